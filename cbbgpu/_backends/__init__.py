@@ -1,0 +1,111 @@
+"""Backend selection: which array library and device a solve runs on."""
+
+import re
+import sys
+from typing import Any
+
+from array_api_compat import array_namespace, device, is_cupy_array, is_jax_array, is_numpy_array, is_torch_array
+
+from .._types import Array
+from .base import Backend, BackendUnavailable, is_array
+from .cupy import CupyBackend
+from .numpy import NumpyBackend
+
+__all__ = [
+    "Backend",
+    "BackendUnavailable",
+    "backend_of",
+    "choose_backend",
+    "describe",
+    "is_array",
+    "is_sparse",
+    "move",
+    "place",
+    "to_numpy",
+]
+
+
+def backend_of(array: Any) -> Backend:
+    """Where an array lives. Lists, scalars and other array-likes count as NumPy's."""
+    if is_numpy_array(array) or not is_array(array):
+        return NumpyBackend()
+    if is_cupy_array(array):
+        return CupyBackend(array.device.id)
+    if is_torch_array(array):
+        from .torch import TorchBackend
+
+        return TorchBackend(array.device)
+    if is_jax_array(array):
+        from .jax import JaxBackend
+
+        return JaxBackend(array)
+    xp = array_namespace(array)
+    return Backend(xp.__name__, xp, device(array))
+
+
+def choose_backend(name: Any, x0: Any) -> Backend:
+    home = backend_of(x0)
+    if name is None:
+        return home
+    match = re.fullmatch(r"numpy|auto|cupy(?::([0-9]{1,6}))?", name.lower()) if isinstance(name, str) else None
+    if match is None:
+        raise ValueError(f"backend must be None, 'numpy', 'cupy', 'cupy:<device number>' or 'auto'; got {name!r}")
+    if match[0] == "numpy":
+        return NumpyBackend()
+    if match[0] == "auto":
+        # An objective written for another library would not run on CuPy.
+        if not isinstance(home, NumpyBackend):
+            return home
+        try:
+            return CupyBackend.checked(None)
+        except BackendUnavailable:
+            return home
+    if match[1] is None and isinstance(home, CupyBackend):
+        return home
+    return CupyBackend.checked(None if match[1] is None else int(match[1]))
+
+
+def to_numpy(array: Array) -> Array:
+    return backend_of(array).to_numpy(array)
+
+
+def describe(value: Any) -> str:
+    return backend_of(value).description if is_array(value) else f"a {type(value).__name__}"
+
+
+def is_sparse(value: Any) -> bool:
+    modules = (sys.modules.get(name) for name in ("scipy.sparse", "cupyx.scipy.sparse"))
+    return any(module is not None and module.issparse(value) for module in modules)
+
+
+def move(value: Any, backend: Backend, moved: dict[int, Any] | None = None) -> Any:
+    """`value` with its numeric arrays and sparse matrices on `backend`, looking inside tuples, lists and dicts."""
+    moved = {} if moved is None else moved
+    if id(value) not in moved:
+        moved[id(value)] = value  # a container that holds itself ends here
+        moved[id(value)] = _move(value, backend, moved)
+    return moved[id(value)]
+
+
+def _move(value: Any, backend: Backend, moved: dict[int, Any]) -> Any:
+    if is_array(value):
+        if is_numpy_array(value) and value.dtype.kind not in "biufc":
+            return value
+        return value if backend.holds(value) else place(value, backend)
+    if is_sparse(value):
+        return backend.take_sparse(value)
+    named_tuple = isinstance(value, tuple) and hasattr(value, "_make")
+    if type(value) not in (tuple, list, dict) and not named_tuple:
+        return value
+    old = list(value.values() if isinstance(value, dict) else value)
+    new = [move(item, backend, moved) for item in old]
+    if all(a is b for a, b in zip(old, new, strict=True)):
+        return value  # the objective may be appending to it
+    if isinstance(value, dict):
+        return dict(zip(value, new, strict=True))
+    return value._make(new) if named_tuple else type(value)(new)
+
+
+def place(array: Any, backend: Backend) -> Array:
+    """One array or array-like on `backend`, through the host unless the library has a shorter way."""
+    return backend.take(array if backend.reaches(array) else to_numpy(array))

@@ -1,0 +1,117 @@
+"""What the solver needs of an array library, with defaults that use the array API standard alone."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from array_api_compat import array_namespace, device, is_torch_array
+
+from .._types import Array, DType
+
+if TYPE_CHECKING:
+    from .._vectors.kernels import Kernels
+
+WROTE_INTO_X = "cbbgpu only lends its arrays: they must not be changed. Work on a copy."
+
+
+class BackendUnavailable(RuntimeError):
+    """A backend or kernel set that was asked for cannot be had."""
+
+
+def is_array(value: Any) -> bool:
+    if isinstance(value, np.generic | type):
+        return False
+    return hasattr(value, "__array_namespace__") or hasattr(value, "__cuda_array_interface__") or is_torch_array(value)
+
+
+class Backend:
+    """One array library on one device."""
+
+    mutable = True
+    on_host = True  # reading a scalar waits for nothing
+    chunk = 1 << 18  # elements that the portable kernels take at a time, which bounds their temporaries
+    fused_from = 0  # the size from which kernels="auto" fuses
+
+    def __init__(self, name: str, xp: Any, device: Any) -> None:
+        self.name, self.xp, self.device = name, xp, device
+
+    @property
+    def description(self) -> str:
+        return f"a {self.name} array on {self.device}"
+
+    @property
+    def widest_float(self) -> DType:
+        floats = self.xp.__array_namespace_info__().dtypes(device=self.device, kind="real floating")
+        return floats.get("float64", floats["float32"])
+
+    def activate(self) -> AbstractContextManager[Any]:
+        """A context in which new work goes to this device."""
+        return nullcontext()
+
+    def synchronize(self) -> None:
+        """Waits for the work queued so far."""
+
+    def holds(self, value: Any) -> bool:
+        return is_array(value) and array_namespace(value) is self.xp and device(value) == self.device
+
+    def reaches(self, value: Any) -> bool:
+        """Whether `take` accepts this without a stop on the host."""
+        return self.holds(value)
+
+    def take(self, array: Array) -> Array:
+        """An array here, from a NumPy array or one that this backend reaches."""
+        return array if self.holds(array) else self.xp.asarray(array, device=self.device, copy=True)
+
+    def take_sparse(self, matrix: Any) -> Any:
+        return matrix
+
+    def to_numpy(self, array: Array) -> Array:
+        return np.from_dlpack(array, device="cpu")
+
+    def fetch(self, scalars: Sequence[Array]) -> list[float]:
+        """Brings scalars of one dtype to the host with one wait."""
+        if self.on_host:
+            return [float(scalar) for scalar in scalars]
+        return self.to_numpy(self.xp.stack(scalars)).tolist()
+
+    def empty(self, size: int, dtype: DType) -> Array:
+        return self.xp.empty(size, dtype=dtype, device=self.device)
+
+    def free_bytes(self) -> int | None:
+        """None where the library cannot tell."""
+        return None
+
+    def flatten(self, array: Array, dtype: DType) -> Array:
+        """Contiguous, one-dimensional and of this dtype: a view where the array already is."""
+        return self.xp.reshape(self.xp.astype(array, dtype, copy=False), (-1,))
+
+    def reshape(self, flat: Array, shape: tuple[int, ...]) -> Array:
+        return self.xp.reshape(flat, shape)
+
+    def copy(self, array: Array, dtype: DType) -> Array:
+        """Like `flatten`, but into new memory, and with no second copy on the way."""
+        return self.xp.reshape(self.xp.astype(array, dtype, copy=True), (-1,))
+
+    def as_real(self, flat: Array) -> Array:
+        """Real and imaginary parts, interleaved."""
+        return self.xp.reshape(self.xp.stack([self.xp.real(flat), self.xp.imag(flat)], axis=-1), (-1,))
+
+    def as_complex(self, flat: Array) -> Array:
+        pairs = self.xp.reshape(flat, (flat.shape[0] // 2, 2))
+        return pairs[:, 0] + 1j * pairs[:, 1]
+
+    def is_private(self, flat: Array) -> bool:
+        """Whether it is certain that nothing but `flat`, a result of `flatten`, can change this memory."""
+        return not self.mutable
+
+    def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
+        """Calls `function(array, *args)`, guarding the array against writes where the library can."""
+        return function(array, *args)
+
+    def fused_kernels(self, size: int, dtype: DType) -> "Kernels":
+        raise BackendUnavailable(f"there are no fused kernels for {self.description}; use kernels='auto'")
+
+    def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any] | None:
+        """`fun` made to return (f, g), where the library has autodiff."""
+        return None

@@ -1,0 +1,155 @@
+"""CuPy arrays on one CUDA device."""
+
+import importlib
+import sys
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from array_api_compat import is_cupy_array
+
+from .._types import Array, DType
+from .base import Backend, BackendUnavailable
+
+if TYPE_CHECKING:
+    from .._vectors.kernels import Kernels
+
+_INSTALL = 'pip install "cupy-cuda13x[ctk]>=14" (or cupy-cuda12x for a CUDA 12 driver)'
+
+
+def device_count() -> int:
+    """At least 1: with no usable device this raises, saying why."""
+    try:
+        import cupy
+    except ImportError as error:
+        cause = "is not installed" if error.name == "cupy" else f"does not import ({_first_line(error)})"
+        raise BackendUnavailable(f"CuPy {cause}. Install it with: {_INSTALL}") from error
+    try:
+        count = cupy.cuda.runtime.getDeviceCount()
+        cause = "none is visible"
+    except RuntimeError as error:
+        count, cause = 0, _first_line(error)
+    if count == 0:
+        raise BackendUnavailable(
+            f"CuPy finds no CUDA device ({cause}). Check the driver with nvidia-smi, and CUDA_VISIBLE_DEVICES; "
+            f"the wheel must match the driver: {_INSTALL}"
+        )
+    return count
+
+
+def _first_line(error: Exception) -> str:
+    return next((line for line in str(error).splitlines() if line.strip(" =")), type(error).__name__)
+
+
+def _references_to_memory(array: Array) -> int:
+    return sys.getrefcount(array.data.mem) + sys.getrefcount(array.data)
+
+
+class CupyBackend(Backend):
+    on_host = False
+    chunk = 1 << 23
+
+    def __init__(self, index: int) -> None:
+        self.cupy = importlib.import_module("cupy")
+        xp = importlib.import_module("array_api_compat.cupy")
+        super().__init__(f"cupy:{index}" if index else "cupy", xp, self.cupy.cuda.Device(index))
+
+    @classmethod
+    def checked(cls, index: int | None) -> "CupyBackend":
+        """The backend on this device, or on the current one."""
+        count = device_count()
+        if index is not None and index >= count:
+            raise BackendUnavailable(f"backend 'cupy:{index}' does not exist: the CUDA devices are 0 to {count - 1}")
+        cupy = importlib.import_module("cupy")
+        backend = cls(cupy.cuda.Device().id if index is None else index)
+        try:
+            cupy.cuda.nvrtc.getVersion()
+            with backend.activate():
+                cupy.cuda.runtime.memGetInfo()
+        except (RuntimeError, ImportError, OSError) as error:
+            raise BackendUnavailable(f"CuPy cannot use the GPU ({_first_line(error)}). Try: {_INSTALL}") from error
+        return backend
+
+    @property
+    def description(self) -> str:
+        return f"a CuPy array on device {self.device.id}"
+
+    @property
+    def widest_float(self) -> DType:
+        return np.dtype(np.float64)
+
+    def activate(self) -> AbstractContextManager[Any]:
+        return self.cupy.cuda.Device(self.device.id)
+
+    def synchronize(self) -> None:
+        self.device.synchronize()
+
+    def holds(self, value: Any) -> bool:
+        # CuPy puts an array with no memory on whichever device was current.
+        return is_cupy_array(value) and (value.device.id == self.device.id or value.size == 0)
+
+    def reaches(self, value: Any) -> bool:
+        return self.holds(value) or (not is_cupy_array(value) and hasattr(value, "__cuda_array_interface__"))
+
+    def take(self, array: Array) -> Array:
+        if isinstance(array, np.ndarray) and 0 in array.strides and array.size:
+            # A broadcast array crosses as the little data that it has.
+            distinct = array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
+            return self.cupy.broadcast_to(self.cupy.asarray(distinct), array.shape)
+        return self.cupy.asarray(array)
+
+    def take_sparse(self, matrix: Any) -> Any:
+        sparse = importlib.import_module("cupyx.scipy.sparse")
+        if sparse.issparse(matrix):
+            if matrix.data.device.id == self.device.id:
+                return matrix
+            with matrix.data.device:
+                matrix = matrix.get()
+        if matrix.dtype.kind in "iu":  # cuSPARSE has no integer matrices
+            matrix = matrix.astype(np.float64)
+        # SciPy's sparse arrays multiply element by element, and its matrices do not.
+        flavour = "array" if type(matrix).__name__.endswith("array") and hasattr(sparse, "csr_array") else "matrix"
+        layout = "csc" if matrix.format == "csc" else "csr"
+        return getattr(sparse, f"{layout}_{flavour}")(matrix.asformat(layout))
+
+    def to_numpy(self, array: Array) -> Array:
+        with self.activate():
+            return array.get()
+
+    def free_bytes(self) -> int | None:
+        pool = self.cupy.get_default_memory_pool()
+        if getattr(self.cupy.cuda.get_allocator(), "__self__", None) is not pool:
+            return None  # managed memory or another library's pool may give more than the device reports
+        free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def flatten(self, array: Array, dtype: DType) -> Array:
+        if array.dtype != dtype or not array.flags.c_contiguous or array.data.ptr % array.itemsize:
+            array = array.astype(dtype, order="C")
+        # A new pointer and no base, so that `is_private` can count the users of the memory.
+        memory = array.data.mem
+        return self.cupy.ndarray(array.size, dtype, self.cupy.cuda.MemoryPointer(memory, array.data.ptr - memory.ptr))
+
+    def reshape(self, flat: Array, shape: tuple[int, ...]) -> Array:
+        return flat.reshape(shape)
+
+    def copy(self, array: Array, dtype: DType) -> Array:
+        return array.astype(dtype, order="C").reshape(-1)
+
+    def as_real(self, flat: Array) -> Array:
+        return self.cupy.ndarray(2 * flat.size, flat.real.dtype, flat.data)
+
+    def as_complex(self, flat: Array) -> Array:
+        return self.cupy.ndarray(flat.size // 2, np.result_type(flat.dtype, np.complex64), flat.data)
+
+    def is_private(self, flat: Array) -> bool:
+        cuda = self.cupy.cuda
+        if type(flat.data.mem) not in (cuda.memory.PooledMemory, cuda.Memory, cuda.ManagedMemory, cuda.MemoryAsync):
+            return False  # another library owns it
+        lone = self.cupy.ndarray(0, flat.dtype, cuda.MemoryPointer(cuda.Memory(0), 0))
+        return _references_to_memory(flat) <= _references_to_memory(lone)
+
+    def fused_kernels(self, size: int, dtype: DType) -> "Kernels":
+        from .._vectors.cuda import CudaKernels
+
+        return CudaKernels(size, dtype)

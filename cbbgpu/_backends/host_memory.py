@@ -1,0 +1,37 @@
+"""How much more memory this process can have."""
+
+from pathlib import Path
+
+# For cgroup v2 and v1: the mount point, the limit's file, the usage's file, and the line that gives the page cache.
+_CGROUPS = {
+    "": ("/sys/fs/cgroup", "memory.max", "memory.current", "file"),
+    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_cache"),
+}
+
+
+def free_host_bytes() -> int | None:
+    """The least of what the machine and its control groups allow. None outside Linux."""
+    try:
+        available: float = 1024 * _field(Path("/proc/meminfo"), "MemAvailable:")
+        groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+    except (OSError, LookupError):
+        return None
+    for _, controller, group in groups:
+        if controller in _CGROUPS:
+            mount, *names = _CGROUPS[controller]
+            for ancestor in (Path(group), *Path(group).parents):
+                available = min(available, _room(Path(mount + str(ancestor)), *names))
+    return int(available)
+
+
+def _room(group: Path, limit: str, usage: str, cache: str) -> float:
+    try:
+        used = int((group / usage).read_text()) - _field(group / "memory.stat", cache)
+        return max(0, int((group / limit).read_text()) - used)
+    except (OSError, ValueError, LookupError):  # no such group here, or its limit is "max"
+        return float("inf")
+
+
+def _field(file: Path, name: str) -> int:
+    rows = dict(line.split()[:2] for line in file.read_text().splitlines())
+    return int(rows[name])

@@ -1,0 +1,111 @@
+"""torch tensors. The fused kernels work on zero-copy NumPy or CuPy views of them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import array_api_compat.torch
+import numpy as np
+import torch
+
+from .._types import Array, DType
+from .._vectors.kernels import Kernels
+from .._vectors.viewed import ViewedKernels, cuda_view_kernels
+from .base import WROTE_INTO_X, Backend
+from .cupy import CupyBackend
+from .numpy import NumpyBackend
+
+
+def _users_of_storage(tensor: Array) -> int:
+    storage = tensor.untyped_storage()
+    return torch._C._storage_Use_Count(storage._cdata)
+
+
+class TorchBackend(Backend):
+    def __init__(self, device: Any) -> None:
+        self.on_host = device.type == "cpu"
+        super().__init__("torch" if self.on_host else f"torch:{device}", array_api_compat.torch, device)
+        self.chunk = Backend.chunk if self.on_host else CupyBackend.chunk
+        self.fused_from = NumpyBackend.fused_from if self.on_host else 0
+
+    @property
+    def description(self) -> str:
+        return f"a torch tensor on {self.device}"
+
+    def activate(self) -> AbstractContextManager[Any]:
+        return _ordinary_tensors(self.device)
+
+    def take(self, array: Array) -> Array:
+        if isinstance(array, np.ndarray):
+            return torch.from_numpy(array.copy()).to(self.device)
+        return array.detach()
+
+    def to_numpy(self, array: Array) -> Array:
+        return array.numpy(force=True)
+
+    def free_bytes(self) -> int | None:
+        if self.device.type != "cuda":
+            return NumpyBackend().free_bytes() if self.on_host else None
+        cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
+        return torch.cuda.mem_get_info(self.device)[0] + cached
+
+    def flatten(self, array: Array, dtype: DType) -> Array:
+        if array.is_sparse:
+            array = array.to_dense()
+        dense = array.detach().resolve_conj().resolve_neg().to(dtype).contiguous()
+        return dense.new_empty(0).set_(dense.untyped_storage(), dense.storage_offset(), (dense.numel(),))
+
+    def copy(self, array: Array, dtype: DType) -> Array:
+        return torch.empty(array.shape, dtype=dtype, device=self.device).copy_(array.detach()).reshape(-1)
+
+    def as_real(self, flat: Array) -> Array:
+        return flat.view(flat.real.dtype).detach()
+
+    def as_complex(self, flat: Array) -> Array:
+        return torch.view_as_complex(flat.reshape(flat.shape[0] // 2, 2))
+
+    def is_private(self, flat: Array) -> bool:
+        # Storage that cannot be resized is shared with another library.
+        if not hasattr(torch._C, "_storage_Use_Count") or not flat.untyped_storage().resizable():
+            return False
+        return _users_of_storage(flat) <= _users_of_storage(torch.empty(1))
+
+    def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
+        version = array._version
+        result = function(array.detach(), *args)
+        if array._version != version:
+            raise ValueError(f"x was written to. {WROTE_INTO_X}")
+        return result
+
+    def fused_kernels(self, size: int, dtype: DType) -> Kernels:
+        dtype = np.dtype(str(dtype).removeprefix("torch."))
+        if self.on_host:
+            return ViewedKernels(NumpyBackend().fused_kernels(size, dtype), torch.Tensor.numpy, nullcontext)
+        if self.device.type != "cuda" or torch.version.hip:
+            return super().fused_kernels(size, dtype)
+        backend = CupyBackend.checked(self.device.index)
+        return cuda_view_kernels(backend, size, dtype, lambda: torch.cuda.current_stream(self.device).cuda_stream)
+
+    def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+        def value_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:
+            with torch.enable_grad():
+                f = fun(x.requires_grad_(), *args)
+            if not isinstance(f, torch.Tensor) or f.numel() != 1:
+                got = f"shape {tuple(f.shape)}" if isinstance(f, torch.Tensor) else type(f).__name__
+                raise TypeError(f"with jac=None, fun must return a scalar tensor; got {got}")
+            if not f.requires_grad:
+                if not torch.isfinite(f):
+                    return f, torch.zeros_like(x)  # a bare inf marks the edge of the domain
+                raise ValueError("with jac=None, f must be computed from x by torch operations, with no detach")
+            return f.detach(), torch.autograd.grad(f, x)[0]
+
+        return value_and_gradient
+
+
+@contextmanager
+def _ordinary_tensors(device: Any) -> Iterator[None]:
+    """Inference tensors can be neither differentiated nor watched for writes."""
+    grad = torch.is_grad_enabled()
+    on_device = torch.cuda.device(device) if device.type == "cuda" else nullcontext()
+    with on_device, torch.inference_mode(False), torch.set_grad_enabled(grad):
+        yield

@@ -1,0 +1,119 @@
+"""One checkpoint file: an uncompressed .npz whose vectors stream in pieces."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .._vectors.layout import Layout
+
+FORMAT, VERSION = "cbbgpu checkpoint", 1
+_PIECE = 1 << 20  # elements
+
+
+class CheckpointError(ValueError):
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(f"checkpoint {str(path)!r} {cause}. The file is untouched; remove it, or choose another path.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueError, self.args
+
+
+def write(path: Path, header: dict[str, Any], layout: Layout, vectors: dict[str, Array]) -> None:
+    """Returns once the file is on the disk."""
+    with open(path, "wb") as file:
+        with zipfile.ZipFile(file, "w") as archive:
+            with archive.open("header.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(
+                    member, np.array(json.dumps({"format": FORMAT, "version": VERSION, **header}).encode())
+                )
+            for name, vector in vectors.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    descr = np.dtype(layout.dtype_name).str
+                    np.lib.format.write_array_header_2_0(
+                        member, {"descr": descr, "fortran_order": False, "shape": layout.shape}
+                    )
+                    for piece in _pieces(layout):
+                        member.write(layout.backend.to_numpy(vector[piece]).tobytes())
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def rename(source: Path, target: Path) -> None:
+    """Atomic, and lasting where directories can be synced."""
+    os.replace(source, target)
+    try:
+        directory = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(directory)
+        finally:
+            os.close(directory)
+    except OSError:
+        pass
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    with _opened(path, "header") as member:
+        header = json.loads(np.lib.format.read_array(member, allow_pickle=False).item())
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise ValueError("it has another program's header")
+        version = header["version"]
+        if not isinstance(version, int) or version < 1:
+            raise ValueError(f"its version is {version!r}")
+    if version > VERSION:
+        raise CheckpointError(path, f"has format version {version}, newer than this cbbgpu's {VERSION}: upgrade cbbgpu")
+    return header
+
+
+def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:
+    """The archive's checksum is tested as the last piece is read."""
+    backend, pieces = layout.backend, []
+    with _opened(path, name) as member:
+        first_format = np.lib.format.read_magic(member) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if first_format else np.lib.format.read_array_header_2_0
+        shape, fortran_order, dtype = read(member)
+        if (shape, fortran_order, dtype.name) != (layout.shape, False, layout.dtype_name):
+            raise ValueError(f"its {name} is {dtype.name} of shape {shape}")
+        real = np.dtype(layout.real_name).newbyteorder(dtype.byteorder)
+        for piece in _pieces(layout):
+            count = piece.stop - piece.start
+            values = np.frombuffer(member.read(count * real.itemsize), real, count).astype(layout.real_name)
+            if backend.mutable:
+                out[piece] = backend.take(values)
+            else:
+                pieces.append(backend.take(values))
+        if member.read(1):
+            raise ValueError(f"its {name} holds more than {math.prod(shape)} values")
+    return backend.xp.concat(pieces) if pieces else out
+
+
+def _pieces(layout: Layout) -> Iterator[slice]:
+    return (slice(start, min(start + _PIECE, layout.size)) for start in range(0, layout.size, _PIECE))
+
+
+@contextmanager
+def _opened(path: Path, name: str) -> Iterator[Any]:
+    # A file that cannot be opened keeps its own error; anything wrong inside it is damage.
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive, archive.open(f"{name}.npy") as member:
+                yield member
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            OSError,
+            EOFError,
+            KeyError,
+            TypeError,
+            ValueError,
+            RuntimeError,
+        ) as error:
+            raise CheckpointError(path, f"is damaged, or is not a cbbgpu checkpoint ({error})") from error

@@ -1,0 +1,168 @@
+"""When checkpoints are written, and which one a solve resumes from.
+
+A save has two phases. Each rank writes its new file beside the old one, as `.next`; only when all have done so does
+each put it in the old one's place. Wherever a kill falls, some generation is whole on every rank.
+"""
+
+import errno
+import math
+import os
+import warnings
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .._history import Row
+from .._measure import Measure
+from .._solver.methods import Method
+from .._solver.precision import Precision
+from .._solver.state import State
+from .._team import Team
+from .._vectors.workspace import Workspace
+from . import file
+from .file import CheckpointError
+
+
+class Checkpoints:
+    def __init__(
+        self, path: Any, every: float, resume: bool, team: Team, workspace: Workspace, method: Method, **problem: bool
+    ) -> None:
+        """Checks this rank's files, with no collective. `problem` holds flags that a resumed solve must share."""
+        if not isinstance(path, str | bytes | os.PathLike):
+            raise TypeError(f"checkpoint must be a path; got {type(path).__name__}")
+        # Resolved now, so that neither a link nor a later change of directory moves it.
+        base = os.path.realpath(os.fsdecode(path)) + (f".rank{team.rank}" if team.rank else "")
+        self._path, self._next, self._draft = Path(base), Path(base + ".next"), Path(base + ".tmp")
+        self._every, self._team, self._workspace = every, team, workspace
+        self._problem = {
+            "shape": list(workspace.layout.shape),
+            "dtype": workspace.layout.dtype_name,
+            "method": method.name,
+            "settings": asdict(method),
+            "ranks": team.size,
+            "rank": team.rank,
+            **problem,
+        }
+        self._saved_at = 0.0
+        self._require_writable()
+        self._found: dict[Path, dict[str, Any]] = {}
+        if resume:
+            self._found = {path: self._matching_header(path) for path in (self._path, self._next) if path.exists()}
+        elif self._path.exists() and self._path.stat().st_size > 0:
+            file.read_header(self._path)  # only a checkpoint may be overwritten
+        self._source = self._path
+
+    def load(self, keep_best: bool) -> tuple[State, list[Row]] | None:
+        """Puts the newest points that all ranks have into the workspace. None if there are none yet."""
+        team = self._team
+        mine = {header["generation"]: path for path, header in self._found.items()}
+        everyone = team.gather((set(mine), self._path in self._found))
+        common = set.intersection(*(generations for generations, _ in everyone))
+        if not common:
+            if any(committed for _, committed in everyone):
+                lacking = [rank for rank, (generations, _) in enumerate(everyone) if not generations & everyone[0][0]]
+                raise CheckpointError(self._path, f"is missing, or comes from another save, on ranks {lacking}")
+            return None
+        generation = max(common, key=lambda generation: (int(generation.partition("-")[0]), generation))
+        self._source = mine[generation]
+        return team.together(lambda: self._read(keep_best))
+
+    def confirm(self, state: State, point: Measure, precision: Precision) -> None:
+        """Compares the objective at the saved x with the saved values, allowing for another backend's rounding."""
+        digits, floor = math.sqrt(precision.eps), 10 * precision.eps
+        f_slack = digits * abs(state.f) + floor * abs(state.f_start)
+        norm_slack = digits * state.grad_norm + 10 * floor * state.grad_norm_start
+        if not (abs(point.f - state.f) <= f_slack and abs(point.grad_norm - state.grad_norm) <= norm_slack):
+            raise CheckpointError(
+                self._source,
+                f"belongs to another objective, or other bounds: at its x it has f = {state.f:.12g} and gradient "
+                f"norm {state.grad_norm:.6g}, but they are now {point.f:.12g} and {point.grad_norm:.6g}",
+            )
+        self._team.together(self._commit_source)
+
+    def save_if_due(self, state: State, history: list[Row] | None, elapsed: float) -> None:
+        if elapsed - self._saved_at >= self._every:
+            self.save(state, history)
+            self._saved_at = self._team.gather(self._workspace.elapsed())[0]
+
+    def save(self, state: State, history: list[Row] | None) -> None:
+        """A failure to write leaves the last checkpoint, and the solve, as they are."""
+        team = self._team
+        token = team.together(lambda: os.urandom(8).hex())
+        generation = f"{state.nit}-{team.gather(token)[0]}"
+        header = {**self._problem, "generation": generation, "state": asdict(state), "history": history}
+        faults = team.gather(team.together(lambda: self._stage(header)))
+        if not any(faults):
+            faults = team.gather(team.together(self._commit))
+        else:
+            with suppress(OSError):
+                self._next.unlink()
+        if any(faults):
+            fault = next(fault for fault in faults if fault)
+            message = f"checkpoint {str(self._path)!r} was not written ({fault}); the last good one is kept"
+            team.together(lambda: warnings.warn(message, RuntimeWarning, stacklevel=2))
+
+    def _stage(self, header: dict[str, Any]) -> str | None:
+        workspace = self._workspace
+        vectors = {"x": workspace.x} if workspace.best is None else {"x": workspace.x, "best": workspace.best}
+        try:
+            file.write(self._draft, header, workspace.layout, vectors)
+            if self._team.size > 1:
+                file.rename(self._draft, self._next)
+        except BaseException as error:
+            with suppress(OSError):
+                self._draft.unlink()
+            if isinstance(error, OSError):
+                return str(error)
+            raise
+        return None
+
+    def _commit(self) -> str | None:
+        try:
+            file.rename(self._next if self._team.size > 1 else self._draft, self._path)
+        except OSError as error:
+            return str(error)
+        return None
+
+    def _commit_source(self) -> None:
+        """Finishes a save that a kill interrupted, before the next one reuses `.next`."""
+        if self._source != self._path:
+            file.rename(self._source, self._path)
+
+    def _require_writable(self) -> None:
+        try:
+            if self._path.is_dir():
+                raise IsADirectoryError(errno.EISDIR, "it is a directory")
+            if self._path.exists() and not self._path.is_file():
+                raise OSError(errno.EINVAL, "it is not a regular file")
+            self._draft.write_bytes(b"")
+            self._draft.unlink()
+        except OSError as error:
+            raise type(error)(
+                error.errno, f"checkpoint {str(self._path)!r} cannot be written: {error.strerror}"
+            ) from None
+
+    def _matching_header(self, path: Path) -> dict[str, Any]:
+        header = file.read_header(path)
+        for name, wanted in self._problem.items():
+            if header.get(name) != wanted:
+                found, wanted = (tuple(v) if isinstance(v, list) else v for v in (header.get(name), wanted))
+                raise CheckpointError(path, f"was written with {name} = {found}, but this solve has {name} = {wanted}")
+        try:
+            header["state"] = State(**header["state"])
+            header["history"] = [tuple(row) for row in header["history"] or []]
+            int(header["generation"].partition("-")[0])
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise CheckpointError(path, f"has a damaged header ({error!r})") from error
+        return header
+
+    def _read(self, keep_best: bool) -> tuple[State, list[Row]]:
+        header = self._found[self._source]
+        state: State = header["state"]
+        if not keep_best:
+            state.best_is_behind = False
+        x, best = (partial(file.read_vector, self._source, name, self._workspace.layout) for name in ("x", "best"))
+        self._workspace.load(x, best if state.best_is_behind else None)
+        return state, header["history"]

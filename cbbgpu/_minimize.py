@@ -1,0 +1,148 @@
+"""`minimize`: checks the arguments, places the data, builds the parts and runs the loop."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any
+
+from . import _checks
+from ._backends import choose_backend, move
+from ._checkpoint import Checkpoints
+from ._objective import Objective
+from ._result import Iterate, Result
+from ._run import Run
+from ._solver.methods import Method, choose_method
+from ._solver.stopping import Limits
+from ._team import make_team, require_agreement
+from ._types import Array
+from ._vectors.bounds import make_box
+from ._vectors.layout import KERNEL_CHOICES, Layout, as_numeric_array
+from ._vectors.memory import explained_shortage, require_room
+from ._vectors.workspace import Workspace
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Array,
+    args: Any = (),
+    *,
+    jac: bool | str | Callable[..., Any] | None = None,
+    method: str | Method = "acbb",
+    backend: str | None = None,
+    bounds: Any = None,
+    precondition: Any = None,
+    gtol: float | None = None,
+    rtol: float | None = None,
+    maxiter: float | None = None,
+    maxfun: float | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Iterate], Any] | None = None,
+    keep_best: bool = True,
+    kernels: str = "auto",
+    progress: bool = False,
+    history: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 300.0,
+    resume: bool = False,
+    comm: Any = None,
+) -> Result:
+    """Minimises a smooth function, keeping every vector on its device.
+
+    Args:
+        fun: The objective. The x that it gets is on loan: valid for that call, and not to be written to.
+        x0: The start, of any shape: float32, float64, complex, or integers (which become float64). Never changed.
+        args: Passed to `fun` and `jac` after x.
+        jac: True if `fun` returns (f, g); a callable `jac(x, *args)`; "inplace" if `fun(x, out, *args)` fills `out`
+            and returns f; None for autodiff of torch and JAX arrays.
+        method: "acbb", "abbmin", "cbb", "bb" or "spg", or a settings object such as `ACBB(max_cycle=6)`.
+        backend: None for where x0 lives, "numpy", "cupy", "cupy:1", or "auto" for a GPU if one works. It moves x0,
+            the bounds, the preconditioner and the arrays in `args`, once.
+        bounds: A `scipy.optimize.Bounds`, a pair (lower, upper) of scalars, arrays or None, or one pair per variable.
+        precondition: The diagonal of an approximate inverse Hessian C, or a callable g -> Cg.
+        gtol, rtol: Stop when the projected gradient's sup-norm is at most max(gtol, rtol times its first value).
+            With neither given they are 1e-6 and 1e-12, or 1e-4 and 1e-6 in float32. One given applies alone.
+        maxiter, maxfun, max_time: Budgets in iterations, evaluations and seconds. With none, 100,000 iterations.
+        callback: Called after each accepted step with `nit`, `nfev`, `fun`, `grad_norm`, `step` and `x` as
+            attributes of its argument. Raise StopIteration to stop there.
+        keep_best: On a budget or a stall, return the lowest accepted point. False saves a vector.
+        kernels: "auto", or "portable" or "fused" to force one.
+        progress: Show a progress bar.
+        history: Record the scalars of every accepted point in `result.history`.
+        checkpoint: A file to save to, every `checkpoint_every` seconds and at a budget or callback stop.
+        resume: Go on from `checkpoint` if it exists.
+        comm: An mpi4py communicator. x0 is then this rank's block, and `fun` returns this rank's share of f.
+    """
+    team = make_team(comm)
+    with ExitStack() as stack:
+        stack.callback(team.close)
+
+        def prepare() -> tuple[Run, dict[str, Any]]:
+            settings = choose_method(method)
+            limits = Limits.checked(gtol, rtol, maxiter, maxfun, max_time)
+            kernel_choice = _checks.one_of("kernels", kernels, KERNEL_CHOICES)
+            every = _checks.at_least("checkpoint_every", checkpoint_every, 0)
+            _check_options(callback, checkpoint, keep_best=keep_best, progress=progress, history=history, resume=resume)
+            start = as_numeric_array("x0", x0)
+            where = choose_backend(backend, start)
+            stack.enter_context(where.activate())
+            layout = Layout(where, start)
+            objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), layout, comm is not None)
+            workspace = _make_workspace(
+                layout, kernel_choice, objective, start, backend is not None, bounds, precondition, keep_best
+            )
+            checkpoints = None
+            if checkpoint is not None:
+                flags = {"bounds": bounds is not None, "precondition": precondition is not None}
+                checkpoints = Checkpoints(checkpoint, every, resume, team, workspace, settings, **flags)
+            shared = {
+                "method": settings,
+                **asdict(limits),
+                "the precision of x0": layout.real_name,
+                "keep_best": keep_best,
+                "checkpoint_every, and whether there is a checkpoint,": checkpoints and every,
+                "resume": resume,
+            }
+            return Run(settings, limits, keep_best, team, workspace, objective, checkpoints), shared
+
+        run, shared = team.together(prepare)
+        require_agreement(team, shared)
+        return run.solve(callback, history, progress)
+
+
+def _check_options(callback: Any, checkpoint: Any, **flags: Any) -> None:
+    for name, value in flags.items():
+        _checks.flag(name, value)
+    if callback is not None:
+        _checks.function("callback", callback)
+    if flags["resume"] and checkpoint is None:
+        raise ValueError("resume=True needs checkpoint=, the file to resume from")
+
+
+def _make_workspace(
+    layout: Layout,
+    kernels: str,
+    objective: Objective,
+    x0: Array,
+    move_args: bool,
+    bounds: Any,
+    precondition: Any,
+    keep_best: bool,
+) -> Workspace:
+    operator, diagonal = (precondition, None) if callable(precondition) else (None, precondition)
+    if operator is not None and bounds is not None:
+        raise ValueError(
+            "a callable precondition cannot be combined with bounds: once projected, its step need not descend. "
+            "Pass the diagonal as an array."
+        )
+    vectors = 4 + keep_best + (0 if operator is None else 2)
+    remedies = ["keep_best=False (one vector fewer)"] * keep_best + ["splitting x over devices with comm="]
+    require_room(layout, vectors, remedies)
+    with explained_shortage(layout, vectors, remedies):
+        if move_args:
+            objective.args = move(objective.args, layout.backend)
+        box = make_box(layout, bounds, diagonal)
+    if move_args or box is not None:
+        require_room(layout, vectors, remedies)
+    with explained_shortage(layout, vectors, remedies):
+        return Workspace(layout, layout.kernels(kernels), objective, x0, box, operator, keep_best)

@@ -1,0 +1,1 @@
+"""The method itself. It sees Python floats only, never a vector."""

@@ -1,0 +1,55 @@
+"""Why a solve ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The cause of a stop. Only `CONVERGED` is a success."""
+
+    CONVERGED = 0
+    MAXITER = 1
+    MAXFUN = 2
+    MAX_TIME = 3
+    CALLBACK = 4
+    PRECISION = 5
+    BAD_GRADIENT = 6
+    UNBOUNDED = 7
+    NOT_FINITE_AT_START = 8
+    NOT_FINITE = 9
+    NOT_POSITIVE_DEFINITE = 10
+
+
+MESSAGES = {
+    Status.CONVERGED: "Converged: the gradient's sup-norm is within the tolerance.",
+    Status.MAXITER: "Reached the iteration limit. Raise maxiter, or pass a preconditioner.",
+    Status.MAXFUN: "Reached the evaluation limit. Raise maxfun, or pass a preconditioner.",
+    Status.MAX_TIME: "Reached the time limit. Raise max_time, or go on from a checkpoint.",
+    Status.CALLBACK: "The callback raised StopIteration. Start again from result.x to go on.",
+    Status.PRECISION: (
+        "No progress is left at this precision: rounding hides the changes in f and in the gradient. "
+        "Loosen gtol or use float64. If grad_norm is still large, check the gradient and that f is smooth."
+    ),
+    Status.BAD_GRADIENT: (
+        "f rises where the gradient says that it falls: check the gradient, for instance with cbbgpu.check_gradient."
+    ),
+    Status.UNBOUNDED: "f appears to be unbounded below. Check its sign, or add bounds or a regulariser.",
+    Status.NOT_FINITE_AT_START: (
+        "f or the gradient is not finite (NaN, inf, or too large to square) at x0. Start inside the domain of f; "
+        'with jac="inplace", set every element of out.'
+    ),
+    Status.NOT_FINITE: (
+        "Every step that would make progress gives an f or a gradient that is not finite (NaN or inf). "
+        "Keep x inside the domain of f with bounds, or guard the objective's divisions, roots and logarithms."
+    ),
+    Status.NOT_POSITIVE_DEFINITE: (
+        "A is not positive definite: v.Av <= 0 for some v, where A is the quadratic's matrix or the preconditioner. "
+        "Check its sign, or add a multiple of the identity."
+    ),
+}
+
+
+class Stop(Exception):
+    """Ends the loop from wherever the cause is found. It never reaches the caller."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status

@@ -1,0 +1,1 @@
+"""The code that works on vectors."""

@@ -1,0 +1,152 @@
+"""Reads bounds and a diagonal preconditioner, in any form that users give them, into a `Box`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._backends import backend_of, describe, is_array, place, to_numpy
+from .._types import Array
+from .kernels import Box
+from .layout import Layout, as_numeric_array, dtype_name
+
+_FORMS = "a scipy.optimize.Bounds, a pair (lower, upper) of scalars, arrays or None, or one (min, max) per variable"
+
+
+def make_box(layout: Layout, bounds: Any, diagonal: Any) -> Box | None:
+    """None when there is nothing to clip or scale, so that infinite bounds cost nothing."""
+    if bounds is not None and layout.is_complex:
+        raise ValueError("bounds cannot be combined with a complex x0: complex numbers have no order")
+    lower, upper = -math.inf, math.inf
+    if bounds is not None:
+        given = _sides(bounds, math.prod(layout.shape))
+        lower, upper = _bound(layout, given[0], inward=1), _bound(layout, given[1], inward=-1)
+        _check_order(layout, lower, upper)
+    weights = None if diagonal is None else _weights(layout, diagonal)
+    free = isinstance(lower, float) and isinstance(upper, float) and (lower, upper) == (-math.inf, math.inf)
+    return None if free and weights is None else Box(lower, upper, weights)
+
+
+def is_confined(layout: Layout, box: Box | None) -> bool:
+    if box is None:
+        return layout.size == 0
+    xp = layout.backend.xp
+    return all(math.isfinite(b) if isinstance(b, float) else bool(xp.all(xp.isfinite(b))) for b in box[:2])
+
+
+def _sides(bounds: Any, count: int) -> tuple[Any, Any]:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return bounds.lb, bounds.ub
+    if is_array(bounds):
+        if tuple(bounds.shape) == (count, 2):
+            return bounds[:, 0], bounds[:, 1]
+        if bounds.ndim > 0 and bounds.shape[0] == 2:
+            return bounds[0, ...], bounds[1, ...]
+        raise ValueError(f"bounds must be {_FORMS}; got shape {tuple(bounds.shape)} for {count} variables")
+    try:
+        items = list(bounds)
+    except TypeError:
+        raise TypeError(f"bounds must be {_FORMS}; got {describe(bounds)}") from None
+    if len(items) == 2 and not (count == 2 and all(isinstance(i, tuple | list) and len(i) == 2 for i in items)):
+        return items[0], items[1]
+    if len(items) != count or not all(hasattr(item, "__len__") and len(item) == 2 for item in items):
+        raise ValueError(f"bounds must be {_FORMS}; got {len(items)} items for {count} variables")
+    return [item[0] for item in items], [item[1] for item in items]
+
+
+def _real_array(layout: Layout, name: str, value: Any) -> Array:
+    """A floating array that broadcasts to x, still where the caller had it."""
+    array = as_numeric_array(name, value)
+    if dtype_name(array).startswith("complex"):
+        raise TypeError(f"{name} must be real; got {dtype_name(array)}")
+    home = backend_of(array)
+    array, shape = home.take(array), tuple(array.shape)
+    if isinstance(array, np.ndarray) and array.size and not any(array.strides):
+        array = array[(slice(1),) * array.ndim + (...,)]  # a broadcast scalar
+    if shape == (math.prod(layout.shape),) and array.shape != (1,):
+        array = home.xp.reshape(array, layout.shape)
+    elif math.prod(array.shape) == 1 and math.prod(shape) in (1, math.prod(layout.shape)):
+        array = home.xp.reshape(array, ())
+    elif len(shape) > len(layout.shape) or any(
+        length not in (1, wanted) for length, wanted in zip(shape[::-1], layout.shape[::-1], strict=False)
+    ):
+        raise ValueError(f"{name} has shape {shape}, which does not broadcast to x0's shape {layout.shape}")
+    if dtype_name(array) not in ("float32", "float64"):
+        with home.activate():
+            array = home.xp.astype(array, home.widest_float)
+    return array
+
+
+def _spread(layout: Layout, array: Array) -> Array:
+    backend = layout.backend
+    return backend.flatten(backend.xp.broadcast_to(place(array, backend), layout.shape), layout.real)
+
+
+@np.errstate(over="ignore", under="ignore")
+def _bound(layout: Layout, value: Any, inward: int) -> Array:
+    """A float if the bound is the same everywhere, or else a vector."""
+    absent = -inward * math.inf
+    if value is None:
+        return absent
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        entries = np.array(value, dtype=object)
+        value = np.where(np.equal(entries, np.array(None)), absent, entries).tolist()
+    array = _real_array(layout, f"the {'lower' if inward > 0 else 'upper'} side of bounds", value)
+    home = backend_of(array)
+    with home.activate():
+        if 0 in array.shape:
+            return absent
+        if array.ndim == 0 or float(home.xp.min(array)) == float(home.xp.max(array)):
+            scalar = np.asarray(float(array[(0,) * array.ndim]))
+            return float(_round_inward(np, scalar, layout.real_name, inward))
+        array = _round_inward(home.xp, array, layout.real_name, inward)
+    return _spread(layout, array)
+
+
+def _round_inward(xp: Any, bound: Array, real_name: str, inward: int) -> Array:
+    """The nearest float32 that is within the bound as given. It is not subnormal, which a GPU would flush to 0."""
+    if real_name == "float64":
+        return bound
+    rounded = xp.astype(bound, xp.float32)
+    if dtype_name(bound) == "float64":
+        outside = inward * xp.astype(rounded, xp.float64) < inward * bound
+        rounded = xp.where(outside, xp.nextafter(rounded, xp.full_like(rounded, inward * math.inf)), rounded)
+    tiny = float(np.finfo(np.float32).smallest_normal)
+    if bool(xp.any(subnormal := (xp.abs(bound) < tiny) & (bound != 0))):
+        normal = xp.where(inward * bound > 0, xp.full_like(rounded, inward * tiny), xp.zeros_like(rounded))
+        rounded = xp.where(subnormal, normal, rounded)
+    return rounded
+
+
+def _first_false(layout: Layout, valid: Array) -> int | None:
+    xp = layout.backend.xp
+    if isinstance(valid, bool):
+        return None if valid else 0
+    return None if bool(xp.all(valid)) else int(xp.argmin(xp.astype(valid, xp.int8)))
+
+
+def _index(layout: Layout, flat: int) -> int | tuple[int, ...]:
+    return tuple(map(int, np.unravel_index(flat, layout.shape))) if len(layout.shape) > 1 and layout.size else flat
+
+
+def _check_order(layout: Layout, lower: Array, upper: Array) -> None:
+    first = _first_false(layout, (lower <= upper) & (lower < math.inf) & (upper > -math.inf))
+    if first is None:
+        return
+    low, high = (b if isinstance(b, float) else float(to_numpy(b[first])) for b in (lower, upper))
+    rounding = ", once rounded inward to float32" if layout.real_name == "float32" else ""
+    fault = "a bound is NaN" if math.isnan(low) or math.isnan(high) else f"no finite value lies between them{rounding}"
+    raise ValueError(f"bounds at index {_index(layout, first)} are lower = {low}, upper = {high}: {fault}")
+
+
+@np.errstate(over="ignore", under="ignore")
+def _weights(layout: Layout, diagonal: Any) -> Array:
+    xp = layout.backend.xp
+    weights = _spread(layout, _real_array(layout, "precondition, unless a callable,", diagonal))
+    first = _first_false(layout, (weights > 0) & (weights < math.inf))
+    if first is not None:
+        raise ValueError(
+            f"precondition must be positive and finite in {layout.real_name}; "
+            f"at index {_index(layout, first)} it is {float(weights[first])}"
+        )
+    return xp.reshape(xp.stack([weights, weights], axis=-1), (-1,)) if layout.is_complex else weights

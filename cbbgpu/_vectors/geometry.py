@@ -1,0 +1,93 @@
+"""How a step is taken and measured: freely, inside a box, or along a preconditioned gradient."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from .._measure import Measure
+from .._types import Array
+from .kernels import Box, Kernels
+from .layout import Keeper, Layout
+
+
+class Geometry(Protocol):
+    def step(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
+        """The trial point."""
+
+    def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
+        """With step 0 and `g_new` as `g`, this measures x itself."""
+
+    def accept(self) -> None:
+        """The point last measured becomes x."""
+
+
+class Free:
+    """s is a multiple of g, so its products follow from those of g."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels = kernels
+        self._gg = self._trial_gg = 0.0
+
+    def step(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
+        return self._kernels.step(x, g, t * step, out)
+
+    def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
+        f, self._trial_gg, gy, yy, norm = self._kernels.measure(f, g, g_new)
+        return _along_line(f, t * step, self._gg, self._trial_gg, gy, yy, norm, norm)
+
+    def accept(self) -> None:
+        self._gg = self._trial_gg
+
+
+class Boxed:
+    """Bounds, a diagonal preconditioner, or both."""
+
+    def __init__(self, kernels: Kernels, box: Box) -> None:
+        self._kernels, self._box = kernels, box
+
+    def step(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
+        return self._kernels.step_box(x, g, step, t, self._box, out)
+
+    def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
+        return Measure(*self._kernels.measure_box(f, x, g, g_new, step, t, self._box))
+
+    def accept(self) -> None:
+        pass
+
+
+class Preconditioned:
+    """s is a multiple of p = C g, for a callable C. It holds two more vectors: p here and at the trial point."""
+
+    def __init__(self, kernels: Kernels, layout: Layout, apply: Callable[[Array], Array]) -> None:
+        self._kernels, self._layout, self._apply, self._keeper = kernels, layout, apply, Keeper(layout)
+        self._p: Array = None
+        self._trial_p: Array = None
+        self._gp = self._trial_gp = 0.0
+
+    def step(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
+        return self._kernels.step(x, self._p, t * step, out)
+
+    def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
+        self._keeper.release(self._trial_p)
+        self._trial_p = None
+        self._trial_p = self._keeper.keep(self._scaled(g_new))
+        p = self._trial_p if self._p is None else self._p
+        f, self._trial_gp, *rest = self._kernels.measure_scaled(f, g, g_new, p, self._trial_p)
+        return _along_line(f, t * step, self._gp, self._trial_gp, *rest)
+
+    def accept(self) -> None:
+        self._keeper.release(self._p)
+        self._p, self._trial_p, self._gp = self._trial_p, None, self._trial_gp
+
+    def _scaled(self, g: Array) -> Array:
+        layout, xp = self._layout, self._layout.backend.xp
+        # Host solvers such as cho_solve raise on NaN. The trial is rejected whatever C returns.
+        if layout.backend.on_host and not xp.all(xp.isfinite(g)):
+            g = xp.zeros_like(g)
+        return layout.flatten(layout.lend(self._apply, g), "the result of precondition")
+
+
+def _along_line(
+    f: float, step: float, gp: float, trial_gp: float, py: float, yy: float, norm: float, direction_norm: float
+) -> Measure:
+    # The next step needs g+.p+, so its overflow must reject this trial: 0 * inf is NaN.
+    return Measure(f, -step * gp, step * gp * step, -step * py + 0 * trial_gp, yy, norm, direction_norm, 0.0)

@@ -1,0 +1,125 @@
+"""Converts between the caller's arrays and the flat real vectors that the kernels take."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend, BackendUnavailable, backend_of, describe, is_array, place
+from .._types import Array
+from .kernels import Kernels
+from .portable import PortableKernels
+
+KERNEL_CHOICES = ("auto", "portable", "fused")
+_REAL_PART = {"float32": "float32", "float64": "float64", "complex64": "float32", "complex128": "float64"}
+
+
+def dtype_name(array: Array) -> str:
+    return getattr(array.dtype, "name", None) or str(array.dtype).rpartition(".")[2]
+
+
+def as_numeric_array(name: str, value: Any) -> Array:
+    """An array of any library, from an array, a scalar or nested lists."""
+    if is_array(value) and not isinstance(value, np.ndarray):
+        return value
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise TypeError(f"{name} must be an array of numbers; got {describe(value)} ({error})") from None
+    if array.dtype.kind not in "biufcV" or array.dtype.names:
+        raise TypeError(f"{name} must be an array of numbers; got {describe(value)} of dtype {array.dtype}")
+    return array
+
+
+class Layout:
+    """The shape, dtype and backend of x."""
+
+    def __init__(self, backend: Backend, x0: Array, name: str = "x0") -> None:
+        self.backend, self.shape = backend, tuple(x0.shape)
+        self.dtype_name = dtype_name(x0)
+        if self.dtype_name.startswith(("int", "uint", "bool")):
+            self.dtype_name = dtype_name(backend.empty(0, backend.widest_float))
+        if self.dtype_name not in _REAL_PART:
+            raise TypeError(f"{name} must be {', '.join(_REAL_PART)} or of integers; got {self.dtype_name}")
+        self.real_name = _REAL_PART[self.dtype_name]
+        self.is_complex = self.real_name != self.dtype_name
+        self.dtype, self.real = getattr(backend.xp, self.dtype_name), getattr(backend.xp, self.real_name)
+        self.size = math.prod(self.shape) * (2 if self.is_complex else 1)
+        self.nbytes = self.size * np.dtype(self.real_name).itemsize
+
+    def kernels(self, choice: str) -> Kernels:
+        if choice == "fused" or (choice == "auto" and self.size >= self.backend.fused_from):
+            try:
+                return self.backend.fused_kernels(self.size, self.real)
+            except BackendUnavailable:
+                if choice == "fused":
+                    raise
+        return PortableKernels(self.backend, self.size, self.real)
+
+    def empty(self) -> Array:
+        """A vector to write into; None where arrays are immutable."""
+        return self.backend.empty(self.size, self.real) if self.backend.mutable else None
+
+    def full(self, value: float) -> Array:
+        return self.backend.xp.full(self.size, value, dtype=self.real, device=self.backend.device)
+
+    def copy_of(self, array: Array) -> Array:
+        """A new vector from an array of x's shape, wherever it lives."""
+        flat = self.backend.copy(place(array, self.backend), self.dtype)
+        return self.backend.as_real(flat) if self.is_complex else flat
+
+    def shaped(self, flat: Array) -> Array:
+        return self.backend.reshape(self.backend.as_complex(flat) if self.is_complex else flat, self.shape)
+
+    def lend(self, function: Callable[..., Any], flat: Array, args: Sequence[Any] = ()) -> Any:
+        return self.backend.lend(function, self.shaped(flat), args)
+
+    def flatten(self, array: Any, what: str) -> Array:
+        """Checks an array that the caller's code returned, and views it as a vector if it can."""
+        backend = self.backend
+        if not backend.holds(array):
+            array = self._from_elsewhere(array, what)
+        if array.shape != self.shape and (array.ndim > 0 or math.prod(self.shape) != 1):
+            raise ValueError(f"{what} has shape {tuple(array.shape)}, but x has shape {self.shape}")
+        if array.dtype != self.dtype:
+            name = dtype_name(as_numeric_array(what, array))
+            if name.startswith("complex") and not self.is_complex:
+                raise TypeError(f"{what} is {name}, but x is {self.dtype_name}: return its real part")
+            with np.errstate(over="ignore"):
+                array = backend.xp.astype(array, self.dtype)
+        flat = backend.flatten(array, self.dtype)
+        return backend.as_real(flat) if self.is_complex else flat
+
+    def _from_elsewhere(self, value: Any, what: str) -> Array:
+        """Host data is as good as a NumPy array. Anything else would hide a transfer at every evaluation."""
+        if self.backend.name == "numpy" and value is not None and backend_of(value).on_host:
+            return place(as_numeric_array(what, value), self.backend)
+        raise TypeError(f"{what} is {describe(value)}, but x is {self.backend.description}")
+
+
+class Keeper:
+    """Holds vectors that the caller's code returned, and copies those that it could still overwrite."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._spare: Array = None
+        self._recycling = False
+
+    def buffer(self) -> Array:
+        spare, self._spare, self._recycling = self._spare, None, True
+        return self._layout.empty() if spare is None else spare
+
+    def keep(self, flat: Array) -> Array:
+        """The caller must hold no other reference to what `flat` views."""
+        if self._layout.backend.is_private(flat):
+            self._spare, self._recycling = None, False
+            return flat
+        copy = self.buffer()
+        copy[...] = flat
+        return copy
+
+    def release(self, flat: Array) -> None:
+        """Takes back a vector, and lets it go unless the next one will need its memory."""
+        if self._recycling and flat is not None:
+            self._spare = flat
