@@ -112,6 +112,13 @@ class Backend:
     def fused_kernels(self, size: int, dtype: DType) -> "Kernels":
         raise BackendUnavailable(f"there are no fused kernels for {self.description}; use kernels='auto'")
 
+    def has_fused_kernels(self) -> bool:
+        try:
+            self.fused_kernels(1, self.widest_float)
+        except BackendUnavailable:
+            return False
+        return True
+
     def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any] | None:
         """`fun` made to return (f, g), where the library has autodiff."""
         return None

@@ -11,7 +11,7 @@ from .._types import Array, DType
 from .kernels import MOST_TOTALS
 
 THREADS = 256
-_BLOCKS_PER_MULTIPROCESSOR = 4
+_BLOCKS_PER_MULTIPROCESSOR = 3
 NULL = np.uintp(0)
 
 

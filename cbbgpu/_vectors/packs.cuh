@@ -3,12 +3,13 @@
 typedef REAL real;
 typedef long long index_t;
 
-constexpr int THREADS = 256;  // as in cuda.py
+constexpr int THREADS = 256;  // as in cuda_launch.py
 constexpr int WARPS = THREADS / 32;
 constexpr int LANES = 16 / sizeof(real);
 
-// Four blocks fill half of most multiprocessors, which saturates memory and leaves 64 registers a thread.
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 4)
+// The grid has three blocks per multiprocessor. That keeps 24 KiB or more of loads in flight on each, and leaves
+// a thread 80 registers, so that nothing spills.
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 3)
 
 struct alignas(16) Pack {
     real lane[LANES];

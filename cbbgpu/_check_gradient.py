@@ -1,0 +1,155 @@
+"""Compares a gradient with central differences of f along a few directions."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._backends import choose_backend, move
+from ._objective import Objective
+from ._solver.precision import PRECISIONS
+from ._types import Array
+from ._vectors.layout import Layout, as_numeric_array
+
+_RANDOM_DIRECTIONS = 3
+# A random direction repeats with this period, a prime, so that little of it has to come from the host.
+_PERIOD = 10_007
+_TOLERANCES = {"float64": 1e-6, "float32": 5e-3}
+_LENGTHS = {"float64": [10.0**-k for k in range(4, 13)], "float32": [10 ** (-k / 2) for k in range(2, 13)]}
+
+
+@dataclass(frozen=True, repr=False)
+class GradientCheck:
+    """`verdict` is "right", "wrong" or "inconclusive", and `error` the worst relative error of a slope."""
+
+    verdict: str
+    error: float
+    message: str
+
+    @property
+    def ok(self) -> bool:
+        return self.verdict == "right"
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+class _Slopes(NamedTuple):
+    """Along one direction, as fractions of the slope that such a direction typically has."""
+
+    claimed: float
+    measured: float
+    rounding: float
+
+    @property
+    def error(self) -> float:
+        return abs(self.claimed - self.measured)
+
+
+def check_gradient(
+    fun: Callable[..., Any], x: Array, args: Any = (), *, jac: Any = None, backend: str | None = None
+) -> GradientCheck:
+    """Checks the gradient at x, on x's device, in a number of evaluations that does not depend on its size.
+
+    The arguments are those of `minimize`. Choose an x that is neither a minimiser nor symmetric. The result prints
+    as a sentence, and is true only if the gradient looks right.
+    """
+    x = as_numeric_array("x", x)
+    where = choose_backend(backend, x)
+    with where.activate():
+        layout = Layout(where, x, "x")
+        args = args if isinstance(args, tuple) else (args,)
+        probe = _Probe(layout, Objective(fun, jac, args if backend is None else move(args, where), layout), x)
+        if not probe.finite:
+            return GradientCheck("wrong", math.nan, "f or the gradient is not finite (NaN or inf) at x.")
+        findings = [probe.along(direction) for direction in probe.directions()]
+    return _conclude(findings)
+
+
+class _Probe:
+    def __init__(self, layout: Layout, objective: Objective, x: Array) -> None:
+        self._layout, self._objective, self._kernels = layout, objective, layout.kernels("auto")
+        self._x = layout.copy_of(x)
+        self._x_norm = self._kernels.products(self._x, self._x)[3]
+        f, self._g = objective.evaluate(self._x)
+        self._f = float(f)
+        self.finite = math.isfinite(self._f) and math.isfinite(self._kernels.products(self._g, self._g)[0])
+
+    def directions(self) -> Iterator[Array]:
+        """The gradient's own, which shows a wrong factor best, and then random ones. All have sup-norm about 1."""
+        layout, xp = self._layout, self._layout.backend.xp
+        if layout.size == 0:
+            return
+        norm = self._kernels.products(self._g, self._g)[3]
+        if norm > 0:
+            yield self._g / norm
+        random, period = np.random.default_rng(0), min(_PERIOD, layout.size)
+        for _ in range(_RANDOM_DIRECTIONS):
+            values = random.uniform(0.5, 1, period) * random.choice([-1, 1], period)
+            block = layout.backend.take(values.astype(layout.real_name))
+            repeated = xp.broadcast_to(block, (-(-layout.size // period), period))
+            yield layout.backend.flatten(repeated, layout.real)[: layout.size]
+
+    def along(self, direction: Array) -> tuple[str, _Slopes | None]:
+        """Shortens the difference until it agrees with the gradient, or until rounding swamps the disagreement."""
+        name = self._layout.real_name
+        telling: list[_Slopes] = []
+        for length in _LENGTHS[name]:
+            slopes = self._slopes(direction, length * max(1.0, self._x_norm))
+            if slopes is None:
+                continue
+            if slopes.error <= _TOLERANCES[name] and slopes.rounding <= 0.1:
+                return "right", slopes
+            if slopes.rounding > 0.1 * slopes.error:
+                break
+            telling.append(slopes)
+        # Truncation error shrinks with the length, and noise grows. An error in the gradient stays.
+        if len(telling) >= 2 and any(
+            abs(a.measured - b.measured) <= 0.1 * b.error for a, b in zip(telling[-4:], telling[-4:][1:], strict=False)
+        ):
+            return "wrong", min(telling[-4:], key=lambda slopes: slopes.error)
+        return "inconclusive", None
+
+    def _slopes(self, direction: Array, length: float) -> _Slopes | None:
+        layout, kernels = self._layout, self._kernels
+        ends = [kernels.step(self._x, direction, sign * length, layout.empty()) for sign in (-1, 1)]
+        ahead, behind = (self._value(end) for end in ends)
+        gg, claimed, ss, _ = kernels.products(self._g, ends[0] - ends[1])  # the step as it was rounded
+        typical = max(math.sqrt(gg / layout.size) * math.sqrt(ss), abs(claimed)) or abs(ahead - behind)
+        if not (math.isfinite(ahead - behind) and typical > 0):
+            return None
+        rounding = 2 * PRECISIONS[layout.real_name].eps * max(abs(ahead), abs(behind))
+        return _Slopes(claimed / typical, (ahead - behind) / typical, rounding / typical)
+
+    def _value(self, x: Array) -> float:
+        f, g = self._objective.evaluate(x)
+        self._objective.release(g)
+        return float(f)
+
+
+def _conclude(findings: list[tuple[str, _Slopes | None]]) -> GradientCheck:
+    right, wrong = ([s for verdict, s in findings if s and verdict == wanted] for wanted in ("right", "wrong"))
+    if wrong:
+        error = max(slopes.error for slopes in wrong)
+        message = (
+            f"The gradient is wrong: it disagrees with differences of f along {len(wrong)} of {len(findings)} "
+            f"directions, by a relative error of up to {error:.1e}."
+        )
+        ratios = [slopes.claimed / slopes.measured for slopes in wrong if slopes.measured]
+        if len(ratios) == len(findings) and max(ratios) - min(ratios) < 0.01 * abs(ratios[0]):
+            message += f" It seems to be {ratios[0]:.3g} times the true gradient."
+        return GradientCheck("wrong", error, message)
+    if len(right) >= 2:
+        error = max(slopes.error for slopes in right)
+        message = f"The gradient looks right: along {len(right)} directions it matches f to a relative {error:.0e}."
+        return GradientCheck("right", error, message)
+    message = (
+        "The check is inconclusive: rounding or roughness in f hides its slope here. "
+        "Try float64, or a point inside the domain and away from a minimiser."
+    )
+    return GradientCheck("inconclusive", math.nan, message)

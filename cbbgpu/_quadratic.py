@@ -1,0 +1,148 @@
+"""Gradient methods for x.Ax / 2 - b.x, with no line search (sections 3 and 4.1 of the paper)."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._backends import choose_backend
+from ._result import Iterate, Result, call_back
+from ._solver.precision import PRECISIONS
+from ._solver.quadratic_steps import QuadraticSteps
+from ._solver.stopping import Limits
+from ._status import Status, Stop
+from ._types import Array
+from ._vectors.layout import KERNEL_CHOICES, Layout, as_numeric_array
+from ._vectors.linear_system import LinearSystem
+
+# The recurrence for g has no digits left once g is this many rounding errors of its own peak.
+_DRIFT = 10.0
+# This many true residuals in a row that fail to halve make a stall.
+_FAILED_CONFIRMATIONS = 5
+
+
+def quadratic(
+    A: Any,
+    b: Array,
+    x0: Array = None,
+    *,
+    method: str = "acbb",
+    cycle: int | None = None,
+    first_step: float | None = None,
+    backend: str | None = None,
+    gtol: float | None = None,
+    rtol: float | None = None,
+    maxiter: float | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Iterate], Any] | None = None,
+    kernels: str = "auto",
+) -> Result:
+    """Minimises x.Ax / 2 - b.x, and so solves Ax = b, with one product with A per iteration.
+
+    Args:
+        A: Symmetric positive definite: a diagonal as a 1-D array, a dense or sparse matrix, a LinearOperator, or a
+            callable v -> Av on arrays of b's shape.
+        b: It sets the shape and dtype of x, and the backend if none is given.
+        x0: The start; zero by default.
+        method: "sd" (steepest descent), "csd" (cyclic SD), "bb", "cbb" (cyclic BB) or "acbb" (the adaptive rule).
+        cycle: Uses of each step for "csd" and "cbb" (default 4), or the most uses for "acbb" (default 10).
+        first_step: Replaces the exact step in the first cycle.
+
+    The other arguments are those of `minimize`. The result is the last iterate; its `jac` is the true Ax - b, which
+    alone decides `success`, and `nfev` counts the products with A.
+    """
+    steps = QuadraticSteps(method, cycle, first_step)
+    limits = Limits.checked(gtol, rtol, maxiter, None, max_time)
+    kernels = _checks.one_of("kernels", kernels, KERNEL_CHOICES)
+    if callback is not None:
+        _checks.function("callback", callback)
+    b = as_numeric_array("b", b)
+    where = choose_backend(backend, b)
+    with where.activate():
+        layout = Layout(where, b, "b")
+        system = LinearSystem(layout, kernels, A, b, x0)
+        return _Descent(system, steps, limits, callback).solve()
+
+
+class _Descent:
+    def __init__(
+        self, system: LinearSystem, steps: QuadraticSteps, limits: Limits, callback: Callable[[Iterate], Any] | None
+    ) -> None:
+        self._system, self._steps, self._limits, self._callback = system, steps, limits, callback
+        self._precision = PRECISIONS[system.layout.real_name]
+        self._deadline = time.perf_counter() + limits.max_time
+        self._nit = self._failed_confirmations = 0
+        self._f, self._norm = system.true_residual()
+        self._peak = self._lowest_true_norm = self._norm
+        self._is_true = True
+        self._tolerance = limits.tolerance(self._precision, self._norm)
+
+    def solve(self) -> Result:
+        system, status = self._system, Status.NOT_FINITE_AT_START
+        if math.isfinite(self._f) and math.isfinite(self._norm):
+            try:
+                self._iterate()
+            except Stop as stop:
+                status = stop.status
+            if not self._is_true:
+                self._f, self._norm = system.true_residual()
+            if self._norm <= self._tolerance and status != Status.NOT_POSITIVE_DEFINITE:
+                status = Status.CONVERGED
+        return Result(
+            x=system.layout.shaped(system.x),
+            fun=self._f,
+            jac=system.layout.shaped(system.g),
+            grad_norm=self._norm,
+            status=status,
+            nit=self._nit,
+            nfev=system.products,
+            njev=system.products,
+            backend=system.layout.backend.name,
+            kernels=system.kernels.name,
+            history=None,
+        )
+
+    def _iterate(self) -> None:
+        system, step = self._system, 0.0
+        while True:
+            gg, gh, hh, self._norm = system.measure()
+            self._peak = max(self._peak, self._norm)
+            if not self._is_true and self._norm <= max(self._tolerance, _DRIFT * self._precision.eps * self._peak):
+                self._confirm()
+                if self._norm > self._tolerance:
+                    gg, gh, hh, self._norm = system.measure()
+            if self._callback is not None and self._nit:
+                call_back(
+                    self._callback, system.layout, system.x, self._nit, system.products, self._f, self._norm, step
+                )
+            self._check(gg, gh, hh)
+            step = self._steps.next(gg, gh, hh)
+            system.step(step)
+            self._f += step * (0.5 * step * gh - gg)
+            self._nit, self._is_true = self._nit + 1, False
+
+    def _confirm(self) -> None:
+        self._f, self._norm = self._system.true_residual()
+        self._peak, self._is_true = self._norm, True
+        if self._norm < 0.5 * self._lowest_true_norm:
+            self._lowest_true_norm, self._failed_confirmations = self._norm, 0
+        else:
+            self._failed_confirmations += 1
+
+    def _check(self, gg: float, gh: float, hh: float) -> None:
+        if self._norm <= self._tolerance:
+            raise Stop(Status.CONVERGED)
+        if not math.isfinite(gg + gh + hh):
+            raise Stop(Status.NOT_FINITE)
+        if self._failed_confirmations >= _FAILED_CONFIRMATIONS:
+            raise Stop(Status.PRECISION)
+        if gh <= 0:
+            underflow = gg < float(np.finfo(self._system.layout.real_name).smallest_normal) / self._precision.eps
+            raise Stop(Status.PRECISION if underflow and gh == 0 else Status.NOT_POSITIVE_DEFINITE)
+        if self._nit >= self._limits.maxiter:
+            raise Stop(Status.MAXITER)
+        if time.perf_counter() >= self._deadline:
+            raise Stop(Status.MAX_TIME)

@@ -1,0 +1,41 @@
+"""The problems by name, for the command line."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends import Backend
+from .._backends.host_memory import free_host_bytes
+from . import Problem, denoise, logistic, pde, quadratic, rosenbrock
+
+
+class Entry(NamedTuple):
+    make: Callable[..., Problem]
+    data: int  # vectors in x0 and args
+    scratch: int  # vectors of temporaries in the array API form, at most
+    fused: bool
+
+
+CATALOGUE = {
+    "quadratic": Entry(quadratic, 2, 3, False),
+    "rosenbrock": Entry(rosenbrock, 1, 4, True),
+    "pde": Entry(pde, 3, 7, False),
+    "logistic": Entry(logistic, 7, 8, False),
+    "denoise": Entry(denoise, 1, 11, True),
+}
+
+
+def require_fit(name: str, n: int, dtype: str, backend: Backend) -> None:
+    """Refuses before the problem is built, when the system would rather kill the process than fail to allocate."""
+    entry, vector = CATALOGUE[name], n * np.dtype(dtype).itemsize
+    with backend.activate():
+        compiled = entry.fused and backend.has_fused_kernels()
+        solve = 5 + entry.data + (0 if compiled else entry.scratch)
+        demands = [(backend.name, solve, backend.free_bytes()), ("the host", entry.data + 2, free_host_bytes())]
+    for place, vectors, free in demands:
+        if free is not None and vectors * vector > free:
+            raise MemoryError(
+                f"{name} with n = {n:,} in {dtype} needs about {vectors * vector:,} bytes on {place}, and {free:,} "
+                f"are free; lower n{' or use float32' if dtype == 'float64' else ''}"
+            )

@@ -1,0 +1,86 @@
+"""What the problems have in common."""
+
+import importlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from array_api_compat import is_cupy_array
+
+from .. import _checks
+from .._backends import backend_of
+from .._backends.numpy import NumpyBackend
+from .._types import Array, DType
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """An objective with its data as NumPy arrays, ready for `minimize` on any backend.
+
+    `fun(x, *args)` returns (f, g), for `jac=True`. `solution` is the minimiser, where it has a closed form.
+    """
+
+    name: str
+    fun: Callable[..., tuple[Array, Array]]
+    x0: Array
+    args: tuple[Any, ...] = ()
+    solution: Array = None
+
+    def __repr__(self) -> str:
+        return f"Problem {self.name!r}, {self.x0.dtype} of shape {self.x0.shape}"
+
+    def inplace(self, x: Array, out: Array, *args: Any) -> Array:
+        """The same objective for `jac="inplace"`: one compiled pass, if the problem has one for these arrays."""
+        fused = _fused_form(self.name, x, out, args)
+        if fused is not None:
+            return fused(x, out, *args)
+        f, out[...] = self.fun(x, *args)
+        return f
+
+
+def _fused_form(name: str, x: Array, out: Array, args: tuple[Any, ...]) -> Callable[..., Array] | None:
+    if is_cupy_array(x):
+        module = _fused_module("_fused_cuda")
+    elif isinstance(x, np.ndarray) and x.size >= NumpyBackend.fused_from:
+        module = _fused_module("_fused_cpu")
+    else:
+        return None
+    arrays = [x, out, *(arg for arg in args if not isinstance(arg, float))]
+    # Compiled code checks nothing, so anything unusual takes the array API form.
+    regular = x.dtype.name in ("float32", "float64") and all(
+        type(a) is type(x) and a.shape == x.shape and a.dtype == x.dtype and a.flags.c_contiguous for a in arrays
+    )
+    return getattr(module, name, None) if regular else None
+
+
+@cache
+def _fused_module(name: str) -> ModuleType | None:
+    try:
+        return importlib.import_module(f"{__package__}.{name}")
+    except ImportError:  # Numba is an extra
+        return None
+
+
+def total(terms: Array) -> Array:
+    """The sum, in float64 where the device has it."""
+    backend = backend_of(terms)
+    return backend.xp.sum(terms, dtype=backend.widest_float)
+
+
+def real_dtype(dtype: DType) -> DType:
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = dtype
+    return np.dtype(_checks.one_of("dtype", name, ("float32", "float64")))
+
+
+def grid_shape(n: Any) -> tuple[int, int]:
+    """A nearly square grid of n points, less at most one row's worth."""
+    count = _checks.whole("n", n, 1)
+    rows = math.isqrt(count)
+    return rows, count // rows
