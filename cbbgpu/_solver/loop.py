@@ -8,7 +8,7 @@ from .._status import Status, Stop
 from .methods import Method
 from .precision import Precision
 from .reference import update_reference
-from .search import line_search, watch_rounding
+from .search import line_search
 from .state import State
 from .steps import update_step
 from .stopping import Limits, cause_of_stall, has_stalled, is_best, is_bottomless, note_progress
@@ -51,11 +51,10 @@ class Loop:
             while state.grad_norm > self.tolerance:
                 self._check_iterate()
                 trial, t = line_search(method, precision, state, self._evaluate)
-                watch_rounding(precision, state, trial)
                 self._accept(trial, t)
                 update_reference(method, state, shortened=t < 1)
                 update_step(method, state, trial, shortened=t < 1)
-                note_progress(state)
+                note_progress(precision, state)
                 for observe in observers:
                     observe(state)
         except Stop as stop:
@@ -74,9 +73,9 @@ class Loop:
         return Status.CONVERGED if state.grad_norm <= self.tolerance else status
 
     def _check_iterate(self) -> None:
-        if is_bottomless(self.state) and not self.vectors.confined:
+        if is_bottomless(self.method, self.state) and not self.vectors.confined:
             raise Stop(Status.UNBOUNDED)
-        if has_stalled(self.state):
+        if has_stalled(self.precision, self.state):
             raise Stop(cause_of_stall(self.state))
         if self.state.nit >= self.limits.maxiter:
             raise Stop(Status.MAXITER)

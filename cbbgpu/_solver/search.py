@@ -8,63 +8,90 @@ from .._status import Status, Stop
 from .methods import SPG, Method
 from .precision import Precision
 from .reference import reference_value
+from .rounding import near_rounding, noise_shown, note_rounding, scale_of_f
 from .state import State
-from .stopping import cause_of_stall
+from .stopping import cause_of_stall, is_null_step
 
 # A search gives up below this fraction of both the proposed step and a step of length 1.
 _SHORTEST = 1e-32
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
 _WITNESSES, _WITNESS_RANGE = 4, 30.0
+# Trials are skipped once the parabola has foreseen this many rejections in a row, where its two curvatures agree to
+# this fraction, and where it overshoots the room for f by this factor.
+_TRUST, _FIT, _MARGIN = 3, 0.2, 1.2
 
 
 def line_search(
     method: Method, precision: Precision, state: State, evaluate: Callable[[float, float], Measure]
 ) -> tuple[Measure, float]:
     """Returns the accepted trial and its t. A stop inside the search leaves `state` fit to repeat it."""
-    t = 1.0
+    t, noise, foreseen = 1.0, state.noise, state.foreseen
     rejected: list[tuple[float, Measure]] = []
+    expect_rejection = False
     while True:
         trial = evaluate(state.step, t)
+        reference = reference_value(state, first_trial=not rejected)
         if not trial.finite:
-            state.not_finite_nit = state.nit
             state.saw_minus_infinity |= trial.f == -math.inf
         elif trial.ss < 0:
             raise Stop(Status.NOT_POSITIVE_DEFINITE)
-        elif _acceptable(method, precision, state, trial, reference_value(state, first_trial=not rejected)):
-            break
+        else:
+            noise = max(noise, noise_shown(precision, state, trial))
+            if _acceptable(method, precision, state, trial, reference, noise):
+                break
+        foreseen += expect_rejection
         rejected.append((t, trial))
-        t = _shorten(method, state.f, trial, t)
+        shorter, hopeful = _shorten(method, state.f, trial, t), _first_hopeful(method, state, trial, t)
+        t, expect_rejection = (hopeful, False) if foreseen >= _TRUST else (shorter, hopeful < shorter)
         if t * max(1.0, state.step * state.grad_norm) < _SHORTEST:
-            raise Stop(Status.BAD_GRADIENT if _contradicted(state.f, rejected) else cause_of_stall(state))
+            _judge_backtracking(precision, state, rejected, None)
 
-    if rejected and 0 <= trial.f - state.f <= precision.allowance * abs(state.f) and _contradicted(state.f, rejected):
-        raise Stop(Status.BAD_GRADIENT)
+    if rejected:
+        _judge_backtracking(precision, state, rejected, trial)
+    state.null_steps += is_null_step(state, trial)
+    state.foreseen = 0 if expect_rejection else foreseen
+    note_rounding(precision, state, trial.f, reference, noise)
     return trial, t
 
 
-def watch_rounding(precision: Precision, state: State, accepted: Measure) -> None:
-    """Notes when f comes near its rounding error, and how large that error is."""
-    state.rounding = _near_rounding(precision, state, accepted)
-    if state.rounding:
-        # A change in f far beyond what the slopes at both ends allow can only be rounding.
-        change = abs(accepted.f - state.f)
-        if 10 * max(-accepted.slope, abs(accepted.end_slope)) < change <= 1e3 * precision.eps * abs(state.f):
-            state.noise = max(state.noise, 2 * change)
-        state.noise = min(state.noise, 2e3 * precision.eps * abs(accepted.f))
+def _judge_backtracking(
+    precision: Precision, state: State, rejected: list[tuple[float, Measure]], accepted: Measure | None
+) -> None:
+    """Stops the solve if the search found no step that moves x, or crept uphill against the gradient's word."""
+    if not rejected[-1][1].finite:
+        state.not_finite_nit = state.nit
+    uphill = accepted is None or 0 <= accepted.f - state.f <= precision.allowance * abs(state.f)
+    if uphill and _contradicted(state.f, rejected):
+        raise Stop(Status.BAD_GRADIENT)
+    if accepted is None or is_null_step(state, accepted):
+        raise Stop(cause_of_stall(state))
 
 
-def _near_rounding(precision: Precision, state: State, trial: Measure) -> bool:
-    return state.rounding or abs(state.f_reference - trial.f) <= precision.near_rounding * abs(state.f_reference)
-
-
-def _acceptable(method: Method, precision: Precision, state: State, trial: Measure, reference: float) -> bool:
+def _acceptable(
+    method: Method, precision: Precision, state: State, trial: Measure, reference: float, noise: float
+) -> bool:
     if trial.f <= reference + method.decrease * trial.slope:
         return True
-    if not _near_rounding(precision, state, trial):
+    if not near_rounding(precision, state, trial.f, reference, noise):
         return False
     # The same test on a parabola drawn from the two slopes, which rounding in f cannot touch.
-    ceiling = reference + precision.allowance * abs(reference)
+    ceiling = reference + max(precision.allowance * scale_of_f(state, reference), noise)
     return trial.f <= ceiling and trial.end_slope <= 2 * (ceiling - state.f) + (2 * method.decrease - 1) * trial.slope
+
+
+def _first_hopeful(method: Method, state: State, trial: Measure, t: float) -> float:
+    """The next t, past those that a parabola fitting both values and both slopes says would be rejected too."""
+    shorter = _shorten(method, state.f, trial, t)
+    curvature = trial.f - state.f - trial.slope
+    if isinstance(method, SPG) or not (trial.finite and abs(trial.sy - 2 * curvature) < _FIT * trial.sy):
+        return shorter
+    room = reference_value(state, first_trial=False) - state.f
+    while shorter > _SHORTEST * t:
+        slope, rise = trial.slope * shorter / t, curvature * (shorter / t) ** 2
+        if rise <= _MARGIN * (max(room, 0) - slope):
+            break
+        shorter = _shorten(method, 0.0, trial._replace(f=slope + rise, slope=slope), shorter)
+    return shorter
 
 
 def _shorten(method: Method, f: float, trial: Measure, t: float) -> float:
@@ -87,11 +114,11 @@ def _contradicted(f: float, rejected: list[tuple[float, Measure]]) -> bool:
     count = 0
     for t, trial in rejected:
         rise = trial.f - f
-        if not (trial.finite and rise >= 0 and trial.end_slope < 0.5 * rise):
+        if not (trial.finite and rise > 0 and trial.end_slope < 0.5 * rise):
             count = 0
         elif count and 0.5 * first_rate <= rise / t <= 2 * first_rate:
             count += 1
-            if count >= _WITNESSES and first_t >= _WITNESS_RANGE * t and (rise > 0 or f == 0):
+            if count >= _WITNESSES and first_t >= _WITNESS_RANGE * t:
                 return True
         else:
             first_t, first_rate, count = t, rise / t, 1

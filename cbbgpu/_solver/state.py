@@ -26,6 +26,7 @@ class State:
     f_candidate: float  # f_c, the largest value since f_min
     since_min: int = 0  # l
     streak: int = 0  # p, first trials accepted in a row
+    foreseen: int = 0  # rejections in a row that a parabola predicted
     rounding: bool = False  # changes in f have come near its rounding error
     noise: float = 0.0  # the rounding error seen in f
 
@@ -35,7 +36,8 @@ class State:
     progress_nit: int = 0  # the last iteration that made progress
     progress_f: float
     progress_grad_norm: float
-    not_finite_nit: int = -1  # the last iteration with a trial that was not finite
+    not_finite_nit: int = -1  # the last iteration whose step was limited by a trial that was not finite
+    null_steps: int = 0  # steps too short to move x, since the gradient norm last made progress
     saw_minus_infinity: bool = False
 
     # The best point.

@@ -62,7 +62,8 @@ def _spg(method: SPG, state: State, trial: Measure, shortened: bool) -> NewStep:
 
 def _abbmin(method: ABBmin, state: State, trial: Measure, shortened: bool) -> NewStep:
     if trial.sy <= 0 or trial.yy <= 0:
-        return _GROWTH * state.last_step, "grow"
+        # The last step may have been a very short one, far below the scale that the curvature sets.
+        return max(_GROWTH * state.last_step, -trial.ss / trial.sy if trial.sy < 0 else 0.0), "grow"
     long, short = trial.ss / trial.sy, trial.sy / trial.yy
     state.short_steps.append(clip_step(method, short))
     del state.short_steps[: -method.window]

@@ -5,16 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _checks
+from .._measure import Measure
 from .._status import Status
+from .methods import Method
 from .precision import Precision
+from .rounding import scale_of_f
 from .state import State
 
 # With no budget at all, a slowly diverging problem would never return.
 _FALLBACK_MAXITER = 100_000
 # Iterations without progress that make a stall. A long run gets as many as its progress took.
 _STALL_WINDOW = 100
+_DOUBT = 3
 # f is called unbounded once it has fallen by this many times its scale at x0.
 _BOTTOMLESS = 1e20
+_VAST = 1e15
 
 
 @dataclass(frozen=True)
@@ -43,20 +48,25 @@ class Limits:
         return max(self.gtol or 0.0, (self.rtol or 0.0) * grad_norm_start)
 
 
-def note_progress(state: State) -> None:
+def note_progress(precision: Precision, state: State) -> None:
     """Progress is an f, or a gradient norm, lower than before by more than chance."""
-    if state.f < state.progress_f - state.noise:
+    if state.f < state.progress_f - max(state.noise, precision.near_rounding * scale_of_f(state, state.f)):
         state.progress_f, state.progress_nit = state.f, state.nit
     if state.grad_norm < 0.9 * state.progress_grad_norm:
-        state.progress_grad_norm, state.progress_nit = state.grad_norm, state.nit
+        state.progress_grad_norm, state.progress_nit, state.null_steps = state.grad_norm, state.nit, 0
 
 
-def has_stalled(state: State) -> bool:
+def is_null_step(state: State, trial: Measure) -> bool:
+    return trial.f == state.f and trial.yy == 0
+
+
+def has_stalled(precision: Precision, state: State) -> bool:
     idle, window = state.nit - state.progress_nit, max(_STALL_WINDOW, state.progress_nit)
-    if idle < window or not state.rounding:
-        return False
+    if not state.rounding or state.progress_grad_norm > math.sqrt(precision.eps) * state.grad_norm_start:
+        window *= _DOUBT  # f or the gradient has digits left, so this may be a long excursion
+    overdue = max(idle - window, state.null_steps - _STALL_WINDOW)
     # The iterates wander at the floor, so wait a little for a good one to end on.
-    return state.grad_norm <= 4 * state.progress_grad_norm or idle >= window + _STALL_WINDOW
+    return overdue >= (0 if state.grad_norm <= 4 * state.progress_grad_norm else _STALL_WINDOW)
 
 
 def cause_of_stall(state: State) -> Status:
@@ -65,7 +75,10 @@ def cause_of_stall(state: State) -> Status:
     return Status.NOT_FINITE if state.not_finite_nit >= state.progress_nit else Status.PRECISION
 
 
-def is_bottomless(state: State) -> bool:
+def is_bottomless(method: Method, state: State) -> bool:
+    """Either f has fallen out of all proportion, or x has run a vast way and the step could grow no further."""
+    if min(state.step, state.last_step) >= max(method.max_step, _VAST) and state.step * state.grad_norm > _VAST:
+        return state.f < state.recent[0]
     return state.f < -_BOTTOMLESS * max(1.0, abs(state.f_start), state.grad_norm_start)
 
 
