@@ -78,7 +78,7 @@ class _Descent:
         self._f, self._norm = system.true_residual()
         self._peak = self._lowest_true_norm = self._norm
         self._is_true = True
-        self._tolerance = limits.tolerance(self._precision, self._norm)
+        self._tolerance = self._confirm_at = limits.tolerance(self._precision, self._norm)
 
     def solve(self) -> Result:
         system, status = self._system, Status.NOT_FINITE_AT_START
@@ -110,7 +110,7 @@ class _Descent:
         while True:
             gg, gh, hh, self._norm = system.measure()
             self._peak = max(self._peak, self._norm)
-            if not self._is_true and self._norm <= max(self._tolerance, _DRIFT * self._precision.eps * self._peak):
+            if not self._is_true and self._norm <= max(self._confirm_at, self._drift()):
                 self._confirm()
                 if self._norm > self._tolerance:
                     gg, gh, hh, self._norm = system.measure()
@@ -124,12 +124,19 @@ class _Descent:
             self._f += step * (0.5 * step * gh - gg)
             self._nit, self._is_true = self._nit + 1, False
 
+    def _drift(self) -> float:
+        return _DRIFT * self._precision.eps * self._peak
+
     def _confirm(self) -> None:
+        """Replaces the recurrence's g by the true one."""
+        recurred, after_spike = self._norm, self._drift() > self._lowest_true_norm
         self._f, self._norm = self._system.true_residual()
+        # Where the two disagree the floor may be near, so look again soon.
+        self._confirm_at = max(self._tolerance, 0.01 * self._norm if self._norm > 2 * recurred else 0.0)
         self._peak, self._is_true = self._norm, True
         if self._norm < 0.5 * self._lowest_true_norm:
             self._lowest_true_norm, self._failed_confirmations = self._norm, 0
-        else:
+        elif not after_spike and self._norm > 2 * recurred:
             self._failed_confirmations += 1
 
     def _check(self, gg: float, gh: float, hh: float) -> None:

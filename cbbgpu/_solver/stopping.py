@@ -52,7 +52,8 @@ def note_progress(precision: Precision, state: State) -> None:
     """Progress is an f, or a gradient norm, lower than before by more than chance."""
     if state.f < state.progress_f - max(state.noise, precision.near_rounding * scale_of_f(state, state.f)):
         state.progress_f, state.progress_nit = state.f, state.nit
-    if state.grad_norm < 0.9 * state.progress_grad_norm:
+    mostly_noise = state.grad_norm < 1e3 * precision.eps * state.grad_norm_start
+    if state.grad_norm < (0.5 if mostly_noise else 0.9) * state.progress_grad_norm:
         state.progress_grad_norm, state.progress_nit, state.null_steps = state.grad_norm, state.nit, 0
 
 

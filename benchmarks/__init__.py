@@ -1,0 +1,1 @@
+"""Scripts that measure cbbgpu. Run them from the top of the checkout, as `python -m benchmarks.NAME`."""

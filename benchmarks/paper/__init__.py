@@ -1,0 +1,1 @@
+"""The tables and figures of Dai, Hager, Schittkowski and Zhang (2006), rebuilt."""

@@ -1,0 +1,165 @@
+"""cbbgpu and its peers behind one call, with one count of evaluations and one judge."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+import cbbgpu
+from cbbgpu._types import Array
+
+from .common import timed
+
+
+@dataclass
+class Task:
+    """`fill(x, out)` writes the gradient and returns f. `value` gives f alone, where that is cheaper."""
+
+    fill: Callable[[Array, Array], float]
+    x0: Array
+    gtol: float
+    budget: int
+    bounds: tuple[Array, Array] | None = None
+    value: Callable[[Array], float] | None = None
+
+    def grad_norm(self, x: Array) -> float:
+        """The judge: the projected gradient, evaluated afresh."""
+        g = np.empty_like(self.x0)
+        self.fill(x, g)
+        if self.bounds is not None:
+            g = np.clip(-g, self.bounds[0] - x, self.bounds[1] - x)
+            if ((x < self.bounds[0]) | (x > self.bounds[1])).any():
+                return np.inf
+        return float(np.abs(g).max())
+
+
+class Outcome(NamedTuple):
+    solved: bool  # says the judge
+    claimed: bool  # says the solver
+    evaluations: int
+    seconds: float
+    grad_norm: float
+    cause: str
+
+
+class _OverBudget(Exception):
+    pass
+
+
+class Counted:
+    """Every call counts as one evaluation, whether it asks for f, the gradient or both."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self.count = task, 0
+
+    def _spend(self) -> None:
+        if self.count >= self._task.budget:
+            raise _OverBudget
+        self.count += 1
+
+    def fill(self, x: Array, out: Array) -> float:
+        self._spend()
+        return self._task.fill(x, out)
+
+    def pair(self, x: Array) -> tuple[float, Array]:
+        g = np.empty_like(x)
+        return self.fill(x, g), g
+
+    def value(self, x: Array) -> float:
+        if self._task.value is None:
+            return self.pair(x)[0]
+        self._spend()
+        return self._task.value(x)
+
+
+# Each returns x, whether it claims success, and its own word on why it stopped.
+Solver = Callable[[Task, Counted], tuple[Array, bool, str]]
+
+
+def _ours(method: str, task: Task, f: Counted) -> tuple[Array, bool, str]:
+    result = cbbgpu.minimize(
+        f.fill, task.x0, jac="inplace", method=method, bounds=task.bounds, gtol=task.gtol, maxfun=task.budget
+    )
+    return result.x, result.success, result.status.name
+
+
+def _lbfgsb(task: Task, f: Counted) -> tuple[Array, bool, str]:
+    # ftol=0 leaves the gradient as the only test, as for the others.
+    options = {"gtol": task.gtol, "ftol": 0, "maxfun": task.budget, "maxiter": task.budget}
+    bounds = task.bounds and scipy.optimize.Bounds(*task.bounds)
+    result = scipy.optimize.minimize(f.pair, task.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return result.x, result.success, result.message
+
+
+def _scipy_cg(task: Task, f: Counted) -> tuple[Array, bool, str]:
+    options = {"gtol": task.gtol, "norm": np.inf, "maxiter": task.budget}
+    result = scipy.optimize.minimize(f.pair, task.x0, jac=True, method="CG", options=options)
+    return result.x, result.success, result.message
+
+
+def _cg_descent(task: Task, f: Counted) -> tuple[Array, bool, str]:
+    import pycgdescent
+
+    def gradient(out: Array, x: Array) -> None:
+        f.fill(x, out)
+
+    result = pycgdescent.minimize(
+        f.value,
+        task.x0.copy(),
+        jac=gradient,
+        funjac=lambda out, x: f.fill(x, out),
+        tol=task.gtol,
+        options={"memory": 0, "StopRule": True, "StopFac": 0.0},
+    )
+    return result.x, result.success, result.message
+
+
+def _torch_lbfgs(task: Task, f: Counted) -> tuple[Array, bool, str]:
+    import torch
+
+    x = torch.tensor(task.x0, requires_grad=True)
+    x.grad = torch.empty_like(x)
+    # Its docs advise a shorter history than the default of 100 for large problems; 10 is L-BFGS-B's.
+    optimiser = torch.optim.LBFGS(
+        [x],
+        max_iter=task.budget,
+        max_eval=task.budget,
+        tolerance_grad=task.gtol,
+        tolerance_change=0,
+        history_size=10,
+        line_search_fn="strong_wolfe",
+    )
+    optimiser.step(lambda: f.fill(x.detach().numpy(), x.grad.numpy()))
+    return x.detach().numpy(), False, "it reports no status"
+
+
+SOLVERS: dict[str, Solver] = {
+    "ACBB": partial(_ours, "acbb"),
+    "ABBmin": partial(_ours, "abbmin"),
+    "BB": partial(_ours, "bb"),
+    "CBB": partial(_ours, "cbb"),
+    "SPG2": partial(_ours, "spg"),
+    "PRP+": _scipy_cg,
+    "CG_DESCENT": _cg_descent,
+    "L-BFGS-B": _lbfgsb,
+    "torch LBFGS": _torch_lbfgs,
+}
+
+
+def run(solver: Solver, task: Task) -> Outcome:
+    counted = Counted(task)
+
+    def attempt() -> Any:
+        with warnings.catch_warnings(), contextlib.suppress(_OverBudget):
+            warnings.simplefilter("ignore")
+            return solver(task, counted)
+        return None, False, "over the budget"
+
+    seconds, (x, claimed, cause) = timed(attempt)
+    norm = np.inf if x is None else task.grad_norm(np.asarray(x))
+    return Outcome(norm <= task.gtol, bool(claimed), counted.count, seconds, norm, cause)

@@ -1,0 +1,59 @@
+"""Solves in threads, inside one another and after a fork, at a size that uses the thread pool."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import cbbgpu
+
+N = 300_000
+
+
+def solve_for(centre, side, size=N):
+    diagonal = side.array(1.0 + np.arange(size) % 3)
+
+    def fun(x):
+        g = diagonal * (x - centre)
+        return g @ (x - centre) / 2, g
+
+    return cbbgpu.minimize(fun, side.array(np.zeros(size)), jac=True, kernels=side.kernels).to_numpy().x
+
+
+def size_for(side):
+    return N if side.library == "numpy" else 500
+
+
+def test_threads(side):
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(lambda centre: solve_for(centre, side, size_for(side)), [1.0, 2.0, 3.0, 4.0]))
+    for centre, x in enumerate(answers, 1):
+        np.testing.assert_array_equal(x, solve_for(float(centre), side, size_for(side)))
+        np.testing.assert_allclose(x, centre, atol=1e-6)
+
+
+def test_a_solve_inside_an_objective(side):
+    def outer(x):
+        error = x - solve_for(2.0, side, x.size)
+        return error @ error, 2 * error
+
+    np.testing.assert_allclose(side.solve(outer, np.zeros(size_for(side))).x, 2, atol=1e-5)
+
+
+def test_forked_workers_after_the_parent_has_started_threads():
+    code = f"""
+import multiprocessing, cbbgpu
+def solve(_):
+    p = cbbgpu.problems.rosenbrock({N})
+    result = cbbgpu.minimize(p.inplace, p.x0, jac="inplace")
+    return result.success, result.kernels, result.fun
+first = solve(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map(solve, range(2)) == [first, first], *first[:2])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=120).split() == [
+        "True",
+        "True",
+        "fused",
+    ]
