@@ -83,7 +83,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=["ACBB", "ABBmin"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="0 is the problem's own start")
     options = parser.parse_args(argv)
-    if options.set == "box" and (unable := {"PRP+", "CG_DESCENT", "torch LBFGS"} & set(options.solvers)):
+    if options.set == "box" and (
+        unable := {"PRP+", "CG_DESCENT", "torch LBFGS", "optax L-BFGS"} & set(options.solvers)
+    ):
         parser.error(f"{', '.join(sorted(unable))} cannot take bounds")
     common.print_machine()
     names, solvers = (

@@ -55,7 +55,7 @@ class Counted:
     """Every call counts as one evaluation, whether it asks for f, the gradient or both."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self.count = task, 0
+        self._task, self.count, self._scratch = task, 0, np.empty_like(task.x0)
 
     def _spend(self) -> None:
         if self.count >= self._task.budget:
@@ -72,7 +72,7 @@ class Counted:
 
     def value(self, x: Array) -> float:
         if self._task.value is None:
-            return self.pair(x)[0]
+            return self.fill(x, self._scratch)
         self._spend()
         return self._task.value(x)
 
@@ -138,6 +138,48 @@ def _torch_lbfgs(task: Task, f: Counted) -> tuple[Array, bool, str]:
     return x.detach().numpy(), False, "it reports no status"
 
 
+class _Optax:
+    """optax.lbfgs with its zoom line search. The step is compiled once per shape, so warm it up before timing it."""
+
+    def __init__(self) -> None:
+        self._steps: dict[tuple[int, ...], Any] = {}
+        self._objective: Counted
+
+    def __call__(self, task: Task, f: Counted) -> tuple[Array, bool, str]:
+        import jax
+        import optax
+
+        jax.config.update("jax_enable_x64", True)
+        self._objective, x = f, jax.numpy.asarray(task.x0)
+        if x.shape not in self._steps:
+            self._steps[x.shape] = self._compile(x)
+        state, norm = optax.lbfgs().init(x), np.inf
+        while norm > task.gtol and f.count < task.budget - 25:  # a line search takes up to 20 evaluations
+            x, state, norm = self._steps[x.shape](x, state)
+        return x, norm <= task.gtol, ""
+
+    def _compile(self, like: Array) -> Any:
+        import jax
+        import optax
+
+        def on_host(x: Array) -> tuple[Array, Array]:
+            f, g = self._objective.pair(np.asarray(x))
+            return np.float64(f), g
+
+        def both(x: Array) -> Any:
+            return jax.pure_callback(on_host, (jax.ShapeDtypeStruct((), like.dtype), like), x)
+
+        value = jax.custom_vjp(lambda x: both(x)[0])
+        value.defvjp(both, lambda g, weight: (weight * g,))
+
+        def step(x: Array, state: Any) -> Any:
+            f, g = optax.value_and_grad_from_state(value)(x, state=state)
+            updates, state = optax.lbfgs().update(g, state, x, value=f, grad=g, value_fn=value)
+            return optax.apply_updates(x, updates), state, abs(optax.tree.get(state, "grad")).max()
+
+        return jax.jit(step, donate_argnums=1)
+
+
 SOLVERS: dict[str, Solver] = {
     "ACBB": partial(_ours, "acbb"),
     "ABBmin": partial(_ours, "abbmin"),
@@ -148,6 +190,7 @@ SOLVERS: dict[str, Solver] = {
     "CG_DESCENT": _cg_descent,
     "L-BFGS-B": _lbfgsb,
     "torch LBFGS": _torch_lbfgs,
+    "optax L-BFGS": _Optax(),
 }
 
 

@@ -78,16 +78,16 @@ class _Probe:
         self._x_norm = self._kernels.products(self._x, self._x)[3]
         f, self._g = objective.evaluate(self._x)
         self._f = float(f)
-        self.finite = math.isfinite(self._f) and math.isfinite(self._kernels.products(self._g, self._g)[0])
+        self._g_norm = self._kernels.products(self._g, self._g)[3] if math.isfinite(self._f) else math.nan
+        self.finite = math.isfinite(self._g_norm)
 
     def directions(self) -> Iterator[Array]:
         """The gradient's own, which shows a wrong factor best, and then random ones. All have sup-norm about 1."""
         layout, xp = self._layout, self._layout.backend.xp
         if layout.size == 0:
             return
-        norm = self._kernels.products(self._g, self._g)[3]
-        if norm > 0:
-            yield self._g / norm
+        if self._g_norm > 0:
+            yield self._g / self._g_norm
         random, period = np.random.default_rng(0), min(_PERIOD, layout.size)
         for _ in range(_RANDOM_DIRECTIONS):
             values = random.uniform(0.5, 1, period) * random.choice([-1, 1], period)
@@ -103,7 +103,7 @@ class _Probe:
             slopes = self._slopes(direction, length * max(1.0, self._x_norm))
             if slopes is None:
                 continue
-            if slopes.error <= _TOLERANCES[name] and slopes.rounding <= 0.1:
+            if slopes.error <= _TOLERANCES[name] and slopes.rounding <= 0.1 and self._g_norm > 0:
                 return "right", slopes
             if slopes.rounding > 0.1 * slopes.error:
                 break
@@ -120,10 +120,12 @@ class _Probe:
         ends = [kernels.step(self._x, direction, sign * length, layout.empty()) for sign in (-1, 1)]
         ahead, behind = (self._value(end) for end in ends)
         gg, claimed, ss, _ = kernels.products(self._g, ends[0] - ends[1])  # the step as it was rounded
-        typical = max(math.sqrt(gg / layout.size) * math.sqrt(ss), abs(claimed)) or abs(ahead - behind)
+        typical = max(math.sqrt(gg / layout.size) * math.sqrt(ss), abs(claimed)) or math.sqrt(ss)
         if not (math.isfinite(ahead - behind) and typical > 0):
             return None
-        rounding = 2 * PRECISIONS[layout.real_name].eps * max(abs(ahead), abs(behind))
+        # From f's own rounding, and from the curvature, since rounding leaves the two ends not quite opposite.
+        bend = abs(ahead + behind - 2 * self._f) * self._x_norm / length
+        rounding = 2 * PRECISIONS[layout.real_name].eps * (max(abs(ahead), abs(behind)) + bend)
         return _Slopes(claimed / typical, (ahead - behind) / typical, rounding / typical)
 
     def _value(self, x: Array) -> float:

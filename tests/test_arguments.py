@@ -1,11 +1,9 @@
 """The forms that x0, f and the gradient may take, and the errors for those they may not."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from array_api_compat import array_namespace
+from commands import output
 from functions import START, bowl, rosenbrock
 from sides import host_copy
 
@@ -188,10 +186,6 @@ def test_auto_fuses_large_problems_only():
     assert (small.kernels, large.kernels, large.backend) == ("portable", "fused", "numpy")
 
 
-def run_python(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-
-
 def test_importing_and_a_small_solve_load_no_extra_and_start_no_thread():
     code = """
 import sys, threading, cbbgpu
@@ -199,7 +193,7 @@ p = cbbgpu.problems.rosenbrock(100)
 print(cbbgpu.minimize(p.inplace, p.x0, jac="inplace").success, threading.active_count())
 print(*{"numba", "cupy", "scipy", "torch", "jax", "mpi4py", "matplotlib"} & set(sys.modules))
 """
-    assert run_python(code).split() == ["True", "1"]
+    assert output("-c", code).split() == ["True", "1"]
 
 
 def test_without_the_extras_auto_falls_back_and_a_demand_names_the_install_command():
@@ -220,7 +214,7 @@ for demand in ({"kernels": "fused"}, {"backend": "cupy"}):
     except RuntimeError as error:
         print(error)
 """
-    fallback, fused, gpu = run_python(code).splitlines()
+    fallback, fused, gpu = output("-c", code).splitlines()
     assert fallback == "True numpy portable"
     assert "pip install numba" in fused
     assert "CuPy is not installed" in gpu

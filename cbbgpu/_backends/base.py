@@ -25,6 +25,11 @@ def is_array(value: Any) -> bool:
     return hasattr(value, "__array_namespace__") or hasattr(value, "__cuda_array_interface__") or is_torch_array(value)
 
 
+def widest_float(xp: Any, device: Any) -> DType:
+    floats = xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
+    return floats.get("float64", floats["float32"])
+
+
 class Backend:
     """One array library on one device."""
 
@@ -42,8 +47,7 @@ class Backend:
 
     @property
     def widest_float(self) -> DType:
-        floats = self.xp.__array_namespace_info__().dtypes(device=self.device, kind="real floating")
-        return floats.get("float64", floats["float32"])
+        return widest_float(self.xp, self.device)
 
     def activate(self) -> AbstractContextManager[Any]:
         """A context in which new work goes to this device."""

@@ -74,10 +74,6 @@ class CupyBackend(Backend):
     def description(self) -> str:
         return f"a CuPy array on device {self.device.id}"
 
-    @property
-    def widest_float(self) -> DType:
-        return np.dtype(np.float64)
-
     def activate(self) -> AbstractContextManager[Any]:
         return self.cupy.cuda.Device(self.device.id)
 

@@ -35,10 +35,6 @@ class NumpyBackend(Backend):
     def description(self) -> str:
         return "a NumPy array on the CPU"
 
-    @property
-    def widest_float(self) -> DType:
-        return np.dtype(np.float64)
-
     def holds(self, value: Any) -> bool:
         return isinstance(value, np.ndarray)
 

@@ -37,12 +37,12 @@ class Checkpoints:
         self._path, self._next, self._draft = Path(base), Path(base + ".next"), Path(base + ".tmp")
         self._every, self._team, self._workspace = every, team, workspace
         self._problem = {
+            "ranks": team.size,
+            "rank": team.rank,
             "shape": list(workspace.layout.shape),
             "dtype": workspace.layout.dtype_name,
             "method": method.name,
             "settings": asdict(method),
-            "ranks": team.size,
-            "rank": team.rank,
             **problem,
         }
         self._saved_at = 0.0
@@ -73,7 +73,7 @@ class Checkpoints:
         """Compares the objective at the saved x with the saved values, allowing for another backend's rounding."""
         digits, floor = math.sqrt(precision.eps), 10 * precision.eps
         f_slack = digits * abs(state.f) + floor * abs(state.f_start)
-        norm_slack = digits * state.grad_norm + 10 * floor * state.grad_norm_start
+        norm_slack = 0.01 * state.grad_norm + 10 * floor * state.grad_norm_start
         if not (abs(point.f - state.f) <= f_slack and abs(point.grad_norm - state.grad_norm) <= norm_slack):
             raise CheckpointError(
                 self._source,

@@ -45,10 +45,10 @@ class Boxed:
         self._kernels, self._box = kernels, box
 
     def step(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
-        return self._kernels.step_box(x, g, step, t, self._box, out)
+        return self._kernels.step_box(x, g, *_without_underflow(step, t), self._box, out)
 
     def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
-        return Measure(*self._kernels.measure_box(f, x, g, g_new, step, t, self._box))
+        return Measure(*self._kernels.measure_box(f, x, g, g_new, *_without_underflow(step, t), self._box))
 
     def accept(self) -> None:
         pass
@@ -84,6 +84,11 @@ class Preconditioned:
         if layout.backend.on_host and not xp.all(xp.isfinite(g)):
             g = xp.zeros_like(g)
         return layout.flatten(layout.lend(self._apply, g), "the result of precondition")
+
+
+def _without_underflow(step: float, t: float) -> tuple[float, float]:
+    """The same product, with a t that float32 can hold: 0 times an infinite bound would be NaN."""
+    return (step, t) if t >= 1e-30 else (step * t * 1e30, 1e-30)
 
 
 def _along_line(

@@ -9,10 +9,10 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_cupy_array
+from array_api_compat import array_namespace, device, is_cupy_array
 
 from .. import _checks
-from .._backends import backend_of
+from .._backends.base import widest_float
 from .._backends.numpy import NumpyBackend
 from .._types import Array, DType
 
@@ -67,8 +67,8 @@ def _fused_module(name: str) -> ModuleType | None:
 
 def total(terms: Array) -> Array:
     """The sum, in float64 where the device has it."""
-    backend = backend_of(terms)
-    return backend.xp.sum(terms, dtype=backend.widest_float)
+    xp = array_namespace(terms)
+    return xp.sum(terms, dtype=widest_float(xp, device(terms)) if terms.dtype == xp.float32 else None)
 
 
 def real_dtype(dtype: DType) -> DType:

@@ -1,0 +1,47 @@
+"""Runs every fused kernel past 2^31 elements, and checks the results exactly. It needs 17 GiB on the device."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cbbgpu._backends import choose_backend
+from cbbgpu._vectors.kernels import Box
+
+from . import common
+
+
+def check(name: str, got: Sequence[float], wanted: Sequence[float]) -> None:
+    if list(got) != list(wanted):
+        raise AssertionError(f"{name}: got {got}, wanted {wanted}")
+    print(f"{name}: right", flush=True)
+
+
+def main() -> None:
+    parser = common.parser(__doc__)
+    parser.add_argument("--backend", default="numpy")
+    options = parser.parse_args()
+    backend, n = choose_backend(options.backend, None), 2 ** (16 if options.quick else 31) + 1027
+    with backend.activate():
+        kernels = backend.fused_kernels(n, np.float32)
+        u, v, box = backend.empty(n, np.float32), backend.empty(n, np.float32), Box(0.0, 2.0, None)
+        # Ones, but for a 4 at the very end, which only a 64-bit index reaches.
+        u[...], v[...], ones = 1, math.nan, n - 1
+        u[-1] = 4
+        print(f"n = {n:,} on {backend.name}")
+
+        kernels.step(u, u, 0.5, v)  # v is 0.5, ..., 2
+        check("step, products", kernels.products(u, v), [ones + 16, ones / 2 + 8, ones / 4 + 4, 4])
+        check("measure", kernels.measure(0.0, v, u), [0, ones + 16, ones / 4 + 4, ones / 4 + 4, 4])
+        check(
+            "measure_scaled", kernels.measure_scaled(0.0, v, u, v, u), [0, ones + 16, ones / 4 + 4, ones / 4 + 4, 4, 4]
+        )
+        # From v along -u, every component lands on 0: s = -v and y = v - u.
+        wanted = [0, -ones / 2 - 8, ones / 4 + 4, ones / 4 + 4, ones / 4 + 4, 0, 0, 1]
+        check("measure_box", kernels.measure_box(0.0, v, u, v, 1.0, 1.0, box), wanted)
+        kernels.step_box(u, u, 0.25, 1.0, box, v)  # v is 0.75, ..., 2
+        check("step_box", kernels.products(v, u), [ones * 9 / 16 + 4, ones * 3 / 4 + 8, ones + 16, 2])
+
+
+if __name__ == "__main__":
+    main()

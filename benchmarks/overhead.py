@@ -1,0 +1,101 @@
+"""The solver's own time per evaluation in triads, and the vectors that it holds, beside L-BFGS-B's."""
+
+import statistics
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import scipy.optimize
+
+import cbbgpu
+from cbbgpu._types import Array
+from cbbgpu._vectors.threads import compiled, run_blocks
+
+from . import common
+
+_ROUNDS = 5
+_FIRST_TOUCHES = 12  # evaluations in which the system still maps new pages
+
+
+@compiled
+def _triad(first: int, last: int, x: Array, g: Array, a: float, z: Array) -> None:
+    x, g, z = x[first:last], g[first:last], z[first:last]
+    for i in range(x.size):
+        z[i] = x[i] - a * g[i]
+
+
+def triad_seconds(n: int, dtype: str) -> float:
+    """One threaded pass z = x - a g into an existing array."""
+    x, g, z = (np.full(n, value, dtype) for value in (1, 2, 3))
+    one_pass = partial(run_blocks, _triad, n, n, x, g, x.dtype.type(0.5), z)
+    return statistics.median([common.timed(one_pass)[0] for _ in range(12)][1:])
+
+
+def ours(problem: cbbgpu.problems.Problem, fun: Callable[..., Any], evaluations: int, **options: Any) -> None:
+    cbbgpu.minimize(fun, problem.x0, problem.args, jac="inplace", maxfun=evaluations, gtol=0, **options)
+
+
+def lbfgsb(problem: cbbgpu.problems.Problem, fun: Callable[..., Any], evaluations: int) -> None:
+    def pair(x: Array) -> tuple[float, Array]:
+        return fun(x, g := np.empty_like(x), *problem.args), g
+
+    options = {"maxfun": evaluations, "gtol": 0, "ftol": 0}
+    scipy.optimize.minimize(pair, problem.x0, jac=True, method="L-BFGS-B", options=options)
+
+
+def own_seconds(solver: Callable[..., None], problem: cbbgpu.problems.Problem, evaluations: int) -> float:
+    stopwatch = common.Stopwatch(problem.inplace)
+    solver(problem, stopwatch, evaluations)
+    return stopwatch.between_calls(skip=_FIRST_TOUCHES)
+
+
+def vectors_held(solver: Callable[..., None], problem: cbbgpu.problems.Problem) -> float:
+    tracemalloc.start()
+    solver(problem, problem.inplace, 20)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / problem.x0.nbytes
+
+
+def large(n: int) -> None:
+    box = {"bounds": (-2, 0.9)}
+    cases: list[tuple[str, str, Callable[..., None], int]] = [
+        ("fused", "float64", ours, _ROUNDS),
+        ("fused", "float32", ours, _ROUNDS),
+        ("fused, scalar bounds", "float64", partial(ours, **box), _ROUNDS),
+        ("fused, scalar bounds", "float32", partial(ours, **box), _ROUNDS),
+        ("portable", "float64", partial(ours, kernels="portable"), 1),
+        ("L-BFGS-B", "float64", lbfgsb, 1),
+    ]
+    rows = []
+    for name, dtype, solver, rounds in cases:
+        problem = cbbgpu.problems.rosenbrock(n, dtype=dtype)
+        # The two alternate, so that a change in the machine's load touches both.
+        pairs = [
+            (own_seconds(solver, problem, 50 if rounds > 1 else 25), triad_seconds(n, dtype)) for _ in range(rounds)
+        ]
+        ratios = sorted(own / triad for own, triad in pairs)
+        spread = f" ({ratios[0]:.2f} to {ratios[-1]:.2f})" if rounds > 1 else ""
+        vectors = vectors_held(solver, cbbgpu.problems.rosenbrock(min(n, 2_000_000), dtype=dtype))
+        triad = statistics.median(triad for _, triad in pairs)
+        rows.append((name, dtype, f"{1e3 * triad:.1f}", f"{statistics.median(ratios):.2f}{spread}", f"{vectors:.1f}"))
+    title = f"n = {n:,}, {numba.config.NUMBA_NUM_THREADS} threads"
+    common.print_table(title, ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
+
+
+def small() -> None:
+    problem = cbbgpu.problems.quadratic(100, condition=1e4)
+    rounds = [[own_seconds(solver, problem, 300) for solver in (ours, lbfgsb)] for _ in range(21)]
+    mine, theirs = np.median(rounds, axis=0)
+    row = (f"{1e6 * mine:.1f}", f"{1e6 * theirs:.1f}", f"{mine / theirs:.2f}")
+    common.print_table("n = 100: own microseconds per evaluation", ("cbbgpu", "L-BFGS-B", "ratio"), [row])
+
+
+if __name__ == "__main__":
+    quick = common.parser(__doc__).parse_args().quick
+    common.print_machine()
+    small()
+    large(200_000 if quick else 20_000_000)

@@ -1,0 +1,136 @@
+"""Time to tolerance against other solvers, with one objective, start, tolerance and judge for all."""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.special
+import skimage
+from array_api_compat import array_namespace
+
+import cbbgpu
+from cbbgpu._backends import BackendUnavailable, choose_backend, move
+from cbbgpu._plots import new_figure
+from cbbgpu._types import Array
+
+from . import common
+from .solvers import SOLVERS, Counted, Outcome, Solver, Task, run
+
+_PEERS = ("ACBB", "ABBmin", "CG_DESCENT", "PRP+", "L-BFGS-B", "torch LBFGS", "optax L-BFGS")
+_SLOW = 10.0  # seconds; a longer solve is not repeated
+
+
+class Case(NamedTuple):
+    title: str
+    fill: Callable[..., Any]  # fill(x, out, *args) on flat vectors, NumPy's or CuPy's
+    x0: Array
+    args: tuple[Any, ...]
+    gtol: float
+
+
+def retina(quick: bool) -> Case:
+    """A cheap objective: one compiled pass."""
+    clean = skimage.color.rgb2gray(skimage.data.retina())[:: 40 if quick else 1, :: 40 if quick else 1]
+    problem = cbbgpu.problems.denoise(clean + 0.1 * np.random.default_rng(0).standard_normal(clean.shape))
+
+    def fill(x: Array, out: Array, *args: Any) -> Any:
+        return problem.inplace(x.reshape(clean.shape), out.reshape(clean.shape), *args)
+
+    return Case("Denoising retina", fill, problem.x0.ravel(), problem.args, 1e-5)
+
+
+def regression(quick: bool, condition: float) -> Case:
+    """A costly objective: two products with a dense matrix, far larger than x."""
+    samples, features = (200, 20) if quick else (20_000, 1_000)
+    random = np.random.default_rng(0)
+    design = random.standard_normal((samples, features)) * np.geomspace(1, condition**-0.5, features)
+    labels = random.random(samples) < scipy.special.expit(design @ random.standard_normal(features) / features**0.5)
+
+    def fill(w: Array, out: Array, design: Array, labels: Array) -> Any:
+        xp, scores = array_namespace(w), design @ w
+        softplus = xp.logaddexp(0.0, scores)
+        out[...] = (xp.exp(scores - softplus) - labels) @ design + 0.01 * w
+        return xp.sum(softplus - labels * scores) + 0.005 * (w @ w)
+
+    title = f"Dense logistic regression, {'scaled' if condition == 1 else 'badly scaled'}"
+    return Case(title, fill, np.zeros(features), (design, labels.astype(float)), 1e-3)
+
+
+def gpu_solvers(case: Case) -> dict[str, Solver]:
+    """cbbgpu on the device, and the usual workaround: SciPy on the host, with x and the gradient copied each time."""
+    try:
+        gpu = choose_backend("cupy", None)
+    except BackendUnavailable:
+        return {}
+    args, out = move(case.args, gpu), gpu.empty(case.x0.size, case.x0.dtype)
+
+    def on_device(task: Task, f: Counted) -> tuple[Array, bool, str]:
+        result = cbbgpu.minimize(case.fill, task.x0, args, jac="inplace", backend="cupy", gtol=task.gtol).to_numpy()
+        f.count = result.nfev
+        return result.x, result.success, result.status.name
+
+    def with_copies(task: Task, f: Counted) -> tuple[Array, bool, str]:
+        def fill(x: Array, g: Array) -> float:
+            value = case.fill(gpu.take(x), out, *args)
+            out.get(out=g)
+            return float(value)
+
+        counted = Counted(replace(task, fill=fill))
+        try:
+            return SOLVERS["L-BFGS-B"](task, counted)
+        finally:
+            f.count = counted.count
+
+    return {"ACBB on the GPU": on_device, "L-BFGS-B, objective on the GPU": with_copies}
+
+
+def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
+    task = Task(lambda x, out: float(case.fill(x, out, *case.args)), case.x0, case.gtol, 5000)
+    solvers = {name: SOLVERS[name] for name in _PEERS} | gpu_solvers(case)
+    for name, solver in solvers.items():  # imports and compilation stay out of the times
+        run(solver, replace(task, budget=28 if name.startswith("optax") else 3))
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in solvers}
+    for _ in range(repeats):
+        for name, solver in solvers.items():
+            if not outcomes[name] or outcomes[name][0].seconds < _SLOW:
+                outcomes[name].append(run(solver, task))
+    return outcomes
+
+
+def main() -> None:
+    parser = common.parser(__doc__)
+    common.add_output(parser)
+    options = parser.parse_args()
+    common.print_machine()
+    cases = [retina(options.quick), regression(options.quick, 1), regression(options.quick, 1e3)]
+    figure = new_figure(13, 3.2)
+    for case, panel in zip(cases, figure.subplots(1, len(cases), sharey=True), strict=True):
+        outcomes = compare(case, 1 if options.quick else 5)
+        times = {name: statistics.median(outcome.seconds for outcome in runs) for name, runs in outcomes.items()}
+        rows = [
+            (
+                name,
+                f"{times[name]:.2f}" + ("" if runs[0].solved else f", unsolved at {runs[0].grad_norm:.0e}"),
+                f"{np.ptp([outcome.seconds for outcome in runs]) / times[name]:.0%}" if len(runs) > 1 else "one run",
+                runs[0].evaluations,
+                f"{times[name] / times['ACBB']:.2f}",
+            )
+            for name, runs in outcomes.items()
+        ]
+        title = f"{case.title}, n = {case.x0.size:,}"
+        headings = ("solver", "seconds", "spread", "evaluations", "time over ACBB's")
+        common.print_table(f"{title}, gtol {case.gtol:g}", headings, rows)
+
+        colours = ["C0" if name.startswith(("ACBB", "ABBmin")) else "0.65" for name in times]
+        labels = [f"{times[name]:.2f} s" + ("" if runs[0].solved else ", unsolved") for name, runs in outcomes.items()]
+        panel.bar_label(panel.barh(list(times), list(times.values()), color=colours), labels, padding=3)
+        panel.set_title(title, fontsize="medium")
+        panel.set(xlabel="seconds to tolerance", xlim=(0, 1.3 * max(times.values())))
+    figure.axes[0].invert_yaxis()
+    common.save(figure, options.out, "peers.png")
+
+
+if __name__ == "__main__":
+    main()

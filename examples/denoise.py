@@ -1,0 +1,45 @@
+"""Adds noise to a photograph of two million pixels, and removes it by smoothed total variation."""
+
+import sys
+import time
+
+import numpy as np
+import photographs
+
+import cbbgpu
+
+
+def main() -> None:
+    parser = photographs.parser(__doc__, "denoised.png")
+    parser.add_argument("--noise", type=float, default=0.1, help="to add (default 0.1); 0 if the picture has its own")
+    parser.add_argument("--weight", type=float, default=0.1, help="of the variation; about the noise (default 0.1)")
+    parser.add_argument("--colour", action="store_true", help="keep the three colours")
+    options = parser.parse_args()
+    if not 0 <= options.noise <= 1:
+        parser.error("--noise must be from 0 to 1")
+
+    original = photographs.load(options.image, "retina", options.colour)
+    noisy = original + options.noise * np.random.default_rng(0).standard_normal(original.shape)
+    problem = cbbgpu.problems.denoise(noisy, weight=options.weight, dtype=options.dtype)
+
+    started = time.perf_counter()
+    result = cbbgpu.minimize(
+        problem.inplace, problem.x0, problem.args, jac="inplace", backend=options.backend, progress=sys.stderr.isatty()
+    ).to_numpy()
+    print(f"{result}\n{noisy.size:,} variables in {time.perf_counter() - started:.2f} s, with any compilation")
+
+    panels = [("original", original), ("denoised", result.x)]
+    if options.noise:
+        before, after = photographs.psnr(noisy, original), photographs.psnr(result.x, original)
+        print(f"PSNR: {before:.2f} dB before, {after:.2f} dB after")
+        panels[1:] = [(f"noisy, {before:.1f} dB", noisy), (f"denoised, {after:.1f} dB", result.x)]
+    photographs.save_side_by_side(options.output, panels)
+    if not result.success:
+        sys.exit(result.message)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except (OSError, ValueError, RuntimeError, MemoryError) as error:
+        sys.exit(f"denoise.py: {error}")

@@ -1,0 +1,72 @@
+import re
+
+import numpy as np
+import pytest
+from commands import ROOT, output, python
+from PIL import Image
+from skimage import data
+
+EXAMPLES = ROOT / "examples"
+BACKENDS = ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)]
+
+
+def gain(printed):
+    before, after = map(float, re.search(r"PSNR: (\S+) dB before, (\S+) dB after", printed).groups())
+    return after - before
+
+
+def test_the_two_million_pixel_photograph_is_denoised_on_the_fused_path(tmp_path):
+    printed = output(EXAMPLES / "denoise.py", cwd=tmp_path)
+    assert "numpy, fused kernels" in printed
+    assert "1,990,921 variables" in printed
+    assert gain(printed) > 15
+    with Image.open(tmp_path / "denoised.png") as sheet:
+        assert sheet.width == 3 * 1411
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("mode", ["RGBA", "P", "I;16"])
+def test_denoising_a_file(tmp_path, backend, mode):
+    crop = data.astronaut()[60:108, 180:240]
+    picture = (
+        Image.fromarray(crop[..., 0].astype("u2") * 257) if mode == "I;16" else Image.fromarray(crop).convert(mode)
+    )
+    picture.save(tmp_path / "my $photo.png")
+    printed = output(EXAMPLES / "denoise.py", "my $photo.png", "--colour", "--backend", backend, cwd=tmp_path)
+    assert f"backend: {backend}" in printed
+    assert ("(48, 60)" if mode == "I;16" else "(3, 48, 60)") in printed
+    assert gain(printed) > 1
+
+
+def test_a_file_that_is_no_picture(tmp_path):
+    (tmp_path / "notes.png").write_text("notes")
+    finished = python(EXAMPLES / "denoise.py", "notes.png", cwd=tmp_path)
+    assert (finished.returncode, len(finished.stderr.splitlines())) == (1, 1)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_deblurring_stays_non_negative(tmp_path, backend):
+    Image.fromarray(np.pad(data.astronaut()[90:114, 200:224, 0], 4)).save(tmp_path / "crop.png")
+    printed = output(EXAMPLES / "deblur.py", "crop.png", "--backend", backend, cwd=tmp_path)
+    assert gain(printed) > 2
+    assert "Darkest pixel: 0;" in printed
+
+
+def test_the_torch_model_is_scikit_learns():
+    assert float(output(EXAMPLES / "torch_classifier.py").split()[-1]) < 1e-5
+
+
+def pde(ranks, *arguments):
+    printed = output(EXAMPLES / "mpi_pde.py", "--side", 20, *arguments, ranks=ranks)
+    assert float(printed.split()[-1]) < 1e-6
+    return printed
+
+
+def test_the_split_pde_has_the_energy_of_the_whole():
+    whole, split = (float(re.search(r"fun: (\S+)", pde(ranks))[1]) for ranks in (1, 3))
+    assert split == pytest.approx(whole, rel=1e-10)
+
+
+@pytest.mark.gpu
+def test_the_pde_picks_its_gpu_by_local_rank(two_gpus):
+    assert "Ranks on: cupy, cupy:1" in pde(2, "--backend", "cupy")

@@ -1,0 +1,147 @@
+"""torch, JAX, autodiff and complex variables."""
+
+import contextlib
+import gc
+
+import numpy as np
+import pytest
+from array_api_compat import array_namespace
+from sides import Side, every_side_but
+
+import cbbgpu
+
+RANDOM = np.random.default_rng(0)
+MATRIX = RANDOM.standard_normal((30, 6)) + 1j * RANDOM.standard_normal((30, 6))
+TARGET = RANDOM.standard_normal(30) + 1j * RANDOM.standard_normal(30)
+SOLUTION = np.linalg.lstsq(MATRIX, TARGET)[0]
+
+
+def complex_misfit(x):
+    residual = MATRIX @ x.ravel() - TARGET
+    return np.sum(np.abs(residual) ** 2) / 2, (MATRIX.conj().T @ residual).reshape(x.shape)
+
+
+@pytest.mark.parametrize("kind", ["complex128", "complex64"])
+@pytest.mark.parametrize("precondition", [None, np.linspace(1, 2, 3), lambda g: 2 * g])
+def test_complex_least_squares(any_side, kind, precondition):
+    result = any_side.solve(complex_misfit, np.zeros((2, 3), kind), precondition=precondition)
+    assert (result.success, result.x.dtype, result.jac.shape) == (True, kind, (2, 3))
+    np.testing.assert_allclose(result.x.ravel(), SOLUTION, atol=1e-5)
+
+
+@every_side_but("jax-portable")
+def test_complex_in_place(any_side):
+    wrapped = any_side.wrap(complex_misfit)
+
+    def fun(x, out):
+        f, out[...] = wrapped(x)
+        return f
+
+    result = cbbgpu.minimize(fun, any_side.array(np.zeros(6, complex)), jac="inplace", kernels=any_side.kernels)
+    np.testing.assert_allclose(result.to_numpy().x, SOLUTION, atol=1e-6)
+
+
+def test_complex_bounds_are_refused():
+    with pytest.raises(ValueError, match="bounds cannot be combined with a complex"):
+        cbbgpu.minimize(complex_misfit, np.zeros(6, complex), jac=True, bounds=(0, 1))
+
+
+@pytest.fixture(params=["torch-portable", "torch-fused", "jax-portable"])
+def autodiff(request):
+    return Side(request.param)
+
+
+def valley(x):
+    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+
+
+def test_autodiff_returns_the_same_library(autodiff, dtype):
+    x0 = autodiff.array(np.zeros(2, dtype))
+    result = cbbgpu.minimize(valley, x0, kernels=autodiff.kernels)
+    assert (result.success, result.backend) == (True, autodiff.library)
+    assert (type(result.x), result.x.dtype, result.x.device) == (type(x0), x0.dtype, x0.device)
+    np.testing.assert_allclose(result.to_numpy().x, 1, atol=1e-3)
+    assert cbbgpu.check_gradient(valley, x0 + 0.5).ok
+
+
+def test_complex_autodiff(autodiff):
+    def fun(x, matrix, target):
+        return (abs(matrix @ x - target) ** 2).sum()
+
+    x0, args = autodiff.array(np.zeros(6, complex)), (autodiff.array(MATRIX), autodiff.array(TARGET))
+    result = cbbgpu.minimize(fun, x0, args, kernels=autodiff.kernels)
+    np.testing.assert_allclose(result.to_numpy().x, SOLUTION, atol=1e-6)
+
+
+def test_jax_in_its_default_float32():
+    import jax
+
+    with jax.enable_x64(False):
+        result = cbbgpu.minimize(jax.jit(valley), jax.numpy.zeros(2, int), bounds=(None, np.array([0.7, 2])))
+    assert (result.success, result.x.dtype) == (True, "float32")
+    assert 0.7 - 1e-6 < float(result.x[0]) <= 0.7
+
+
+def test_what_jax_cannot_do():
+    import jax
+
+    with pytest.raises(ValueError, match="inplace.*JAX"):
+        cbbgpu.minimize(valley, jax.numpy.zeros(2), jac="inplace")
+    with pytest.raises(TypeError, match=r"cannot run under jax\.jit"):
+        jax.jit(lambda x: cbbgpu.minimize(valley, x).x)(jax.numpy.zeros(2))
+
+
+@pytest.mark.parametrize("mode", ["plain", "no_grad", "inference_mode"])
+def test_torch_in_any_grad_mode_with_flat_memory(mode):
+    import torch
+
+    x0, counts = torch.zeros(6, dtype=torch.float64, requires_grad=True), []
+    weight = torch.ones((), dtype=torch.float64, requires_grad=True)
+
+    def count_tensors(state):
+        assert not state.x.requires_grad
+        if state.nit in (10, 100):
+            counts.append(sum(type(thing) is torch.Tensor for thing in gc.get_objects()))
+
+    with contextlib.nullcontext() if mode == "plain" else getattr(torch, mode)():
+        result = cbbgpu.minimize(lambda x: weight * valley(x), x0, callback=count_tensors)
+    assert result.success
+    assert counts[1] <= counts[0]
+    assert x0.grad is weight.grad is result.x.grad_fn is result.jac.grad_fn is None
+    assert not x0.any()
+
+
+def test_torch_with_its_own_backward_call():
+    import torch
+
+    def fun(x):
+        f = valley(x.requires_grad_())
+        f.backward()
+        return f, x.grad
+
+    assert cbbgpu.minimize(fun, torch.zeros(2, dtype=torch.float64), jac=True).success
+
+
+def test_large_torch_problems_are_fused_and_a_broken_graph_is_named():
+    import torch
+
+    result = cbbgpu.minimize(lambda x: (x - 2).square().sum() + x.sum(), torch.zeros(300, 200).T)
+    assert (result.kernels, result.x.unique().tolist()) == ("fused", [1.5])
+    with pytest.raises(ValueError, match="no detach"):
+        cbbgpu.minimize(lambda x: x.detach().sum(), torch.zeros(2))
+    with pytest.raises(TypeError, match="float16"):
+        cbbgpu.minimize(valley, torch.zeros(2, dtype=torch.bfloat16))
+
+
+def test_backend_moves_other_libraries_arrays_to_numpy(autodiff):
+    def fun(x, centre):
+        return array_namespace(x, centre).sum((x - centre) ** 2), 2 * (x - centre)
+
+    result = cbbgpu.minimize(fun, autodiff.array([0.0, 0]), autodiff.array([1.0, 2]), jac=True, backend="numpy")
+    assert isinstance(result.x, np.ndarray)
+    np.testing.assert_allclose(result.x, [1, 2])
+
+
+def test_a_host_gradient_from_another_library_serves_a_numpy_x(autodiff):
+    result = cbbgpu.minimize(lambda x: (autodiff.array(x @ x), autodiff.array(2 * x)), np.ones(3), jac=True)
+    np.testing.assert_allclose(result.x, 0, atol=1e-9)

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
+from sides import host_copy
+
+import cbbgpu
+from cbbgpu import Status
+
+MATRIX = scipy.sparse.diags_array([-1.0, 2.2, -1.0], offsets=[-1, 0, 1], shape=(30, 30)).toarray()
+B = np.random.default_rng(0).standard_normal(30)
+SOLUTION = np.linalg.solve(MATRIX, B)
+METHODS = [("sd", None), ("csd", 2), ("csd", 4), ("bb", None), ("cbb", 3), ("acbb", 5)]
+
+
+def plain_iterates(method, cycle, count):
+    """From the definitions, with s, y and a fresh gradient."""
+    points, uses = [np.zeros(30)], 0
+    for k in range(count):
+        g = MATRIX @ points[-1] - B
+        aligned = g @ MATRIX @ g >= 0.95 * np.linalg.norm(g) * np.linalg.norm(MATRIX @ g)
+        if k == 0 or uses == (cycle or 1) or (method == "acbb" and aligned):
+            s = g if k == 0 or method.endswith("sd") else points[-1] - points[-2]
+            step, uses = s @ s / (s @ MATRIX @ s), 0
+        points.append(points[-1] - step * g)
+        uses += 1
+    return points[1:]
+
+
+@pytest.mark.parametrize(("method", "cycle"), METHODS)
+def test_each_method_follows_its_definition_to_the_solution(any_side, method, cycle):
+    points = []
+
+    def callback(state):
+        points.append(host_copy(state.x))
+        assert state.fun == pytest.approx(points[-1] @ MATRIX @ points[-1] / 2 - B @ points[-1], abs=1e-6)
+
+    options = {"method": method, "cycle": cycle, "kernels": any_side.kernels, "callback": callback}
+    result = cbbgpu.quadratic(MATRIX, any_side.array(B), **options).to_numpy()
+    np.testing.assert_allclose(points[:15], plain_iterates(method, cycle, 15), atol=1e-9)
+    assert (result.success, result.nit, result.nfev) == (True, len(points), result.nit + 3)
+    np.testing.assert_allclose(result.x, SOLUTION, atol=1e-5)
+    np.testing.assert_allclose(result.jac, MATRIX @ result.x - B, atol=1e-13)
+    assert result.fun == pytest.approx(-B @ SOLUTION / 2)
+
+
+@pytest.mark.parametrize("form", [np.ndarray.tolist, scipy.sparse.csr_array, scipy.sparse.coo_matrix])
+@pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])
+def test_matrices_move_with_the_backend(form, backend, dtype):
+    result = cbbgpu.quadratic(form(MATRIX), B.astype(dtype), np.ones(30), backend=backend)
+    assert (result.success, result.backend, result.x.dtype) == (True, backend, dtype)
+    np.testing.assert_allclose(result.to_numpy().x, SOLUTION, atol=1e-3)
+
+
+def test_operators_callables_diagonals_and_hermitian_matrices():
+    np.testing.assert_allclose(cbbgpu.quadratic(aslinearoperator(MATRIX), B[:, None]).x[:, 0], SOLUTION, atol=1e-5)
+    np.testing.assert_allclose(cbbgpu.quadratic(lambda v: v, B.reshape(5, 6)).x, B.reshape(5, 6))
+    np.testing.assert_allclose(cbbgpu.quadratic([1, 2, 4], [4, 4, 4]).x, [4, 2, 1], atol=1e-6)
+    hermitian, b = np.array([[2, 1j], [-1j, 3]]), np.array([1, 1j])
+    np.testing.assert_allclose(cbbgpu.quadratic(hermitian, b).x, np.linalg.solve(hermitian, b), atol=1e-6)
+
+
+def test_theorem_3_1(side):
+    eigenvalues, g, steps = np.array([1.0, 5, 8]), np.array([18 * 3**0.5, 2 * 7**0.5, 1]), []
+    options = {"method": "cbb", "cycle": 2, "first_step": 0.5, "maxiter": 16, "kernels": side.kernels}
+    result = cbbgpu.quadratic(
+        eigenvalues,
+        side.array(np.zeros(3)),
+        g / eigenvalues,
+        callback=lambda state: steps.append(state.step),
+        **options,
+    )
+    np.testing.assert_allclose(np.reciprocal(steps), 2 * [2, 2, 2, 2, 7, 7, 7, 7], rtol=1e-12)
+    np.testing.assert_allclose(result.to_numpy().jac, (9 / 49) ** 4 * g, rtol=1e-9)
+
+
+@pytest.mark.parametrize("gtol", [0, 1e-12])
+def test_the_recurrence_alone_never_makes_a_success(side, gtol):
+    result = cbbgpu.quadratic(MATRIX, side.array(B.astype("float32")), gtol=gtol, kernels=side.kernels).to_numpy()
+    assert result.status == Status.PRECISION
+    assert result.nit < 600
+    np.testing.assert_allclose(result.x, SOLUTION, atol=2e-5)
+
+
+def test_long_cycles_recover_from_their_spikes():
+    diagonal = np.random.default_rng(0).uniform(1, 1e5, 100)
+    result = cbbgpu.quadratic(np.r_[1, diagonal], np.ones(101), method="cbb", cycle=7)
+    assert result.success
+    assert np.abs(np.r_[1, diagonal] * result.x - 1).max() <= 1e-6
+
+
+@pytest.mark.parametrize("diagonal", [[-1.0, -2, -3], [5, 1, -0.01], [0, 0, 0]])
+def test_not_positive_definite(side, diagonal):
+    result = cbbgpu.quadratic(diagonal, side.array(np.ones(3)), kernels=side.kernels)
+    assert result.status == Status.NOT_POSITIVE_DEFINITE
+    assert "A is not positive definite" in result.message
+
+
+def test_other_stops():
+    def stop(state):
+        raise StopIteration
+
+    stops = [{"maxiter": 2}, {"max_time": 0}, {"callback": stop}]
+    results = [cbbgpu.quadratic(MATRIX, B, **options) for options in stops]
+    assert [(r.status, r.nit) for r in results] == [(Status.MAXITER, 2), (Status.MAX_TIME, 0), (Status.CALLBACK, 1)]
+    assert cbbgpu.quadratic([1, np.nan], [1, 1]).status == Status.NOT_FINITE_AT_START
+    assert cbbgpu.quadratic(MATRIX, 0 * B).nit == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"A": np.eye(3)}, r"A has shape \(3, 3\)"),
+        ({"x0": np.ones(3)}, r"x0 has shape \(3,\)"),
+        ({"b": np.nan * B}, "b must be finite"),
+        ({"method": "cg"}, "'sd', 'csd', 'bb', 'cbb', 'acbb'"),
+        ({"method": "sd", "cycle": 2}, "use 'csd'"),
+        ({"cycle": 0}, "cycle must be"),
+        ({"first_step": -1}, "first_step must be"),
+    ],
+)
+def test_refusals(options, words):
+    with pytest.raises(ValueError, match=words):
+        cbbgpu.quadratic(**{"A": MATRIX, "b": B, **options})
