@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -62,4 +63,4 @@ class Stopwatch:
     def between_calls(self, skip: int = 0) -> float:
         """The solver's mean time from one evaluation to the next, after the first `skip`."""
         calls = self.calls[skip:]
-        return sum(later[0] - earlier[1] for earlier, later in zip(calls, calls[1:], strict=False)) / (len(calls) - 1)
+        return sum(later[0] - earlier[1] for earlier, later in pairwise(calls)) / (len(calls) - 1)

@@ -36,7 +36,7 @@ def _measure_and_step(
 ) -> None:
     for block in range(first, last):  # a block of g+ is still in cache for its second use
         cpu_passes.measure(block, block + 1, totals, g, g_new)
-        cpu_passes.step(block, block + 1, z, g_new, step, out)
+        cpu_passes.step(block, block + 1, z, g_new, step, out, True)
 
 
 class GuessingKernels(CpuKernels):

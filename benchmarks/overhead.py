@@ -61,7 +61,7 @@ def vectors_held(solver: Callable[..., None], problem: cbbgpu.problems.Problem) 
 
 
 def large(n: int) -> None:
-    box = {"bounds": (-2, 0.9)}
+    box: dict[str, Any] = {"bounds": (-2, 0.9)}
     cases: list[tuple[str, str, Callable[..., None], int]] = [
         ("fused", "float64", ours, _ROUNDS),
         ("fused", "float32", ours, _ROUNDS),

@@ -153,7 +153,8 @@ class _Optax:
         self._objective, x = f, jax.numpy.asarray(task.x0)
         if x.shape not in self._steps:
             self._steps[x.shape] = self._compile(x)
-        state, norm = optax.lbfgs().init(x), np.inf
+        # Copies, since the state's arrays start as one and each is given up to the step.
+        state, norm = jax.tree.map(jax.numpy.copy, optax.lbfgs().init(x)), np.inf
         while norm > task.gtol and f.count < task.budget - 25:  # a line search takes up to 20 evaluations
             x, state, norm = self._steps[x.shape](x, state)
         return x, norm <= task.gtol, ""

@@ -1,4 +1,4 @@
-"""Fits a softmax classifier to scikit-learn's handwritten digits by torch autodiff, and checks it against scikit-learn."""
+"""Fits a softmax classifier to handwritten digits by torch autodiff, and checks it against scikit-learn."""
 
 import argparse
 import sys

@@ -208,7 +208,8 @@ KILLED = """
 import hashlib, sys, cbbgpu
 p = cbbgpu.problems.quadratic(30_000, condition=1e4)
 options = {"checkpoint": sys.argv[1], "checkpoint_every": 0, "resume": True} if sys.argv[1:] else {}
-result = cbbgpu.minimize(p.fun, p.x0, p.args, jac=True, maxiter=300, callback=lambda s: print(s.nit, flush=True), **options)
+report = lambda state: print(state.nit, flush=True)
+result = cbbgpu.minimize(p.fun, p.x0, p.args, jac=True, maxiter=300, callback=report, **options)
 print(result.nit, result.nfev, hashlib.sha256(result.x.tobytes()).hexdigest())
 """
 

@@ -19,7 +19,7 @@ from cbbgpu._vectors.kernels import Box
 from cbbgpu._vectors.layout import Layout
 
 # SIMD lanes and unrolling; a warp, a block and a small grid of packs; a portable chunk; CPU blocks.
-BOUNDARIES = [2, 4, 8, 16, 32, 64, 128, 512, 1024, 6144, 8192, 12288, 16384, 32768]
+BOUNDARIES = [2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 6144, 8192, 12288, 16384, 32768]
 SIZES = st.builds(int.__add__, st.sampled_from(BOUNDARIES), st.integers(-1, 1))
 
 
@@ -92,6 +92,13 @@ def test_sums_are_exact_to_float64_even_for_float32(side, dtype, size):
     exact = [math.fsum(a.astype(float) * b.astype(float)) for a, b in ((u, u), (u, v), (v, v))]
     totals = kernels_for(side, size, dtype)[1].products(side.array(u), side.array(v))
     np.testing.assert_allclose(totals, [*exact, float(-u[-1])], rtol=1e-13)
+
+
+@given(inputs())
+def test_streamed_stores_write_the_same_points(case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cbbgpu._vectors.cpu.STREAMING_FROM", 0)
+        np.testing.assert_array_equal(*(run_all(Side(name), *case)[0] for name in ("numpy-fused", "numpy-portable")))
 
 
 def test_y_is_formed_before_it_is_squared(side):

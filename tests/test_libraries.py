@@ -85,7 +85,7 @@ def test_jax_in_its_default_float32():
 def test_what_jax_cannot_do():
     import jax
 
-    with pytest.raises(ValueError, match="inplace.*JAX"):
+    with pytest.raises(ValueError, match=r"inplace.*JAX"):
         cbbgpu.minimize(valley, jax.numpy.zeros(2), jac="inplace")
     with pytest.raises(TypeError, match=r"cannot run under jax\.jit"):
         jax.jit(lambda x: cbbgpu.minimize(valley, x).x)(jax.numpy.zeros(2))

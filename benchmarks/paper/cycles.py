@@ -41,7 +41,7 @@ def theorem(options: Namespace) -> None:
 
 
 def limit_cycle(start: Array, cycles: int = 4000) -> tuple[Array, float]:
-    """The paper's recurrences (3.6) and (3.7) for the normalised squared gradient. Returns the inverse steps and tau."""
+    """The inverse steps and tau, by the paper's recurrences (3.6) and (3.7) for the normalised squared gradient."""
     u = np.square(start, dtype=float)
     inverses = [u @ EIGENVALUES / u.sum()]
     u = u * (1 - EIGENVALUES / inverses[0]) ** 2

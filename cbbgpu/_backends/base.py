@@ -76,8 +76,11 @@ class Backend:
     def fetch(self, scalars: Sequence[Array]) -> list[float]:
         """Brings scalars of one dtype to the host with one wait."""
         if self.on_host:
-            return [float(scalar) for scalar in scalars]
+            return list(map(float, scalars))
         return self.to_numpy(self.xp.stack(scalars)).tolist()
+
+    def sup_norm(self, flat: Array) -> Array:
+        return self.xp.max(self.xp.abs(flat))
 
     def empty(self, size: int, dtype: DType) -> Array:
         return self.xp.empty(size, dtype=dtype, device=self.device)

@@ -114,7 +114,7 @@ class CupyBackend(Backend):
 
     def free_bytes(self) -> int | None:
         pool = self.cupy.get_default_memory_pool()
-        if getattr(self.cupy.cuda.get_allocator(), "__self__", None) is not pool:
+        if self.cupy.cuda.get_allocator() != pool.malloc:
             return None  # managed memory or another library's pool may give more than the device reports
         free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free

@@ -47,6 +47,9 @@ class NumpyBackend(Backend):
     def to_numpy(self, array: Array) -> Array:
         return np.asarray(array)
 
+    def sup_norm(self, flat: Array) -> Array:
+        return np.maximum.reduce(np.abs(flat))  # np.max's wrapper would be a tenth of a small problem's iteration
+
     def free_bytes(self) -> int | None:
         return free_host_bytes()
 

@@ -100,6 +100,6 @@ def load(path: Path) -> Results:
 def _build(kind: type[Any], data: dict[str, Any]) -> Any:
     for field in fields(kind):
         expected = {str: str, int: int, float: int | float}.get(field.type)  # type: ignore[arg-type]
-        if expected and not isinstance(data[field.name], expected):  # type: ignore[arg-type]
+        if expected and not isinstance(data[field.name], expected):
             raise TypeError(f"{field.name} is {data[field.name]!r}")
     return kind(**{field.name: data[field.name] for field in fields(kind)})

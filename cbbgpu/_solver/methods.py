@@ -95,6 +95,6 @@ METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (ACBB, CBB, BB, 
 
 
 def choose_method(method: Any) -> Method:
-    if isinstance(method, tuple(METHODS.values())):
+    if isinstance(method, Method):
         return method
     return METHODS[_checks.one_of("method, unless a settings object such as cbbgpu.ACBB(),", method, METHODS)]()

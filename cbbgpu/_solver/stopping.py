@@ -62,6 +62,8 @@ def is_null_step(state: State, trial: Measure) -> bool:
 
 
 def has_stalled(precision: Precision, state: State) -> bool:
+    if state.nit - state.progress_nit < _STALL_WINDOW and state.null_steps < _STALL_WINDOW:
+        return False
     idle, window = state.nit - state.progress_nit, max(_STALL_WINDOW, state.progress_nit)
     if not state.rounding or state.progress_grad_norm > math.sqrt(precision.eps) * state.grad_norm_start:
         window *= _DOUBT  # f or the gradient has digits left, so this may be a long excursion
@@ -78,9 +80,9 @@ def cause_of_stall(state: State) -> Status:
 
 def is_bottomless(method: Method, state: State) -> bool:
     """Either f has fallen out of all proportion, or x has run a vast way and the step could grow no further."""
-    if min(state.step, state.last_step) >= max(method.max_step, _VAST) and state.step * state.grad_norm > _VAST:
+    if state.last_step >= state.step >= method.max_step and state.step * min(1.0, state.grad_norm) > _VAST:
         return state.f < state.recent[0]
-    return state.f < -_BOTTOMLESS * max(1.0, abs(state.f_start), state.grad_norm_start)
+    return state.f < -_BOTTOMLESS and state.f < -_BOTTOMLESS * max(abs(state.f_start), state.grad_norm_start)
 
 
 def is_best(state: State, f: float, grad_norm: float) -> bool:

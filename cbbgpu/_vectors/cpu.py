@@ -10,6 +10,9 @@ from . import cpu_passes
 from .kernels import MOST_TOTALS, Box, typed
 from .threads import count_blocks, run_blocks
 
+# A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
+STREAMING_FROM = 32 << 20
+
 
 class CpuKernels:
     name = "fused"
@@ -19,12 +22,10 @@ class CpuKernels:
         self._totals = np.empty((self._blocks, MOST_TOTALS))
 
     def step(self, x: Array, g: Array, step: float, out: Array) -> Array:
-        run_blocks(cpu_passes.step, self._blocks, self._size, x, g, *typed(self._real, step), out)
-        return out
+        return self._write(cpu_passes.step, out, x, g, *typed(self._real, step))
 
     def step_box(self, x: Array, g: Array, step: float, t: float, box: Box, out: Array) -> Array:
-        run_blocks(cpu_passes.step_box, self._blocks, self._size, x, g, *typed(self._real, t * step, t, *box), out)
-        return out
+        return self._write(cpu_passes.step_box, out, x, g, *typed(self._real, t * step, t, *box))
 
     def measure(self, f: Array, g: Array, g_new: Array) -> Sequence[float]:
         return [f, *self._reduce(cpu_passes.measure, 3, 1, g, g_new)]
@@ -39,6 +40,11 @@ class CpuKernels:
 
     def products(self, u: Array, v: Array) -> Sequence[float]:
         return self._reduce(cpu_passes.products, 3, 1, u, v)
+
+    def _write(self, kernel: Callable[..., None], out: Array, *args: Any) -> Array:
+        streaming = out.nbytes >= STREAMING_FROM and out.ctypes.data % 16 == 0
+        run_blocks(kernel, self._blocks, self._size, *args, out, streaming)
+        return out
 
     def _reduce(self, kernel: Callable[..., None], sums: int, maxima: int, *args: Any) -> list[float]:
         run_blocks(kernel, self._blocks, self._size, self._totals, *args)

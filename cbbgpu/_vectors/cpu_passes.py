@@ -1,8 +1,12 @@
 """The fused CPU passes. Each covers blocks `first` to `last` and writes one row of totals per block."""
 
+import numpy as np
+
 from .._types import Array
-from .simd import add_product, at, from_bits, magnitude_bits
+from .simd import TILE, add_product, at, finish_streams, from_bits, magnitude_bits, stream
 from .threads import BLOCK, compiled
+
+_BOX_TILE = 128
 
 
 @compiled
@@ -38,26 +42,62 @@ def _trial(x: float, g: float, step: float, t: float, lower: float, upper: float
 
 
 @compiled
-def step(first: int, last: int, x: Array, g: Array, step: float, out: Array) -> None:
+def _indices(start: int, stop: int) -> range:
+    """Unsigned, since the test for a negative index would stop a loop from being vectorised."""
+    return range(np.uint64(start), np.uint64(stop))
+
+
+@compiled
+def _backwards(first: int, last: int) -> range:
+    """The objective has just written the end of the gradient, and the next step reads its start: both hit the cache."""
+    return range(last - 1, first - 1, -1)
+
+
+@compiled
+def step(first: int, last: int, x: Array, g: Array, step: float, out: Array, streaming: bool) -> None:
     span = _span(first, last)
-    x, g, out = x[span], g[span], out[span]
-    for i in range(x.size):
+    x, g, out, tile = x[span], g[span], out[span], np.empty(TILE, x.dtype)
+    streamed = x.size - x.size % TILE if streaming else 0
+    for start in range(0, streamed, TILE):
+        for k in range(TILE):
+            i = np.uint64(start + k)
+            tile[k] = x[i] - step * g[i]
+        stream(tile, out, start)
+    finish_streams()
+    for i in _indices(streamed, x.size):
         out[i] = x[i] - step * g[i]
 
 
 @compiled
 def step_box(
-    first: int, last: int, x: Array, g: Array, step: float, t: float, lower: Array, upper: Array, w: Array, out: Array
+    first: int,
+    last: int,
+    x: Array,
+    g: Array,
+    step: float,
+    t: float,
+    lower: Array,
+    upper: Array,
+    w: Array,
+    out: Array,
+    streaming: bool,
 ) -> None:
     span = _span(first, last)
     x, g, out, low, high, weights = x[span], g[span], out[span], at(lower, span), at(upper, span), at(w, span)
-    for i in range(x.size):
+    tile, streamed = np.empty(TILE, x.dtype), x.size - x.size % TILE if streaming else 0
+    for start in range(0, streamed, TILE):
+        for k in range(TILE):
+            i = np.uint64(start + k)
+            tile[k] = _trial(x[i], g[i], step, t, at(low, i), at(high, i), at(weights, i))
+        stream(tile, out, start)
+    finish_streams()
+    for i in _indices(streamed, x.size):
         out[i] = _trial(x[i], g[i], step, t, at(low, i), at(high, i), at(weights, i))
 
 
 @compiled
 def measure(first: int, last: int, totals: Array, g: Array, g_new: Array) -> None:
-    for block in range(first, last):
+    for block in _backwards(first, last):
         span = _span(block, block + 1)
         old, new = g[span], g_new[span]
         gg = gy = yy = 0.0
@@ -86,27 +126,32 @@ def measure_box(
     upper: Array,
     w: Array,
 ) -> None:
-    zero = x.dtype.type(0)
-    for block in range(first, last):
-        span = _span(block, block + 1)
-        point, old, new = x[span], g[span], g_new[span]
-        lows, highs, weights = at(lower, span), at(upper, span), at(w, span)
+    # Two loops over each tile, so that the float64 sums do not halve the SIMD width of the float32 work.
+    zero, steps, changes = x.dtype.type(0), np.empty(_BOX_TILE, x.dtype), np.empty(_BOX_TILE, x.dtype)
+    for block in _backwards(first, last):
         slope = ss = sy = yy = 0.0
         top = top_direction = blocked = magnitude_bits(zero)
-        for i in range(point.size):
-            low, high, weight = at(lows, i), at(highs, i), at(weights, i)
-            z = _trial(point[i], old[i], step, t, low, high, weight)
-            s, y = z - point[i], new[i] - old[i]
-            on_bound = (z == low) | (z == high)
-            y_free = zero if on_bound & (s == zero) else y
-            slope = add_product(slope, old[i], s)
-            ss = add_product(ss, s, _unweighted(s, weight))
-            sy = add_product(sy, s, y)
-            yy = add_product(yy, y_free, _weighted(y_free, weight))
-            top = max(top, magnitude_bits(_clip(new[i], z - high, z - low)))
-            if w is not None:
-                top_direction = max(top_direction, magnitude_bits(_clip(_weighted(new[i], weight), z - high, z - low)))
-            blocked = max(blocked, magnitude_bits(s if on_bound else zero))
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _BOX_TILE):
+            count = min(_BOX_TILE, x.size - start)
+            for k in range(count):
+                i = np.uint64(start + k)
+                low, high, weight = at(lower, i), at(upper, i), at(w, i)
+                z = _trial(x[i], g[i], step, t, low, high, weight)
+                s, y = z - x[i], g_new[i] - g[i]
+                on_bound = (z == low) | (z == high)
+                steps[k], changes[k] = s, zero * y if on_bound & (s == zero) else y  # 0 y keeps NaN
+                top = max(top, magnitude_bits(_clip(g_new[i], z - high, z - low)))
+                if w is not None:
+                    direction = _clip(_weighted(g_new[i], weight), z - high, z - low)
+                    top_direction = max(top_direction, magnitude_bits(direction))
+                blocked = max(blocked, magnitude_bits(s if on_bound else zero))
+            for k in range(count):
+                i = np.uint64(start + k)
+                s, y, weight = steps[k], changes[k], at(w, i)
+                slope = add_product(slope, g[i], s)
+                ss = add_product(ss, s, _unweighted(s, weight))
+                sy = add_product(sy, s, y)
+                yy = add_product(yy, y, _weighted(y, weight))
         row = totals[block]
         row[0], row[1], row[2], row[3] = slope, ss, sy, yy
         row[4], row[5], row[6] = from_bits(top), from_bits(top if w is None else top_direction), blocked > 0
@@ -114,7 +159,7 @@ def measure_box(
 
 @compiled
 def measure_scaled(first: int, last: int, totals: Array, g: Array, g_new: Array, p: Array, p_new: Array) -> None:
-    for block in range(first, last):
+    for block in _backwards(first, last):
         span = _span(block, block + 1)
         old, new, old_p, new_p = g[span], g_new[span], p[span], p_new[span]
         gp = py = yy = 0.0
@@ -131,7 +176,7 @@ def measure_scaled(first: int, last: int, totals: Array, g: Array, g_new: Array,
 
 @compiled
 def products(first: int, last: int, totals: Array, u: Array, v: Array) -> None:
-    for block in range(first, last):
+    for block in _backwards(first, last):
         span = _span(block, block + 1)
         a, b = u[span], v[span]
         aa = ab = bb = 0.0

@@ -18,7 +18,7 @@ class PortableKernels:
 
     def __init__(self, backend: Backend, size: int, dtype: DType) -> None:
         self._backend, self._xp, self._size, self._dtype = backend, backend.xp, size, dtype
-        self._wide = backend.widest_float
+        self._sup, self._wide = backend.sup_norm, backend.widest_float
         self._widen = self._wide != dtype
         self._constants: dict[float, Array] = {}
 
@@ -85,9 +85,6 @@ class PortableKernels:
 
     def _clip(self, values: Array, lower: Array, upper: Array) -> Array:
         return self._xp.minimum(self._xp.maximum(values, lower), upper)  # the library's own clip waits on CuPy
-
-    def _sup(self, values: Array) -> Array:
-        return self._xp.max(self._xp.abs(values))
 
     def _widened(self, *arrays: Array) -> Sequence[Array]:
         return [self._xp.astype(array, self._wide) for array in arrays] if self._widen else arrays

@@ -1,10 +1,12 @@
-"""Scalar operations that let LLVM vectorise a Numba loop without fast-math, which would assume that there is no NaN."""
+"""What Numba lacks for fast passes: vectorisable reductions that keep NaN, unlike fast-math's, and streaming stores."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
+
+TILE = 64  # elements that `stream` moves: whole cache lines, and few enough to keep the loads flowing
 
 
 @intrinsic
@@ -49,3 +51,35 @@ def _compile_at(values: Any, index: Any) -> Any:
     if isinstance(values, types.Array):
         return lambda values, index: values[index]
     return lambda values, index: values
+
+
+@intrinsic
+def stream(context: Any, source: Any, target: Any, start: Any) -> Any:
+    """Copies the first TILE elements of `source` to `target[start:]`, which must be aligned to 16 bytes.
+
+    The stores go past the cache, so the old contents of `target` are not read first.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, last = (context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1))
+        lanes = 128 // source.dtype.bitwidth
+        pack = ir.VectorType(context.get_value_type(source.dtype), lanes).as_pointer()
+        non_temporal = builder.module.add_metadata([ir.IntType(32)(1)])
+        last = builder.gep(last, [values[2]])
+        for offset in map(ir.IntType(64), range(0, TILE, lanes)):
+            origin, place = (builder.bitcast(builder.gep(base, [offset]), pack) for base in (first, last))
+            builder.store(builder.load(origin, align=4), place, align=16).set_metadata("nontemporal", non_temporal)
+        return context.get_dummy_value()
+
+    return types.none(source, target, types.int64), generate
+
+
+@intrinsic
+def finish_streams(context: Any) -> Any:
+    """Makes this thread's streamed stores visible to the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.fence("seq_cst")
+        return context.get_dummy_value()
+
+    return types.none(), generate
