@@ -1,6 +1,7 @@
 """Time to tolerance against other solvers, with one objective, start, tolerance and judge for all."""
 
 import statistics
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.special
 import skimage
+import threadpoolctl
 from array_api_compat import array_namespace
 
 import cbbgpu
@@ -19,7 +21,7 @@ from . import common
 from .solvers import SOLVERS, Counted, Outcome, Solver, Task, run
 
 _PEERS = ("ACBB", "ABBmin", "CG_DESCENT", "PRP+", "L-BFGS-B", "torch LBFGS", "optax L-BFGS")
-_SLOW = 10.0  # seconds; a longer solve is not repeated
+_REST = 0.2  # seconds, for the last solver's threads to stop spinning
 
 
 class Case(NamedTuple):
@@ -86,6 +88,13 @@ def gpu_solvers(case: Case) -> dict[str, Solver]:
     return {"ACBB on the GPU": on_device, "L-BFGS-B, objective on the GPU": with_copies}
 
 
+def scipy_blas_threads(case: Case) -> Any:
+    """SciPy has a BLAS of its own. On a small x its threads only spin, and would halve the objective's speed."""
+    pools = threadpoolctl.ThreadpoolController()
+    files = [pool["filepath"] for pool in pools.info() if "scipy.libs" in pool["filepath"]]
+    return pools.select(filepath=files).limit(limits=1 if case.x0.size < 100_000 else None)
+
+
 def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
     task = Task(lambda x, out: float(case.fill(x, out, *case.args)), case.x0, case.gtol, 5000)
     solvers = {name: SOLVERS[name] for name in _PEERS} | gpu_solvers(case)
@@ -94,8 +103,8 @@ def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
     outcomes: dict[str, list[Outcome]] = {name: [] for name in solvers}
     for _ in range(repeats):
         for name, solver in solvers.items():
-            if not outcomes[name] or outcomes[name][0].seconds < _SLOW:
-                outcomes[name].append(run(solver, task))
+            time.sleep(_REST)
+            outcomes[name].append(run(solver, task))
     return outcomes
 
 
@@ -107,7 +116,8 @@ def main() -> None:
     cases = [retina(options.quick), regression(options.quick, 1), regression(options.quick, 1e3)]
     figure = new_figure(13, 3.2)
     for case, panel in zip(cases, figure.subplots(1, len(cases), sharey=True), strict=True):
-        outcomes = compare(case, 1 if options.quick else 5)
+        with scipy_blas_threads(case):
+            outcomes = compare(case, 1 if options.quick else 3)
         times = {name: statistics.median(outcome.seconds for outcome in runs) for name, runs in outcomes.items()}
         rows = [
             (

@@ -18,7 +18,7 @@ from ._team import make_team, require_agreement
 from ._types import Array
 from ._vectors.bounds import make_box
 from ._vectors.layout import KERNEL_CHOICES, Layout, as_numeric_array
-from ._vectors.memory import explained_shortage, require_room
+from ._vectors.memory import Demand
 from ._vectors.workspace import Workspace
 
 
@@ -83,14 +83,22 @@ def minimize(
             kernel_choice = _checks.one_of("kernels", kernels, KERNEL_CHOICES)
             every = _checks.at_least("checkpoint_every", checkpoint_every, 0)
             _check_options(callback, checkpoint, keep_best=keep_best, progress=progress, history=history, resume=resume)
+            operator, diagonal = _split_preconditioner(precondition, bounds)
             start = as_numeric_array("x0", x0)
             where = choose_backend(backend, start)
             stack.enter_context(where.activate())
             layout = Layout(where, start)
             objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), layout, comm is not None)
-            workspace = _make_workspace(
-                layout, kernel_choice, objective, start, backend is not None, bounds, precondition, keep_best
-            )
+            demand = _demand(layout, keep_best, operator)
+            demand.require_room()
+            with demand.explained():
+                if backend is not None:
+                    objective.args = move(objective.args, where)
+                box = make_box(layout, bounds, diagonal)
+            demand.require_room()  # now that the problem's data has taken its share
+            with demand.explained():
+                workspace = Workspace(layout, layout.kernels(kernel_choice), objective, start, box, operator, keep_best)
+            stack.enter_context(demand.annotated())
             checkpoints = None
             if checkpoint is not None:
                 flags = {"bounds": bounds is not None, "precondition": precondition is not None}
@@ -119,30 +127,18 @@ def _check_options(callback: Any, checkpoint: Any, **flags: Any) -> None:
         raise ValueError("resume=True needs checkpoint=, the file to resume from")
 
 
-def _make_workspace(
-    layout: Layout,
-    kernels: str,
-    objective: Objective,
-    x0: Array,
-    move_args: bool,
-    bounds: Any,
-    precondition: Any,
-    keep_best: bool,
-) -> Workspace:
-    operator, diagonal = (precondition, None) if callable(precondition) else (None, precondition)
-    if operator is not None and bounds is not None:
+def _split_preconditioner(precondition: Any, bounds: Any) -> tuple[Callable[[Array], Array] | None, Any]:
+    """As a callable and as a diagonal, of which at most one is not None."""
+    if not callable(precondition):
+        return None, precondition
+    if bounds is not None:
         raise ValueError(
             "a callable precondition cannot be combined with bounds: once projected, its step need not descend. "
             "Pass the diagonal as an array."
         )
-    vectors = 4 + keep_best + (0 if operator is None else 2)
+    return precondition, None
+
+
+def _demand(layout: Layout, keep_best: bool, operator: Any) -> Demand:
     remedies = ["keep_best=False (one vector fewer)"] * keep_best + ["splitting x over devices with comm="]
-    require_room(layout, vectors, remedies)
-    with explained_shortage(layout, vectors, remedies):
-        if move_args:
-            objective.args = move(objective.args, layout.backend)
-        box = make_box(layout, bounds, diagonal)
-    if move_args or box is not None:
-        require_room(layout, vectors, remedies)
-    with explained_shortage(layout, vectors, remedies):
-        return Workspace(layout, layout.kernels(kernels), objective, x0, box, operator, keep_best)
+    return Demand(layout, 4 + keep_best + (0 if operator is None else 2), remedies)

@@ -179,5 +179,7 @@ def test_out_of_device_memory(cupy):
             solve(problem, backend="cupy")
         with pytest.raises(MemoryError, match=r"besides the problem's data.*are free"):
             cbbgpu.minimize(problem.fun, np.ones(2), np.ones(1 << 21), jac=True, backend="cupy")
+        with pytest.raises(cupy.cuda.memory.OutOfMemoryError, match=r"objective's temporaries.*are free"):
+            cbbgpu.minimize(lambda x: cupy.ones(1 << 21), cupy.ones(2), jac=True)
     finally:
         pool.set_limit(0)

@@ -122,6 +122,19 @@ def test_torch_with_its_own_backward_call():
     assert cbbgpu.minimize(fun, torch.zeros(2, dtype=torch.float64), jac=True).success
 
 
+def test_torch_in_place_with_a_parameter_that_requires_grad():
+    import torch
+
+    weight = torch.full((3,), 2.0, requires_grad=True)
+
+    def fun(x, out):
+        out[...] = weight * (x - 1)
+        return out @ (x - 1) / 2
+
+    result = cbbgpu.minimize(fun, torch.zeros(3), jac="inplace", kernels="fused")
+    assert (result.x.tolist(), result.jac.requires_grad) == ([1, 1, 1], False)
+
+
 def test_large_torch_problems_are_fused_and_a_broken_graph_is_named():
     import torch
 

@@ -46,6 +46,15 @@ def test_maxiter_returns_the_lowest_point_so_far(any_side):
         assert_one_point(result, STIFF)
 
 
+def test_an_objective_that_breaks_down_still_leaves_a_whole_point(side):
+    history = cbbgpu.minimize(STIFF, np.ones(10), jac=True, maxiter=40, history=True).history
+    uphill = np.flatnonzero(np.diff(history.fun) > 0)[0] + 1
+    fun = recording(lambda x: STIFF(x) if len(fun.points) <= history.nfev[uphill] else (np.nan, x))
+    result = side.solve(fun, np.ones(10))
+    assert (result.status, result.nit) == (Status.NOT_FINITE, uphill)
+    assert_one_point(result, STIFF)
+
+
 def test_max_time():
     def slow(x):
         time.sleep(0.02)

@@ -1,4 +1,4 @@
-"""How much more memory this process can have."""
+"""The host's free memory and cache."""
 
 from pathlib import Path
 
@@ -22,6 +22,13 @@ def free_host_bytes() -> int | None:
             for ancestor in (Path(group), *Path(group).parents):
                 available = min(available, _room(Path(mount + str(ancestor)), *names))
     return int(available)
+
+
+def last_level_cache_bytes() -> int | None:
+    try:
+        return 1024 * int(Path("/sys/devices/system/cpu/cpu0/cache/index3/size").read_text().strip().removesuffix("K"))
+    except (OSError, ValueError):
+        return None
 
 
 def _room(group: Path, limit: str, usage: str, cache: str) -> float:

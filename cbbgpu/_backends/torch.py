@@ -55,6 +55,9 @@ class TorchBackend(Backend):
         dense = array.detach().resolve_conj().resolve_neg().to(dtype).contiguous()
         return dense.new_empty(0).set_(dense.untyped_storage(), dense.storage_offset(), (dense.numel(),))
 
+    def reshape(self, flat: Array, shape: tuple[int, ...]) -> Array:
+        return flat.reshape(shape).detach()  # or writing to `out` could tie our vector into the caller's graph
+
     def copy(self, array: Array, dtype: DType) -> Array:
         return torch.empty(array.shape, dtype=dtype, device=self.device).copy_(array.detach()).reshape(-1)
 
@@ -72,7 +75,7 @@ class TorchBackend(Backend):
 
     def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
         version = array._version
-        result = function(array.detach(), *args)
+        result = function(array, *args)
         if array._version != version:
             raise ValueError(f"x was written to. {WROTE_INTO_X}")
         return result

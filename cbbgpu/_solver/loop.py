@@ -28,8 +28,8 @@ class Vectors(Protocol):
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         """Moves to the last trial point. The old x may be set aside as the best one, or an older best dropped."""
 
-    def return_to_best(self) -> Measure:
-        """Moves to the point set aside, and evaluates the objective there."""
+    def try_best(self) -> Measure:
+        """Makes the point set aside the trial point, and evaluates the objective there."""
 
     def elapsed(self) -> float:
         """Seconds since the start, the same on every rank."""
@@ -65,11 +65,11 @@ class Loop:
         """Moves to the point that the caller gets, and lets the stopping test there decide on success."""
         state = self.state
         if state.best_is_behind and status not in (Status.CONVERGED, Status.CALLBACK):
-            best = self.vectors.return_to_best()
+            best = self.vectors.try_best()
             self.nfev += 1
-            state.f, state.grad_norm = best.f, best.grad_norm
-            if not best.finite:
-                return Status.NOT_FINITE
+            if best.finite:  # an objective that has broken down since leaves us the last point
+                self.vectors.accept(set_aside=False, drop_best=False)
+                state.f, state.grad_norm = best.f, best.grad_norm
         return Status.CONVERGED if state.grad_norm <= self.tolerance else status
 
     def _check_iterate(self) -> None:

@@ -5,20 +5,18 @@ from collections.abc import Callable
 
 from .._measure import Measure
 from .._status import Status, Stop
-from .methods import SPG, Method
+from .backtrack import SHORTEST, first_hopeful, shorten
+from .methods import Method
 from .precision import Precision
 from .reference import reference_value
 from .rounding import near_rounding, noise_shown, note_rounding, scale_of_f
 from .state import State
 from .stopping import cause_of_stall, is_null_step
 
-# A search gives up below this fraction of both the proposed step and a step of length 1.
-_SHORTEST = 1e-32
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
 _WITNESSES, _WITNESS_RANGE = 4, 30.0
-# Trials are skipped once the parabola has foreseen this many rejections in a row, where its two curvatures agree to
-# this fraction, and where it overshoots the room for f by this factor.
-_TRUST, _FIT, _MARGIN = 3, 0.2, 1.2
+# Hopeless trials are skipped once the parabola has foreseen this many rejections in a row.
+_TRUST = 3
 
 
 def line_search(
@@ -41,9 +39,9 @@ def line_search(
                 break
         foreseen += expect_rejection
         rejected.append((t, trial))
-        shorter, hopeful = _shorten(method, state.f, trial, t), _first_hopeful(method, state, trial, t)
+        shorter, hopeful = shorten(method, state.f, trial, t), first_hopeful(method, state, trial, t)
         t, expect_rejection = (hopeful, False) if foreseen >= _TRUST else (shorter, hopeful < shorter)
-        if t * max(1.0, state.step * state.grad_norm) < _SHORTEST:
+        if t * max(1.0, state.step * state.grad_norm) < SHORTEST:
             _judge_backtracking(precision, state, rejected, None)
 
     if rejected:
@@ -77,35 +75,6 @@ def _acceptable(
     # The same test on a parabola drawn from the two slopes, which rounding in f cannot touch.
     ceiling = reference + max(precision.allowance * scale_of_f(state, reference), noise)
     return trial.f <= ceiling and trial.end_slope <= 2 * (ceiling - state.f) + (2 * method.decrease - 1) * trial.slope
-
-
-def _first_hopeful(method: Method, state: State, trial: Measure, t: float) -> float:
-    """The next t, past those that a parabola fitting both values and both slopes says would be rejected too."""
-    shorter = _shorten(method, state.f, trial, t)
-    curvature = trial.f - state.f - trial.slope
-    if isinstance(method, SPG) or not (trial.finite and abs(trial.sy - 2 * curvature) < _FIT * trial.sy):
-        return shorter
-    room = reference_value(state, first_trial=False) - state.f
-    while shorter > _SHORTEST * t:
-        slope, rise = trial.slope * shorter / t, curvature * (shorter / t) ** 2
-        if rise <= _MARGIN * (max(room, 0) - slope):
-            break
-        shorter = _shorten(method, 0.0, trial._replace(f=slope + rise, slope=slope), shorter)
-    return shorter
-
-
-def _shorten(method: Method, f: float, trial: Measure, t: float) -> float:
-    """The minimiser of the parabola through f, its slope and the trial's f, with the method's safeguard."""
-    curvature = trial.f - f - trial.slope
-    if not trial.finite:
-        minimiser = 0.0
-    elif curvature > 0:
-        minimiser = -0.5 * t * trial.slope / curvature
-    else:
-        minimiser = 0.5 * t
-    if isinstance(method, SPG):
-        return minimiser if method.shrink_min <= minimiser <= method.shrink_max * t else 0.5 * t
-    return max(method.shrink_min * t, min(minimiser, method.shrink_max * t))
 
 
 def _contradicted(f: float, rejected: list[tuple[float, Measure]]) -> bool:

@@ -16,10 +16,10 @@ from .state import State
 _FALLBACK_MAXITER = 100_000
 # Iterations without progress that make a stall. A long run gets as many as its progress took.
 _STALL_WINDOW = 100
-_DOUBT = 3
+_DOUBT = 3  # times as many, while f or the gradient still has digits left
 # f is called unbounded once it has fallen by this many times its scale at x0.
 _BOTTOMLESS = 1e20
-_VAST = 1e15
+_VAST = 1e15  # a step this long, in x
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def has_stalled(precision: Precision, state: State) -> bool:
         return False
     idle, window = state.nit - state.progress_nit, max(_STALL_WINDOW, state.progress_nit)
     if not state.rounding or state.progress_grad_norm > math.sqrt(precision.eps) * state.grad_norm_start:
-        window *= _DOUBT  # f or the gradient has digits left, so this may be a long excursion
+        window *= _DOUBT
     overdue = max(idle - window, state.null_steps - _STALL_WINDOW)
     # The iterates wander at the floor, so wait a little for a good one to end on.
     return overdue >= (0 if state.grad_norm <= 4 * state.progress_grad_norm else _STALL_WINDOW)

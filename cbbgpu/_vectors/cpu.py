@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.host_memory import last_level_cache_bytes
 from .._types import Array, DType
 from . import cpu_passes
 from .kernels import MOST_TOTALS, Box, typed
 from .threads import count_blocks, run_blocks
 
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
-STREAMING_FROM = 32 << 20
+STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
 
 
 class CpuKernels:

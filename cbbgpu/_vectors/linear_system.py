@@ -8,7 +8,7 @@ from typing import Any
 from .._backends import is_sparse, move, place
 from .._types import Array
 from .layout import Layout, as_numeric_array, dtype_name
-from .memory import explained_shortage, require_room
+from .memory import Demand
 
 _VECTORS = 5
 
@@ -22,8 +22,9 @@ class LinearSystem:
                 raise ValueError(f"x0 has shape {tuple(x0.shape)}, but b has shape {layout.shape}")
             if dtype_name(x0).startswith("complex") and not layout.is_complex:
                 raise TypeError(f"x0 is {dtype_name(x0)}, but b is {layout.dtype_name}")
-        require_room(layout, _VECTORS, [])
-        with explained_shortage(layout, _VECTORS, []):
+        demand = Demand(layout, _VECTORS)
+        demand.require_room()
+        with demand.explained():
             self._multiply = _as_function(layout, matrix)
             self.kernels = layout.kernels(kernels)
             self._b = layout.copy_of(b)

@@ -1,7 +1,8 @@
 """Refuses a problem that cannot fit, in words that help."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from .layout import Layout
 
@@ -9,36 +10,54 @@ from .layout import Layout
 _WORTH_ASKING = 1 << 20
 
 
+class Demand(NamedTuple):
+    """The vectors that a solve will hold, and the options that would lower their number or size."""
+
+    layout: Layout
+    vectors: int
+    remedies: Sequence[str] = ()
+
+    def require_room(self) -> None:
+        if self.vectors * self.layout.nbytes >= _WORTH_ASKING:
+            free = self.layout.backend.free_bytes()
+            if free is not None and self.vectors * self.layout.nbytes > free:
+                raise MemoryError(self._shortage(""))
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """For what `require_room` cannot foresee: the problem's data, and fragmentation."""
+        try:
+            yield
+        except Exception as error:
+            if _is_out_of_memory(error):
+                raise MemoryError(self._shortage(f" besides the problem's data ({error})")) from error
+            raise
+
+    @contextmanager
+    def annotated(self) -> Iterator[None]:
+        """For the solve itself, where the error may be the objective's and must stay its own."""
+        try:
+            yield
+        except Exception as error:
+            if _is_out_of_memory(error):
+                error.add_note(self._shortage(" besides the objective's temporaries"))
+            raise
+
+    def _shortage(self, more: str) -> str:
+        layout, free = self.layout, self.layout.backend.free_bytes()
+        remedies = ["single precision (half the memory)"] * (layout.real_name == "float64") + [*self.remedies]
+        return (
+            f"not enough memory on {layout.backend.name}: the solver needs {_amount(self.vectors * layout.nbytes)} for "
+            f"{self.vectors} vectors of {layout.size:,} {layout.real_name}{more}, and "
+            f"{'less is' if free is None else _amount(free) + ' are'} free. "
+            f"What would help: {', '.join([*remedies, 'freeing other arrays'])}."
+        )
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"  # torch's is a RuntimeError
+
+
 def _amount(count: int) -> str:
     unit, name = (1 << 30, "GiB") if count >= 1 << 30 else (1 << 20, "MiB")
     return f"{count:,} bytes ({count / unit:.1f} {name})"
-
-
-def _shortage(layout: Layout, vectors: int, free: int | None, remedies: list[str], more: str = "") -> MemoryError:
-    if layout.real_name == "float64":
-        remedies = ["single precision (half the memory)", *remedies]
-    return MemoryError(
-        f"not enough memory on {layout.backend.name}: the solver needs {_amount(vectors * layout.nbytes)} for "
-        f"{vectors} vectors of {layout.size:,} {layout.real_name}{more}, and "
-        f"{'less is' if free is None else _amount(free) + ' are'} free. "
-        f"What would help: {', '.join([*remedies, 'freeing other arrays'])}."
-    )
-
-
-def require_room(layout: Layout, vectors: int, remedies: list[str]) -> None:
-    if vectors * layout.nbytes >= _WORTH_ASKING:
-        free = layout.backend.free_bytes()
-        if free is not None and vectors * layout.nbytes > free:
-            raise _shortage(layout, vectors, free, remedies)
-
-
-@contextmanager
-def explained_shortage(layout: Layout, vectors: int, remedies: list[str]) -> Iterator[None]:
-    """For the allocations that `require_room` cannot foresee: the problem's data, and fragmentation."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
-            more = f" besides the problem's data ({error})"
-            raise _shortage(layout, vectors, layout.backend.free_bytes(), remedies, more) from error
-        raise

@@ -138,8 +138,8 @@ class _SharedVectors:
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self._local.accept(set_aside, drop_best)
 
-    def return_to_best(self) -> Measure:
-        return self._ranks.measure(self._local.return_to_best)
+    def try_best(self) -> Measure:
+        return self._ranks.measure(self._local.try_best)
 
     def elapsed(self) -> float:
         return self._ranks.elapsed()

@@ -61,9 +61,6 @@ class Workspace:
 
     def start(self) -> Measure:
         self.x = self._projected(self.x)
-        self._release_trial_gradient()
-        self._objective.release(self.g)
-        self.g = None
         f, g = self._objective.evaluate(self.x)
         self.g = self.layout.full(math.nan) if g is None else g
         point = self._geometry.measure(f, self.x, self.g, self.g, 0.0, 1.0)
@@ -85,9 +82,12 @@ class Workspace:
         elif drop_best and self.best is not None:
             self.best, self._spare = None, self.best
 
-    def return_to_best(self) -> Measure:
-        self.x, self._spare, self.best = self.best, self.x, None
-        return self.start()
+    def try_best(self) -> Measure:
+        self._release_trial_gradient()
+        self._trial, self._spare, self.best = self.best, self._trial, None
+        f, self._trial_g = self._objective.evaluate(self._trial)
+        g = self.g if self._trial_g is None else self._trial_g
+        return self._geometry.measure(f, self._trial, g, g, 0.0, 1.0)
 
     def _release_trial_gradient(self) -> None:
         """Before the objective runs, so that a new gradient can take its place."""

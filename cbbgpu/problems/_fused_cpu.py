@@ -7,9 +7,6 @@ from .._vectors.kernels import typed
 from .._vectors.simd import add_product
 from .._vectors.threads import BLOCK, compiled, count_blocks, run_blocks
 
-# Each band of rows works out the row above it again, so bands should not be thin.
-_LEAST_BAND = 16
-
 
 def rosenbrock(x: Array, out: Array) -> float:
     parts = np.empty(count_blocks(x.size))
@@ -19,7 +16,7 @@ def rosenbrock(x: Array, out: Array) -> float:
 
 def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float) -> float:
     rows, columns = u.shape[-2:]
-    band = max(_LEAST_BAND, BLOCK // columns)
+    band = max(1, BLOCK // columns)
     parts = np.empty(-(-(u.size // columns) // band))
     images = (image.reshape(-1, columns) for image in (u, noisy, out))
     scalars = typed(u.dtype.type, weight, smoothing * smoothing)
@@ -45,19 +42,27 @@ def _rosenbrock(first: int, last: int, parts: Array, x: Array, out: Array) -> No
 
 
 @compiled
-def _fluxes(row: Array, below: Array, weight: float, floor: float, down: Array, across: Array) -> float:
-    """Fills the derivatives of a row's variation by its differences, and returns the variation."""
-    variation, last, right = 0.0, row.size - 1, row[1:]
+def _row(
+    row: Array, below: Array, data: Array, g: Array, weight: float, floor: float, down: Array, across: Array
+) -> float:
+    """Writes one row's gradient and returns its share of f. `down` carries the vertical flux from row to row."""
+    misfit = variation = 0.0
+    last, right = row.size - 1, row[1:]
+    # All the memory traffic is in this loop, where it overlaps with the roots and divisions.
     for j in range(last):
-        d, a = below[j] - row[j], right[j] - row[j]
+        d, a, residual = below[j] - row[j], right[j] - row[j], row[j] - data[j]
         length = np.sqrt(d * d + a * a + floor)
         scale = weight / length
+        g[j] = residual - (scale * d - down[j]) - scale * a
         down[j], across[j] = scale * d, scale * a
-        variation = add_product(variation, weight, length)
-    d = below[last] - row[last]
+        misfit, variation = add_product(misfit, residual, residual), add_product(variation, weight, length)
+    d, residual = below[last] - row[last], row[last] - data[last]
     length = np.sqrt(d * d + floor)
-    down[last], across[last] = weight / length * d, 0
-    return add_product(variation, weight, length)
+    g[last], down[last] = residual - (weight / length * d - down[last]), weight / length * d
+    from_second = g[1:]
+    for j in range(last):
+        from_second[j] += across[j]
+    return 0.5 * add_product(misfit, residual, residual) + add_product(variation, weight, length)
 
 
 @compiled
@@ -73,20 +78,13 @@ def _denoise(
     weight: float,
     floor: float,
 ) -> None:
-    columns = u.shape[1]
-    above, down, left = np.zeros(columns, u.dtype), np.zeros(columns, u.dtype), np.zeros(columns + 1, u.dtype)
-    across = left[1:]
+    down, across, unused = np.zeros(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype)
     if first * band % rows:
-        _fluxes(u[first * band - 1], u[first * band], weight, floor, above, across)
+        _row(u[first * band - 1], u[first * band], noisy[0], unused, weight, floor, down, across)
     for block in range(first, last):
-        variation = misfit = 0.0
+        parts[block] = 0.0
         for i in range(block * band, min((block + 1) * band, u.shape[0])):
-            row, data, g = u[i], noisy[i], out[i]
             # A plane's last row has no flux downwards, which is also right for the next plane's first.
-            variation += _fluxes(row, u[i + 1] if (i + 1) % rows else row, weight, floor, down, across)
-            for j in range(columns):
-                residual = row[j] - data[j]
-                g[j] = residual - (down[j] - above[j]) - (across[j] - left[j])
-                misfit = add_product(misfit, residual, residual)
-            above, down = down, above
-        parts[block] = 0.5 * misfit + variation
+            parts[block] += _row(
+                u[i], u[i + 1] if (i + 1) % rows else u[i], noisy[i], out[i], weight, floor, down, across
+            )
