@@ -45,10 +45,9 @@ def one_of(name: str, value: Any, allowed: Collection[str]) -> str:
     return value.lower()
 
 
-def flag(name: str, value: Any) -> bool:
-    if value not in (True, False):
+def flag(name: str, value: Any) -> None:
+    if getattr(value, "ndim", 0) or value not in (True, False):
         raise TypeError(f"{name} must be True or False; got {value!r}")
-    return bool(value)
 
 
 def function(name: str, value: Any) -> None:

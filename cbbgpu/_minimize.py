@@ -89,7 +89,7 @@ def minimize(
             stack.enter_context(where.activate())
             layout = Layout(where, start)
             objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), layout, comm is not None)
-            demand = _demand(layout, keep_best, operator)
+            demand = _demand(layout, bool(keep_best), operator)
             demand.require_room()
             with demand.explained():
                 if backend is not None:

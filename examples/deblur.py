@@ -30,7 +30,7 @@ def objective(u: Any, blurred: Any) -> tuple[Any, Any]:
     return xp.sum(0.5 * residual**2 + WEIGHT * length, dtype=xp.float64), g
 
 
-def main() -> None:
+def main() -> cbbgpu.Result:
     options = photographs.parser(__doc__, "deblurred.png").parse_args()
     original = photographs.load(options.image, "astronaut")
     blurred = blur(original) + NOISE * np.random.default_rng(0).standard_normal(original.shape)
@@ -53,12 +53,8 @@ def main() -> None:
     print(f"Darkest pixel: {result.x.min():g}; {np.mean(result.x == 0):.1%} of the pixels are on the bound")
     panels = [("original", original), (f"blurred, {before:.1f} dB", blurred), (f"deblurred, {after:.1f} dB", result.x)]
     photographs.save_side_by_side(options.output, panels)
-    if not result.success:
-        sys.exit(result.message)
+    return result
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (OSError, ValueError, RuntimeError, MemoryError) as error:
-        sys.exit(f"deblur.py: {error}")
+    photographs.run(main)

@@ -9,7 +9,7 @@ import photographs
 import cbbgpu
 
 
-def main() -> None:
+def main() -> cbbgpu.Result:
     parser = photographs.parser(__doc__, "denoised.png")
     parser.add_argument("--noise", type=float, default=0.1, help="to add (default 0.1); 0 if the picture has its own")
     parser.add_argument("--weight", type=float, default=0.1, help="of the variation; about the noise (default 0.1)")
@@ -34,12 +34,8 @@ def main() -> None:
         print(f"PSNR: {before:.2f} dB before, {after:.2f} dB after")
         panels[1:] = [(f"noisy, {before:.1f} dB", noisy), (f"denoised, {after:.1f} dB", result.x)]
     photographs.save_side_by_side(options.output, panels)
-    if not result.success:
-        sys.exit(result.message)
+    return result
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (OSError, ValueError, RuntimeError, MemoryError) as error:
-        sys.exit(f"denoise.py: {error}")
+    photographs.run(main)

@@ -1,7 +1,8 @@
 """Loading and showing pictures, for the imaging examples."""
 
 import argparse
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,15 @@ def parser(description: str | None, output: str) -> argparse.ArgumentParser:
     options.add_argument("--dtype", choices=("float64", "float32"), default="float64")
     options.add_argument("--output", "-o", type=Path, default=Path(output), help=f"default: {output}")
     return options
+
+
+def run(main: Callable[[], Any]) -> None:
+    """Exits with one line if `main` fails, or returns a result that is no success."""
+    try:
+        result = main()
+    except (OSError, ValueError, RuntimeError, MemoryError) as error:
+        sys.exit(f"{Path(sys.argv[0]).name}: {error}")
+    sys.exit(0 if result.success else result.message)
 
 
 def load(path: Path | None, default: str, colour: bool = False) -> Any:

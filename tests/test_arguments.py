@@ -149,6 +149,8 @@ def test_what_the_objective_may_not_return(any_side, returned, error, words):
         ({"rtol": np.nan}, "rtol must be a number >= 0"),
         ({"gtol": "1e-6"}, "gtol must be a number"),
         ({"maxiter": 2.5}, "maxiter must be a whole number"),
+        ({"maxiter": np.ones(2)}, "maxiter must be a whole number"),
+        ({"history": np.ones(2)}, "history must be True or False"),
         ({"maxfun": 0}, "maxfun must be a whole number >= 1"),
         ({"max_time": -1}, "max_time"),
         ({"method": "lbfgs"}, "method.*'acbb', 'cbb', 'bb', 'spg', 'abbmin'"),
@@ -168,6 +170,12 @@ def test_what_the_objective_may_not_return(any_side, returned, error, words):
 def test_bad_arguments_are_named(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         cbbgpu.minimize(**{"fun": rosenbrock, "x0": START, "jac": True, **options})
+
+
+def test_numpy_scalars_serve_as_options(tmp_path):
+    options = {"maxiter": np.int64(3), "maxfun": np.inf, "gtol": np.float32(1e-3), "keep_best": np.True_}
+    method = cbbgpu.ACBB(max_cycle=np.int32(3), cosine=np.float32(0.9))
+    assert cbbgpu.minimize(rosenbrock, START, jac=True, method=method, checkpoint=tmp_path / "c", **options).nit == 3
 
 
 def test_a_device_without_float64_sums_in_float32():

@@ -1,5 +1,6 @@
 """The `cbbgpu` command."""
 
+import io
 import sys
 from collections.abc import Sequence
 
@@ -17,6 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     solve.describe(commands.add_parser("solve", help="solve a built-in problem"))
     bench.describe(commands.add_parser("bench", help="time the CPU against the GPU"))
     options = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a device's name need not fit the terminal's encoding
     try:
         options.run(options)
     except (ValueError, TypeError, RuntimeError, MemoryError, ImportError, OSError) as error:

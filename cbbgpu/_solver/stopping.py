@@ -37,8 +37,8 @@ class Limits:
         return cls(
             gtol=None if gtol is None else _checks.at_least("gtol", gtol, 0),
             rtol=None if rtol is None else _checks.at_least("rtol", rtol, 0),
-            maxiter=math.inf if maxiter in (None, math.inf) else _checks.whole("maxiter", maxiter, 0),
-            maxfun=math.inf if maxfun in (None, math.inf) else _checks.whole("maxfun", maxfun, 1),
+            maxiter=_count_limit("maxiter", maxiter, 0),
+            maxfun=_count_limit("maxfun", maxfun, 1),
             max_time=math.inf if max_time is None else _checks.at_least("max_time", max_time, 0),
         )
 
@@ -46,6 +46,11 @@ class Limits:
         if self.gtol is None and self.rtol is None:
             return max(precision.gtol, precision.rtol * grad_norm_start)
         return max(self.gtol or 0.0, (self.rtol or 0.0) * grad_norm_start)
+
+
+def _count_limit(name: str, value: Any, lowest: int) -> float:
+    unlimited = value is None or (isinstance(value, float) and value == math.inf)
+    return math.inf if unlimited else _checks.whole(name, value, lowest)
 
 
 def note_progress(precision: Precision, state: State) -> None:
