@@ -88,6 +88,18 @@ def test_an_f_whose_terms_cancel_still_converges(seed):
     assert cbbgpu.minimize(lambda x: (fun(x)[0] - floor, fun(x)[1]), solution + 1e-5, jac=True, gtol=1e-12).success
 
 
+def test_slow_progress_beside_a_huge_f_is_no_stall():
+    # The flat variable has to slide to its bound, which changes f only in its twelfth digit.
+    curvatures = np.r_[-1e5, 0, np.linspace(1, 500, 100)]
+
+    def fun(x):
+        return x @ (curvatures * x) / 2 + x.sum(), curvatures * x + 1
+
+    result = cbbgpu.minimize(fun, np.linspace(1, 2, 102), jac=True, bounds=(-1e5, 1e6), gtol=1e-6)
+    assert result.success
+    np.testing.assert_allclose(result.x, np.r_[1e6, -1e5, -1 / curvatures[2:]], atol=1e-6)
+
+
 UNBOUNDED = {
     "linear": lambda x: (x.sum(), np.ones_like(x)),
     "faint": lambda x: (1e-12 * x.sum(), np.full_like(x, 1e-12)),

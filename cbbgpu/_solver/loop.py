@@ -54,7 +54,7 @@ class Loop:
                 self._accept(trial, t)
                 update_reference(method, state, shortened=t < 1)
                 update_step(method, state, trial, shortened=t < 1)
-                note_progress(precision, state)
+                note_progress(precision, state, trial, shortened=t < 1)
                 for observe in observers:
                     observe(state)
         except Stop as stop:

@@ -53,9 +53,12 @@ def _count_limit(name: str, value: Any, lowest: int) -> float:
     return math.inf if unlimited else _checks.whole(name, value, lowest)
 
 
-def note_progress(precision: Precision, state: State) -> None:
+def note_progress(precision: Precision, state: State, accepted: Measure, shortened: bool) -> None:
     """Progress is an f, or a gradient norm, lower than before by more than chance."""
-    if state.f < state.progress_f - max(state.noise, precision.near_rounding * scale_of_f(state, state.f)):
+    # A search that keeps backing off can creep for ever, but a full step down an even slope counts however large f is.
+    even_slope = not shortened and accepted.end_slope < 0.5 * accepted.slope
+    least = 0.0 if even_slope else precision.near_rounding * scale_of_f(state, state.f)
+    if state.f < state.progress_f - max(state.noise, least):
         state.progress_f, state.progress_nit = state.f, state.nit
     mostly_noise = state.grad_norm < 1e3 * precision.eps * state.grad_norm_start
     if state.grad_norm < (0.5 if mostly_noise else 0.9) * state.progress_grad_norm:
