@@ -29,9 +29,9 @@ def _png(figure: Any) -> bytes:
     return image.getvalue()
 
 
-def literal_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
+def literal_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str], **placement: Any) -> None:
     """Matplotlib would read $...$ as mathematics, and drop a label that starts with an underscore."""
-    legend = axes.legend(lines, ["label"] * len(lines), fontsize="small")
+    legend = axes.legend(lines, ["label"] * len(lines), fontsize="small", **placement)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=str(label), parse_math=False, usetex=False)
 

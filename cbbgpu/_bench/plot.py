@@ -19,7 +19,7 @@ def plot(results: Results) -> Any:
     sets = sorted({(case.backend, case.kernels) for case in results.cases})
     speed_ups = results.speed_ups()
     columns = 3 if speed_ups else 2
-    figure = new_figure(5 * columns, 3.6 * len(problems))
+    figure = new_figure(5 * columns + 2, 3.6 * len(problems))
     for problem, panels in zip(problems, figure.subplots(len(problems), columns, squeeze=False), strict=True):
         series: dict[tuple[str, str, str], list[Any]] = {}
         for case in sorted(results.cases, key=lambda case: case.n):
@@ -30,7 +30,8 @@ def plot(results: Results) -> Any:
             panels[0].plot(sizes, [case.time for case in cases], **style)
             panels[0].vlines(sizes, *([end(case.seconds) for case in cases] for end in (min, max)), style["color"])
             panels[1].plot(sizes, [case.triads for case in cases], **style)
-        literal_legend(panels[0], panels[0].lines, [" ".join(key) for key in series])
+        names = [" ".join(key) for key in series]
+        literal_legend(panels[1], panels[1].lines, names, loc="center left", bbox_to_anchor=(1, 0.5))
         if speed_ups:
             mine = {key[1:]: ratios for key, ratios in speed_ups.items() if key[0] == problem}
             for index, ((dtype, _), ratios) in enumerate(mine.items()):
@@ -44,8 +45,8 @@ def plot(results: Results) -> Any:
             if panel.has_data():
                 panel.loglog()
             panel.grid(alpha=0.3)
-    names = [device.get("name") for device in (results.hardware.get("cpu", {}), *results.hardware.get("gpus", []))]
-    figure.suptitle(", ".join(map(str, names)), parse_math=False)
+    devices = [device.get("name") for device in (results.hardware.get("cpu", {}), *results.hardware.get("gpus", []))]
+    figure.suptitle(", ".join(map(str, devices)), parse_math=False)
     return figure
 
 
