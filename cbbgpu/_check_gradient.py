@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,8 +64,10 @@ def check_gradient(
     where = choose_backend(backend, x)
     with where.activate():
         layout = Layout(where, x, "x")
-        args = args if isinstance(args, tuple) else (args,)
-        probe = _Probe(layout, Objective(fun, jac, args if backend is None else move(args, where), layout), x)
+        objective = Objective(fun, jac, args, layout)
+        if backend is not None:
+            objective.args = move(objective.args, where)
+        probe = _Probe(layout, objective, x)
         if not probe.finite:
             return GradientCheck("wrong", math.nan, "f or the gradient is not finite (NaN or inf) at x.")
         findings = [probe.along(direction) for direction in probe.directions()]
@@ -109,9 +112,7 @@ class _Probe:
                 break
             telling.append(slopes)
         # Truncation error shrinks with the length, and noise grows. An error in the gradient stays.
-        if len(telling) >= 2 and any(
-            abs(a.measured - b.measured) <= 0.1 * b.error for a, b in zip(telling[-4:], telling[-4:][1:], strict=False)
-        ):
+        if any(abs(a.measured - b.measured) <= 0.1 * b.error for a, b in pairwise(telling[-4:])):
             return "wrong", min(telling[-4:], key=lambda slopes: slopes.error)
         return "inconclusive", None
 

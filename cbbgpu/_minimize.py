@@ -88,7 +88,7 @@ def minimize(
             where = choose_backend(backend, start)
             stack.enter_context(where.activate())
             layout = Layout(where, start)
-            objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), layout, comm is not None)
+            objective = Objective(fun, jac, args, layout, comm is not None)
             demand = _demand(layout, bool(keep_best), operator)
             demand.require_room()
             with demand.explained():

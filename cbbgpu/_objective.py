@@ -22,7 +22,8 @@ class Objective:
     def __init__(self, fun: Callable[..., Any], jac: Any, args: Any, layout: Layout, in_step: bool = False) -> None:
         """With `in_step`, a separate jac is never skipped, since other ranks may be waiting inside theirs."""
         _checks.function("fun", fun)
-        self._fun, self._jac, self.args, self._layout, self._in_step = fun, None, args, layout, in_step
+        self._fun, self._jac, self._layout, self._in_step = fun, None, layout, in_step
+        self.args = args if isinstance(args, tuple) else (args,)
         self._keeper = Keeper(layout)
         self._in_place = isinstance(jac, str) and jac == "inplace"
         self._first_call = True

@@ -9,13 +9,13 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 
 
-def python(*arguments, ranks=None, **options):
+def python(*arguments, ranks=None, timeout=300, **options):
     launcher = []
     if ranks:
         search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         launcher = [shutil.which("mpiexec", path=search), "-n", str(ranks)]
     command = [*launcher, sys.executable, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, stdin=subprocess.DEVNULL, **options)
 
 
 def output(*arguments, **options):

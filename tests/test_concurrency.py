@@ -1,10 +1,9 @@
 """Solves in threads, inside one another and after a fork, at a size that uses the thread pool."""
 
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from commands import output
 
 import cbbgpu
 
@@ -52,8 +51,4 @@ first = solve(0)
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map(solve, range(2)) == [first, first], *first[:2])
 """
-    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=120).split() == [
-        "True",
-        "True",
-        "fused",
-    ]
+    assert output("-c", code, timeout=120).split() == ["True", "True", "fused"]

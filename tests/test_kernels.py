@@ -4,11 +4,11 @@ import math
 import os
 import shutil
 import subprocess
-import sys
 from importlib.resources import files
 
 import numpy as np
 import pytest
+from commands import output
 from hypothesis import given
 from hypothesis import strategies as st
 from sides import Side, every_side_but
@@ -122,10 +122,7 @@ for p, bounds in ((cbbgpu.problems.denoise(700_001), None), (cbbgpu.problems.ros
     digest.update(result.x.tobytes() + result.fun.hex().encode())
 print(digest.hexdigest(), threading.active_count() > 1)
 """
-    outputs = [
-        subprocess.check_output([sys.executable, "-c", code], env={**os.environ, "NUMBA_NUM_THREADS": n}, text=True)
-        for n in ("1", "2", "5")
-    ]
+    outputs = [output("-c", code, env={**os.environ, "NUMBA_NUM_THREADS": n}) for n in ("1", "2", "5")]
     digests, threaded = zip(*map(str.split, outputs), strict=True)
     assert len(set(digests)) == 1
     assert threaded == ("False", "True", "True")

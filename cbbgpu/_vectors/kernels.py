@@ -5,6 +5,7 @@ multiply-add, so every set takes the same step to the bit. Sums accumulate in fl
 sup-norms keep NaN. `f` is a float or a scalar still on the device; it comes home with the sums.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -45,6 +46,12 @@ class Kernels(Protocol):
 
     def products(self, u: Array, v: Array, /) -> Sequence[float]:
         """u.u, u.v, v.v and |u|."""
+
+
+def require_finite(kernels: Kernels, name: str, vector: Array) -> None:
+    """By the sup-norm, which makes no temporary vector."""
+    if not math.isfinite(kernels.products(vector, vector)[3]):
+        raise ValueError(f"{name} must be finite, but it holds NaN or inf")
 
 
 @np.errstate(over="ignore")

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._backends import is_sparse, move, place
 from .._types import Array
+from .kernels import require_finite
 from .layout import Layout, as_numeric_array, dtype_name
 from .memory import Demand
 
@@ -31,9 +32,8 @@ class LinearSystem:
             self.x = layout.full(0.0) if x0 is None else layout.copy_of(x0)
             self.g, self._spare = layout.empty(), layout.empty()
         self._h: Array = None
-        for name, vector in (("b", self._b), ("x0", self.x)):
-            if not math.isfinite(self.kernels.products(vector, vector)[3]):
-                raise ValueError(f"{name} must be finite, but it holds NaN or inf")
+        require_finite(self.kernels, "b", self._b)
+        require_finite(self.kernels, "x0", self.x)
 
     def true_residual(self) -> tuple[float, float]:
         """Sets g = Ax - b, and returns f and g's sup-norm."""

@@ -9,7 +9,7 @@ from .._measure import Measure
 from .._types import Array
 from .bounds import is_confined
 from .geometry import Boxed, Free, Geometry, Preconditioned
-from .kernels import Box, Kernels
+from .kernels import Box, Kernels, require_finite
 from .layout import Layout
 
 
@@ -42,8 +42,7 @@ class Workspace:
             self._geometry = Boxed(kernels, box)
 
         self.x = layout.copy_of(x0)
-        if not math.isfinite(kernels.products(self.x, self.x)[3]):
-            raise ValueError("x0 must be finite, but it holds NaN or inf")
+        require_finite(kernels, "x0", self.x)
         self._trial = layout.empty()
         self._spare = layout.empty() if keep_best else None
         self.best: Array = None  # set only while the best point is not x
