@@ -8,7 +8,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import cbbgpu
-from cbbgpu._vectors.cpu import CpuKernels
+from cbbgpu._kernels.cpu.kernels import CpuKernels
 
 from . import common
 
@@ -31,7 +31,7 @@ def solve(n: int, keep_best: bool) -> tuple[object, ...]:
 
     # Every row is the same small problem, so one row gives the exact totals.
     x, g, rows = result.x[-1].astype(float), result.jac[-1].astype(float), n // _PERIOD
-    totals = CpuKernels(n, np.float32).products(result.jac.reshape(-1), result.x.reshape(-1))
+    totals = CpuKernels(n, "float32").products(result.jac.reshape(-1), result.x.reshape(-1))
     exact = [rows * math.fsum(a * b) for a, b in ((g, g), (g, x), (x, x))]
     error = max(abs(got / wanted - 1) for got, wanted in zip(totals, exact, strict=False))
     if not (result.success and error < 1e-9 and totals[3] == result.grad_norm == np.abs(g).max()):

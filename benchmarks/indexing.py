@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbbgpu._backends import choose_backend
-from cbbgpu._vectors.kernels import Box
+from cbbgpu._kernels import fused_kernels
+from cbbgpu._vectors.bounds import Box
 
 from . import common
 
@@ -23,7 +24,7 @@ def main() -> None:
     options = parser.parse_args()
     backend, n = choose_backend(options.backend, None), 2 ** (16 if options.quick else 31) + 1027
     with backend.activate():
-        kernels = backend.fused_kernels(n, np.float32)
+        kernels = fused_kernels(backend, n, "float32")
         u, v, box = backend.empty(n, np.float32), backend.empty(n, np.float32), Box(0.0, 2.0, None)
         # Ones, but for a 4 at the very end, which only a 64-bit index reaches.
         u[...], v[...], ones = 1, math.nan, n - 1
@@ -38,8 +39,8 @@ def main() -> None:
         )
         # From v along -u, every component lands on 0: s = -v and y = v - u.
         wanted = [0, -ones / 2 - 8, ones / 4 + 4, ones / 4 + 4, ones / 4 + 4, 0, 0, 1]
-        check("measure_box", kernels.measure_box(0.0, v, u, v, 1.0, 1.0, box), wanted)
-        kernels.step_box(u, u, 0.25, 1.0, box, v)  # v is 0.75, ..., 2
+        check("measure_box", kernels.measure_box(0.0, v, u, v, 1.0, 1.0, *box), wanted)
+        kernels.step_box(u, u, 0.25, 1.0, *box, v)  # v is 0.75, ..., 2
         check("step_box", kernels.products(v, u), [ones * 9 / 16 + 4, ones * 3 / 4 + 8, ones + 16, 2])
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.optimize
 
 import cbbgpu
+from cbbgpu._kernels.cpu.threads import compiled, run_blocks
 from cbbgpu._types import Array
-from cbbgpu._vectors.threads import compiled, run_blocks
 
 from . import common
 

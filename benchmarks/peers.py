@@ -14,8 +14,8 @@ from array_api_compat import array_namespace
 
 import cbbgpu
 from cbbgpu._backends import BackendUnavailable, choose_backend, move
-from cbbgpu._plots import new_figure
 from cbbgpu._types import Array
+from cbbgpu._watch.plots import new_figure
 
 from . import common
 from .solvers import SOLVERS, Counted, Outcome, Solver, Task, run

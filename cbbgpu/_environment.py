@@ -8,6 +8,7 @@ from typing import Any
 
 from ._backends import BackendUnavailable, choose_backend
 from ._backends.cupy import device_count
+from ._kernels import fused_kernels
 from ._version import __version__
 
 _PACKAGES = (
@@ -37,8 +38,8 @@ def cpu() -> dict[str, Any]:
 
 def cpu_threads() -> int:
     """Raises BackendUnavailable if there are no fused CPU kernels."""
-    choose_backend("numpy", None).fused_kernels(1, "float64")
-    from ._vectors.threads import thread_count
+    fused_kernels(choose_backend("numpy", None), 1, "float64")
+    from ._kernels.cpu.threads import thread_count
 
     return thread_count()
 

@@ -1,11 +1,32 @@
 """The few numbers that the solver learns from one evaluation."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+
+class Trial(Protocol):
+    """What the loop and the searches read of a trial point x + s, whatever the method."""
+
+    @property
+    def f(self) -> float: ...
+
+    @property
+    def grad_norm(self) -> float: ...
+
+    @property
+    def slope(self) -> float:
+        """g.s"""
+
+    @property
+    def end_slope(self) -> float:
+        """g+.s"""
+
+    @property
+    def finite(self) -> bool: ...
 
 
 class Measure(NamedTuple):
-    """A trial point x + s, seen from x. With y = g+ - g, and C the preconditioner or the identity."""
+    """A trial along the gradient. With y = g+ - g, and C the preconditioner or the identity."""
 
     f: float
     slope: float  # g.s
@@ -23,5 +44,4 @@ class Measure(NamedTuple):
 
     @property
     def end_slope(self) -> float:
-        """g+.s"""
         return self.slope + self.sy

@@ -9,17 +9,19 @@ from typing import Any
 from . import _checks
 from ._backends import choose_backend, move
 from ._checkpoint import Checkpoints
+from ._kernels import KERNEL_CHOICES
 from ._objective import Objective
+from ._ranks import make_team, require_agreement
 from ._result import Iterate, Result
 from ._run import Run
+from ._solver.limits import Limits
 from ._solver.methods import Method, choose_method
-from ._solver.stopping import Limits
-from ._team import make_team, require_agreement
 from ._types import Array
 from ._vectors.bounds import make_box
-from ._vectors.layout import KERNEL_CHOICES, Layout, as_numeric_array
+from ._vectors.families import WORKSPACES
+from ._vectors.layout import Layout, as_numeric_array
 from ._vectors.memory import Demand
-from ._vectors.workspace import Workspace
+from ._vectors.workspace import Needs
 
 
 def minimize(
@@ -89,7 +91,9 @@ def minimize(
             stack.enter_context(where.activate())
             layout = Layout(where, start)
             objective = Objective(fun, jac, args, layout, comm is not None)
-            demand = _demand(layout, bool(keep_best), operator)
+            family, needs = WORKSPACES[settings._vectors], Needs(settings, bool(keep_best), operator)
+            vectors, remedies = family.demand(needs, layout)
+            demand = Demand(layout, vectors, [*remedies, "splitting x over devices with comm="])
             demand.require_room()
             with demand.explained():
                 if backend is not None:
@@ -97,7 +101,7 @@ def minimize(
                 box = make_box(layout, bounds, diagonal)
             demand.require_room()  # now that the problem's data has taken its share
             with demand.explained():
-                workspace = Workspace(layout, layout.kernels(kernel_choice), objective, start, box, operator, keep_best)
+                workspace = family(needs, layout, layout.kernels(kernel_choice), team, objective, start, box)
             stack.enter_context(demand.annotated())
             checkpoints = None
             if checkpoint is not None:
@@ -111,7 +115,7 @@ def minimize(
                 "checkpoint_every, and whether there is a checkpoint,": checkpoints and every,
                 "resume": resume,
             }
-            return Run(settings, limits, keep_best, team, workspace, objective, checkpoints), shared
+            return Run(settings, limits, team, workspace, objective, checkpoints), shared
 
         run, shared = team.together(prepare)
         require_agreement(team, shared)
@@ -137,8 +141,3 @@ def _split_preconditioner(precondition: Any, bounds: Any) -> tuple[Callable[[Arr
             "Pass the diagonal as an array."
         )
     return precondition, None
-
-
-def _demand(layout: Layout, keep_best: bool, operator: Any) -> Demand:
-    remedies = ["keep_best=False (one vector fewer)"] * keep_best + ["splitting x over devices with comm="]
-    return Demand(layout, 4 + keep_best + (0 if operator is None else 2), remedies)

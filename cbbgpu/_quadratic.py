@@ -9,13 +9,14 @@ import numpy as np
 
 from . import _checks
 from ._backends import choose_backend
+from ._kernels import KERNEL_CHOICES
 from ._result import Iterate, Result, call_back
+from ._solver.limits import Limits
+from ._solver.methods.quadratic import QuadraticSteps
 from ._solver.precision import PRECISIONS
-from ._solver.quadratic_steps import QuadraticSteps
-from ._solver.stopping import Limits
 from ._status import Status, Stop
 from ._types import Array
-from ._vectors.layout import KERNEL_CHOICES, Layout, as_numeric_array
+from ._vectors.layout import Layout, as_numeric_array
 from ._vectors.linear_system import LinearSystem
 
 # The recurrence for g has no digits left once g is this many rounding errors of its own peak.

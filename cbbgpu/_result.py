@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ._backends import to_numpy
-from ._history import History
 from ._status import MESSAGES, Status, Stop
 from ._types import Array
 from ._vectors.layout import Layout, dtype_name
+from ._watch.history import History
 
 
 @dataclass(frozen=True, eq=False, repr=False)

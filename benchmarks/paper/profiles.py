@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 import cbbgpu
-from cbbgpu._plots import new_figure
 from cbbgpu._types import Array
+from cbbgpu._watch.plots import new_figure
 
 from .. import common, cutest
 from ..cutest_sets import SETS

@@ -7,8 +7,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from cbbgpu._plots import new_figure
 from cbbgpu._types import Array
+from cbbgpu._watch.plots import new_figure
 
 from .. import common
 

@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from array_api_compat import array_namespace, device, is_torch_array
 
 from .._types import Array, DType
-
-if TYPE_CHECKING:
-    from .._vectors.kernels import Kernels
 
 WROTE_INTO_X = "cbbgpu only lends its arrays: they must not be changed. Work on a copy."
 
@@ -33,10 +30,9 @@ def widest_float(xp: Any, device: Any) -> DType:
 class Backend:
     """One array library on one device."""
 
+    library = "other"
     mutable = True
     on_host = True  # reading a scalar waits for nothing
-    chunk = 1 << 18  # elements that the portable kernels take at a time, which bounds their temporaries
-    fused_from = 0  # the size from which kernels="auto" fuses
 
     def __init__(self, name: str, xp: Any, device: Any) -> None:
         self.name, self.xp, self.device = name, xp, device
@@ -115,16 +111,6 @@ class Backend:
     def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
         """Calls `function(array, *args)`, guarding the array against writes where the library can."""
         return function(array, *args)
-
-    def fused_kernels(self, size: int, dtype: DType) -> "Kernels":
-        raise BackendUnavailable(f"there are no fused kernels for {self.description}; use kernels='auto'")
-
-    def has_fused_kernels(self) -> bool:
-        try:
-            self.fused_kernels(1, self.widest_float)
-        except BackendUnavailable:
-            return False
-        return True
 
     def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any] | None:
         """`fun` made to return (f, g), where the library has autodiff."""

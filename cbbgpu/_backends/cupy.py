@@ -3,16 +3,13 @@
 import importlib
 import sys
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from array_api_compat import is_cupy_array
 
 from .._types import Array, DType
 from .base import Backend, BackendUnavailable
-
-if TYPE_CHECKING:
-    from .._vectors.kernels import Kernels
 
 _INSTALL = 'pip install "cupy-cuda13x[ctk]>=14" (or cupy-cuda12x for a CUDA 12 driver)'
 
@@ -46,8 +43,8 @@ def _references_to_memory(array: Array) -> int:
 
 
 class CupyBackend(Backend):
+    library = "cupy"
     on_host = False
-    chunk = 1 << 23
 
     def __init__(self, index: int) -> None:
         self.cupy = importlib.import_module("cupy")
@@ -144,8 +141,3 @@ class CupyBackend(Backend):
             return False  # another library owns it
         lone = self.cupy.ndarray(0, flat.dtype, cuda.MemoryPointer(cuda.Memory(0), 0))
         return _references_to_memory(flat) <= _references_to_memory(lone)
-
-    def fused_kernels(self, size: int, dtype: DType) -> "Kernels":
-        from .._vectors.cuda import CudaKernels
-
-        return CudaKernels(size, dtype)

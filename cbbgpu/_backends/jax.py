@@ -1,6 +1,5 @@
 """JAX arrays. They are immutable, so each step makes a new one."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +12,8 @@ from .base import Backend
 
 
 class JaxBackend(Backend):
+    library = "jax"
     mutable = False
-    chunk = sys.maxsize
 
     def __init__(self, array: Array) -> None:
         if isinstance(array, jax.core.Tracer):

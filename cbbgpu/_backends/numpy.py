@@ -2,17 +2,14 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import array_api_compat.numpy
 import numpy as np
 
 from .._types import Array, DType
-from .base import WROTE_INTO_X, Backend, BackendUnavailable
+from .base import WROTE_INTO_X, Backend
 from .host_memory import free_host_bytes
-
-if TYPE_CHECKING:
-    from .._vectors.kernels import Kernels
 
 
 def _references_to_base(view: Array) -> int:
@@ -23,10 +20,7 @@ _SOLE_REFERENCE = _references_to_base(np.empty(1)[:])
 
 
 class NumpyBackend(Backend):
-    # Temporaries stay in cache, and BLAS starts no threads for a dot product of this length.
-    chunk = 8192
-    # Below this a solve is usually over before Numba has been imported.
-    fused_from = 1 << 15
+    library = "numpy"
 
     def __init__(self) -> None:
         super().__init__("numpy", array_api_compat.numpy, "cpu")
@@ -90,15 +84,6 @@ class NumpyBackend(Backend):
             if "read-only" in str(error):
                 error.add_note(WROTE_INTO_X)
             raise
-
-    def fused_kernels(self, size: int, dtype: DType) -> "Kernels":
-        try:
-            from .._vectors.cpu import CpuKernels
-        except ImportError as error:
-            raise BackendUnavailable(
-                f"the fused CPU kernels need Numba ({error}). Install it with: pip install numba"
-            ) from error
-        return CpuKernels(size, dtype)
 
 
 def _is_new_from_numba(owner: Any) -> bool:

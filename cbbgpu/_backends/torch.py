@@ -9,10 +9,7 @@ import numpy as np
 import torch
 
 from .._types import Array, DType
-from .._vectors.kernels import Kernels
-from .._vectors.viewed import ViewedKernels, cuda_view_kernels
 from .base import WROTE_INTO_X, Backend
-from .cupy import CupyBackend
 from .numpy import NumpyBackend
 
 
@@ -22,11 +19,11 @@ def _users_of_storage(tensor: Array) -> int:
 
 
 class TorchBackend(Backend):
+    library = "torch"
+
     def __init__(self, device: Any) -> None:
         self.on_host = device.type == "cpu"
         super().__init__("torch" if self.on_host else f"torch:{device}", array_api_compat.torch, device)
-        self.chunk = Backend.chunk if self.on_host else CupyBackend.chunk
-        self.fused_from = NumpyBackend.fused_from if self.on_host else 0
 
     @property
     def description(self) -> str:
@@ -79,15 +76,6 @@ class TorchBackend(Backend):
         if array._version != version:
             raise ValueError(f"x was written to. {WROTE_INTO_X}")
         return result
-
-    def fused_kernels(self, size: int, dtype: DType) -> Kernels:
-        dtype = np.dtype(str(dtype).removeprefix("torch."))
-        if self.on_host:
-            return ViewedKernels(NumpyBackend().fused_kernels(size, dtype), torch.Tensor.numpy, nullcontext)
-        if self.device.type != "cuda" or torch.version.hip:
-            return super().fused_kernels(size, dtype)
-        backend = CupyBackend.checked(self.device.index)
-        return cuda_view_kernels(backend, size, dtype, lambda: torch.cuda.current_stream(self.device).cuda_stream)
 
     def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any]:
         def value_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .._plots import literal_legend, new_figure
+from .._watch.plots import literal_legend, new_figure
 from .record import Results
 
 

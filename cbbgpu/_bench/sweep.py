@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from .. import _environment
 from .._backends import Backend, BackendUnavailable, choose_backend
+from .._kernels import fused_from, fused_kernels
 from .._types import Array
 from ..problems._catalogue import CATALOGUE, require_fit
 from .record import Case, Key, LeftOut, Results
@@ -81,10 +82,10 @@ class _Runner:
         smaller = self._smaller.get(series)
         with backend.activate():
             if key.kernels == "fused":
-                backend.fused_kernels(1, key.dtype)
+                fused_kernels(backend, 1, key.dtype)
             require_fit(key.problem, key.n, key.dtype, backend)
             # A GPU's time hardly grows with n at first, so only a CPU's can be foreseen from a smaller size.
-            in_proportion = smaller and backend.on_host and smaller.n >= backend.fused_from
+            in_proportion = smaller and backend.on_host and smaller.n >= fused_from(backend)
             self._require_time(smaller.time * key.n / smaller.n if smaller and in_proportion else 0)
             problem = CATALOGUE[key.problem].make(key.n, dtype=key.dtype)
             trial = Trial(key, problem, backend, self._plan.method)

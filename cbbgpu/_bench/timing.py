@@ -9,6 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from .._backends import Backend, move, to_numpy
+from .._kernels import has_fused_kernels
 from .._minimize import minimize
 from .._result import Result
 from .._types import Array
@@ -76,7 +77,7 @@ class Trial:
     def _triad(self, x: Array, g: Array) -> float:
         """By the device's fused kernel if it has one, whichever set the case uses."""
         layout = Layout(self._backend, x)
-        kernels, out = layout.kernels("fused" if self._backend.has_fused_kernels() else "portable"), layout.empty()
+        kernels, out = layout.kernels("fused" if has_fused_kernels(self._backend) else "portable"), layout.empty()
 
         def three() -> None:
             for _ in range(3):

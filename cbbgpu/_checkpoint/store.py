@@ -8,19 +8,18 @@ import errno
 import math
 import os
 import warnings
-from contextlib import suppress
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from .._history import Row
-from .._measure import Measure
+from .._ranks import Team
+from .._solver.loop import Loop
 from .._solver.methods import Method
 from .._solver.precision import Precision
-from .._solver.state import State
-from .._team import Team
 from .._vectors.workspace import Workspace
+from .._watch.history import Row
 from . import file
 from .file import CheckpointError
 
@@ -54,8 +53,8 @@ class Checkpoints:
             file.read_header(self._path)  # only a checkpoint may be overwritten
         self._source = self._path
 
-    def load(self, keep_best: bool) -> tuple[State, list[Row]] | None:
-        """Puts the newest points that all ranks have into the workspace. None if there are none yet."""
+    def load_vectors(self) -> list[Row] | None:
+        """Puts the newest save that all ranks have into the workspace, and returns its history. None if none exists."""
         team = self._team
         mine = {header["generation"]: path for path, header in self._found.items()}
         everyone = team.gather((set(mine), self._path in self._found))
@@ -67,32 +66,37 @@ class Checkpoints:
             return None
         generation = max(common, key=lambda generation: (int(generation.partition("-")[0]), generation))
         self._source = mine[generation]
-        return team.together(lambda: self._read(keep_best))
+        return team.together(self._read_vectors)
 
-    def confirm(self, state: State, point: Measure, precision: Precision) -> None:
-        """Compares the objective at the saved x with the saved values, allowing for another backend's rounding."""
+    def restore(self, loop: Loop, precision: Precision) -> None:
+        """Gives a loop that has just evaluated the saved x the rest of the saved state."""
+        point, f, grad_norm = loop.point, loop.point.f, loop.point.grad_norm
+        self._team.together(lambda: self._fill_records(loop.records))
+        # The slack allows for another backend's rounding.
         digits, floor = math.sqrt(precision.eps), 10 * precision.eps
-        f_slack = digits * abs(state.f) + floor * abs(state.f_start)
-        norm_slack = 0.01 * state.grad_norm + 10 * floor * state.grad_norm_start
-        if not (abs(point.f - state.f) <= f_slack and abs(point.grad_norm - state.grad_norm) <= norm_slack):
+        f_slack = digits * abs(point.f) + floor * abs(point.f_start)
+        norm_slack = 0.01 * point.grad_norm + 10 * floor * point.grad_norm_start
+        if not (abs(f - point.f) <= f_slack and abs(grad_norm - point.grad_norm) <= norm_slack):
             raise CheckpointError(
                 self._source,
-                f"belongs to another objective, or other bounds: at its x it has f = {state.f:.12g} and gradient "
-                f"norm {state.grad_norm:.6g}, but they are now {point.f:.12g} and {point.grad_norm:.6g}",
+                f"belongs to another objective, or other bounds: at its x it has f = {point.f:.12g} and gradient "
+                f"norm {point.grad_norm:.6g}, but they are now {f:.12g} and {grad_norm:.6g}",
             )
+        point.f, point.grad_norm = f, grad_norm  # success must rest on this objective's own values
         self._team.together(self._commit_source)
 
-    def save_if_due(self, state: State, history: list[Row] | None, elapsed: float) -> None:
-        if elapsed - self._saved_at >= self._every:
-            self.save(state, history)
-            self._saved_at = self._team.gather(self._workspace.elapsed())[0]
+    def save_if_due(self, loop: Loop, history: list[Row] | None) -> None:
+        if self._team.elapsed() - self._saved_at >= self._every:
+            self.save(loop, history)
+            self._saved_at = self._team.gather(self._team.own_elapsed())[0]
 
-    def save(self, state: State, history: list[Row] | None) -> None:
+    def save(self, loop: Loop, history: list[Row] | None) -> None:
         """A failure to write leaves the last checkpoint, and the solve, as they are."""
         team = self._team
         token = team.together(lambda: os.urandom(8).hex())
-        generation = f"{state.nit}-{team.gather(token)[0]}"
-        header = {**self._problem, "generation": generation, "state": asdict(state), "history": history}
+        generation = f"{loop.point.nit}-{team.gather(token)[0]}"
+        state = {name: value for record in loop.records for name, value in asdict(record).items()}
+        header = {**self._problem, "generation": generation, "state": state, "history": history}
         faults = team.gather(team.together(lambda: self._stage(header)))
         if not any(faults):
             faults = team.gather(team.together(self._commit))
@@ -105,10 +109,8 @@ class Checkpoints:
             team.together(lambda: warnings.warn(message, RuntimeWarning, stacklevel=2))
 
     def _stage(self, header: dict[str, Any]) -> str | None:
-        workspace = self._workspace
-        vectors = {"x": workspace.x} if workspace.best is None else {"x": workspace.x, "best": workspace.best}
         try:
-            file.write(self._draft, header, workspace.layout, vectors)
+            file.write(self._draft, header, self._workspace.layout, self._workspace.stored())
             if self._team.size > 1:
                 file.rename(self._draft, self._next)
         except BaseException as error:
@@ -150,19 +152,29 @@ class Checkpoints:
             if header.get(name) != wanted:
                 found, wanted = (tuple(v) if isinstance(v, list) else v for v in (header.get(name), wanted))
                 raise CheckpointError(path, f"was written with {name} = {found}, but this solve has {name} = {wanted}")
-        try:
-            header["state"] = State(**header["state"])
+        with _reading_header(path):
+            header["state"]["best_is_behind"] = bool(header["state"]["best_is_behind"])
             header["history"] = [tuple(row) for row in header["history"] or []]
             int(header["generation"].partition("-")[0])
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise CheckpointError(path, f"has a damaged header ({error!r})") from error
         return header
 
-    def _read(self, keep_best: bool) -> tuple[State, list[Row]]:
-        header = self._found[self._source]
-        state: State = header["state"]
-        if not keep_best:
-            state.best_is_behind = False
-        x, best = (partial(file.read_vector, self._source, name, self._workspace.layout) for name in ("x", "best"))
-        self._workspace.load(x, best if state.best_is_behind else None)
-        return state, header["history"]
+    def _read_vectors(self) -> list[Row]:
+        header, workspace = self._found[self._source], self._workspace
+        header["state"]["best_is_behind"] &= workspace.keeps_best
+        workspace.load(lambda name, out: file.read_vector(self._source, name, workspace.layout, out), header["state"])
+        return header["history"]
+
+    def _fill_records(self, records: list[Any]) -> None:
+        state = self._found[self._source]["state"]
+        with _reading_header(self._source):
+            for record in records:
+                for field in fields(record):
+                    setattr(record, field.name, state[field.name])
+
+
+@contextmanager
+def _reading_header(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise CheckpointError(path, f"has a damaged header ({error!r})") from error

@@ -5,9 +5,9 @@ import sys
 import time
 
 from .._backends import choose_backend
+from .._kernels import KERNEL_CHOICES
 from .._minimize import minimize
 from .._solver.methods import METHODS
-from .._vectors.layout import KERNEL_CHOICES
 from ..problems._catalogue import CATALOGUE, require_fit
 from .parsing import DTYPES, count
 

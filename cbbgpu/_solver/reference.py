@@ -1,38 +1,34 @@
 """The reference value, which a trial point has to beat (Dai and Zhang, 2001)."""
 
-from .methods import AdaptiveSearch, Method
-from .state import State
+from dataclasses import dataclass
 
 
-def reference_value(state: State, first_trial: bool) -> float:
-    """The first trial of a new step gets the most room."""
-    if first_trial and state.uses == 0:
-        return state.f_reference
-    return min(max(state.recent), state.f_reference)
+@dataclass(slots=True, kw_only=True)
+class Reference:
+    recent: list[float]  # the last M values
+    f_reference: float  # f_r
+    f_candidate: float  # f_c, the largest value since f_min
+    since_min: int = 0  # l
+    streak: int = 0  # p, first trials accepted in a row
 
+    def value(self, generous: bool) -> float:
+        return self.f_reference if generous else min(max(self.recent), self.f_reference)
 
-def update_reference(method: Method, state: State, shortened: bool) -> None:
-    """Takes in `state.f`, newly accepted, and sets the reference for the next search."""
-    f = state.f
-    state.streak = 0 if shortened else state.streak + 1
-    state.recent.append(f)
-    del state.recent[: -method.memory]
-    if f <= state.f_min:
-        state.f_min = state.f_candidate = f
-        state.since_min = 0
-    else:
-        state.since_min += 1
-        state.f_candidate = max(state.f_candidate, f)
+    def note(self, f: float, f_min: float, shortened: bool, memory: int) -> None:
+        """Takes in a newly accepted f."""
+        self.streak = 0 if shortened else self.streak + 1
+        self.recent.append(f)
+        del self.recent[:-memory]
+        if f <= f_min:
+            self.f_candidate, self.since_min = f, 0
+        else:
+            self.f_candidate, self.since_min = max(self.f_candidate, f), self.since_min + 1
 
-    f_max = max(state.recent)
-    if not isinstance(method, AdaptiveSearch):
-        state.f_reference = f_max
-        return
-    if state.since_min == method.patience:
-        gamma1 = method.memory / method.patience
-        stale_max = f_max - state.f_min > gamma1 * (state.f_candidate - state.f_min)
-        state.f_reference = state.f_candidate if stale_max else f_max
-        state.since_min = 0
-    gamma2 = method.streak / method.memory
-    if state.streak > method.streak and f_max > f and state.f_reference - f > gamma2 * (f_max - f):
-        state.f_reference = f_max
+    def adapt(self, f_min: float, memory: int, patience: int, streak: int) -> None:
+        """Sets f_r for the next search."""
+        f, f_max = self.recent[-1], max(self.recent)
+        if self.since_min == patience:
+            stale_max = f_max - f_min > memory / patience * (self.f_candidate - f_min)
+            self.f_reference, self.since_min = self.f_candidate if stale_max else f_max, 0
+        if self.streak > streak and f_max > f and self.f_reference - f > streak / memory * (f_max - f):
+            self.f_reference = f_max

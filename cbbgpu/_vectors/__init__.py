@@ -1,1 +1,1 @@
-"""The code that works on vectors."""
+"""Which vector plays which role."""

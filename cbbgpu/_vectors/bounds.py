@@ -1,16 +1,23 @@
 """Reads bounds and a diagonal preconditioner, in any form that users give them, into a `Box`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._backends import backend_of, describe, is_array, place, to_numpy
 from .._types import Array
-from .kernels import Box
 from .layout import Layout, as_numeric_array, dtype_name
 
 _FORMS = "a scipy.optimize.Bounds, a pair (lower, upper) of scalars, arrays or None, or one (min, max) per variable"
+
+
+class Box(NamedTuple):
+    """Bounds, each a float or a vector, and the diagonal of the preconditioner C or None."""
+
+    lower: Array
+    upper: Array
+    weights: Array
 
 
 def make_box(layout: Layout, bounds: Any, diagonal: Any) -> Box | None:

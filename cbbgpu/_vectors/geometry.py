@@ -1,12 +1,16 @@
-"""How a step is taken and measured: freely, inside a box, or along a preconditioned gradient."""
+"""How a step is taken and measured: freely, inside a box, or along a preconditioned gradient.
 
-from collections.abc import Callable
+The step and the measure are two passes. One that did both, on the guess that the step will be reused, saves about 5%
+and needs a sixth vector.
+"""
+
 from typing import Protocol
 
+from .._kernels import Kernels
 from .._measure import Measure
 from .._types import Array
-from .kernels import Box, Kernels
-from .layout import Keeper, Layout
+from .bounds import Box
+from .preconditioner import Preconditioner
 
 
 class Geometry(Protocol):
@@ -45,10 +49,10 @@ class Boxed:
         self._kernels, self._box = kernels, box
 
     def step(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
-        return self._kernels.step_box(x, g, *_without_underflow(step, t), self._box, out)
+        return self._kernels.step_box(x, g, *_shortened(step, t), *self._box, out)
 
     def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
-        return Measure(*self._kernels.measure_box(f, x, g, g_new, *_without_underflow(step, t), self._box))
+        return Measure(*self._kernels.measure_box(f, x, g, g_new, *_shortened(step, t), *self._box))
 
     def accept(self) -> None:
         pass
@@ -57,8 +61,8 @@ class Boxed:
 class Preconditioned:
     """s is a multiple of p = C g, for a callable C. It holds two more vectors: p here and at the trial point."""
 
-    def __init__(self, kernels: Kernels, layout: Layout, apply: Callable[[Array], Array]) -> None:
-        self._kernels, self._layout, self._apply, self._keeper = kernels, layout, apply, Keeper(layout)
+    def __init__(self, kernels: Kernels, preconditioner: Preconditioner) -> None:
+        self._kernels, self._preconditioner = kernels, preconditioner
         self._p: Array = None
         self._trial_p: Array = None
         self._gp = self._trial_gp = 0.0
@@ -67,28 +71,21 @@ class Preconditioned:
         return self._kernels.step(x, self._p, t * step, out)
 
     def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
-        self._keeper.release(self._trial_p)
+        self._preconditioner.release(self._trial_p)
         self._trial_p = None
-        self._trial_p = self._keeper.keep(self._scaled(g_new))
+        self._trial_p = self._preconditioner.apply(g_new)
         p = self._trial_p if self._p is None else self._p
         f, self._trial_gp, *rest = self._kernels.measure_scaled(f, g, g_new, p, self._trial_p)
         return _along_line(f, t * step, self._gp, self._trial_gp, *rest)
 
     def accept(self) -> None:
-        self._keeper.release(self._p)
+        self._preconditioner.release(self._p)
         self._p, self._trial_p, self._gp = self._trial_p, None, self._trial_gp
 
-    def _scaled(self, g: Array) -> Array:
-        layout, xp = self._layout, self._layout.backend.xp
-        # Host solvers such as cho_solve raise on NaN. The trial is rejected whatever C returns.
-        if layout.backend.on_host and not xp.all(xp.isfinite(g)):
-            g = xp.zeros_like(g)
-        return layout.flatten(layout.lend(self._apply, g), "the result of precondition")
 
-
-def _without_underflow(step: float, t: float) -> tuple[float, float]:
-    """The same product, with a t that float32 can hold: 0 times an infinite bound would be NaN."""
-    return (step, t) if t >= 1e-30 else (step * t * 1e30, 1e-30)
+def _shortened(step: float, t: float) -> tuple[float, float]:
+    """t times the step, and a t that float32 can hold: 0 times an infinite bound would be NaN."""
+    return (t * step, t) if t >= 1e-30 else (1e-30 * (step * t * 1e30), 1e-30)
 
 
 def _along_line(

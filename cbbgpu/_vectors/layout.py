@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, BackendUnavailable, backend_of, describe, is_array, place
+from .._backends import Backend, backend_of, describe, is_array, place
+from .._kernels import Kernels, choose_kernels
 from .._types import Array
-from .kernels import Kernels
-from .portable import PortableKernels
 
-KERNEL_CHOICES = ("auto", "portable", "fused")
 _REAL_PART = {"float32": "float32", "float64": "float64", "complex64": "float32", "complex128": "float64"}
 
 
@@ -49,13 +47,7 @@ class Layout:
         self.nbytes = self.size * np.dtype(self.real_name).itemsize
 
     def kernels(self, choice: str) -> Kernels:
-        if choice == "fused" or (choice == "auto" and self.size >= self.backend.fused_from):
-            try:
-                return self.backend.fused_kernels(self.size, self.real)
-            except BackendUnavailable:
-                if choice == "fused":
-                    raise
-        return PortableKernels(self.backend, self.size, self.real)
+        return choose_kernels(choice, self.backend, self.size, self.real_name)
 
     def empty(self) -> Array:
         """A vector to write into; None where arrays are immutable."""

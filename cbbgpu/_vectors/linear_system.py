@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._backends import is_sparse, move, place
+from .._kernels import require_finite
 from .._types import Array
-from .kernels import require_finite
 from .layout import Layout, as_numeric_array, dtype_name
 from .memory import Demand
 

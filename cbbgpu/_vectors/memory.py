@@ -14,7 +14,7 @@ class Demand(NamedTuple):
     """The vectors that a solve will hold, and the options that would lower their number or size."""
 
     layout: Layout
-    vectors: int
+    vectors: float
     remedies: Sequence[str] = ()
 
     def require_room(self) -> None:
@@ -45,10 +45,11 @@ class Demand(NamedTuple):
 
     def _shortage(self, more: str) -> str:
         layout, free = self.layout, self.layout.backend.free_bytes()
+        needed = int(self.vectors * layout.nbytes)
         remedies = ["single precision (half the memory)"] * (layout.real_name == "float64") + [*self.remedies]
         return (
-            f"not enough memory on {layout.backend.name}: the solver needs {_amount(self.vectors * layout.nbytes)} for "
-            f"{self.vectors} vectors of {layout.size:,} {layout.real_name}{more}, and "
+            f"not enough memory on {layout.backend.name}: the solver needs {_amount(needed)} for "
+            f"{self.vectors:g} vectors of {layout.size:,} {layout.real_name}{more}, and "
             f"{'less is' if free is None else _amount(free) + ' are'} free. "
             f"What would help: {', '.join([*remedies, 'freeing other arrays'])}."
         )

@@ -1,15 +1,13 @@
-"""The five vectors: x, g, the trial point, its gradient and the best x. They change roles and are never copied."""
+"""The vectors that every method has: x, g, the trial point and its gradient. They change roles and are never copied."""
 
 import math
-import time
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from .._measure import Measure
+from .._kernels import Kernels, require_finite
+from .._ranks import Team
 from .._types import Array
-from .bounds import is_confined
-from .geometry import Boxed, Free, Geometry, Preconditioned
-from .kernels import Box, Kernels, require_finite
+from .bounds import Box, is_confined
 from .layout import Layout
 
 
@@ -21,72 +19,83 @@ class Evaluator(Protocol):
         """Takes back a gradient that is no longer needed."""
 
 
+class Needs(NamedTuple):
+    """What decides how many vectors a workspace holds."""
+
+    method: Any  # its settings
+    keep_best: bool
+    operator: Callable[[Array], Array] | None  # a callable preconditioner
+
+
 class Workspace:
+    """A family of methods adds its own vectors, its `try_step`, and how a point is measured."""
+
+    keeps_best = False
+
     def __init__(
         self,
+        needs: Needs,
         layout: Layout,
         kernels: Kernels,
+        team: Team,
         objective: Evaluator,
         x0: Array,
         box: Box | None,
-        precondition: Callable[[Array], Array] | None,
-        keep_best: bool,
     ) -> None:
-        self._started = time.perf_counter()
-        self.layout, self.kernels, self._objective, self._box = layout, kernels, objective, box
+        self.layout, self.kernels, self._team, self._objective, self._box = layout, kernels, team, objective, box
         self.confined = is_confined(layout, box)
-        self._geometry: Geometry = Free(kernels)
-        if precondition is not None:
-            self._geometry = Preconditioned(kernels, layout, precondition)
-        elif box is not None:
-            self._geometry = Boxed(kernels, box)
-
         self.x = layout.copy_of(x0)
         require_finite(kernels, "x0", self.x)
         self._trial = layout.empty()
-        self._spare = layout.empty() if keep_best else None
-        self.best: Array = None  # set only while the best point is not x
         self.g: Array = None
         self._trial_g: Array = None
+        self._add_vectors(needs)
+
+    @classmethod
+    def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
+        """How many vectors of x's size it holds, and the options that would lower that."""
+        raise NotImplementedError
 
     def elapsed(self) -> float:
-        return time.perf_counter() - self._started
+        return self._team.elapsed()
 
-    def load(self, x: Callable[[Array], Array], best: Callable[[Array], Array] | None) -> None:
-        """Replaces the points, with functions that fill the vector they are given."""
-        self.x = x(self.x)
-        if best is not None:
-            self.best, self._spare = self._projected(best(self._spare)), None
+    def stored(self) -> dict[str, Array]:
+        """The vectors of a checkpoint, by name."""
+        return {"x": self.x}
 
-    def start(self) -> Measure:
+    def load(self, fill: Callable[[str, Array], Array], state: dict[str, Any]) -> None:
+        """Replaces those vectors. `fill(name, vector)` overwrites one, or makes it where arrays are immutable."""
+        self.x = fill("x", self.x)
+
+    def start(self) -> Any:
+        """Evaluates the objective at x, and measures that point. All ranks call it together."""
+        self.confined = all(self._team.gather(self.confined))
+        return self._start()
+
+    def accept(self, set_aside: bool, drop_best: bool) -> None:
+        self.x, self._trial = self._trial, self.x
+        self.g, self._trial_g = self._trial_g, self.g
+
+    def try_best(self) -> Any:
+        raise NotImplementedError("only a workspace that keeps a best point has one")
+
+    def _add_vectors(self, needs: Needs) -> None:
+        raise NotImplementedError
+
+    def _start(self) -> Any:
+        raise NotImplementedError
+
+    def _evaluate_start(self) -> Any:
+        """Sets g, and returns f."""
         self.x = self._projected(self.x)
         f, g = self._objective.evaluate(self.x)
         self.g = self.layout.full(math.nan) if g is None else g
-        point = self._geometry.measure(f, self.x, self.g, self.g, 0.0, 1.0)
-        self._geometry.accept()
-        return point
+        return f
 
-    def try_step(self, step: float, t: float) -> Measure:
-        self._release_trial_gradient()
-        self._trial = self._geometry.step(self.x, self.g, step, t, self._trial)
+    def _evaluate_trial(self) -> tuple[Any, Array]:
+        """f, and a gradient to measure with even where f is not finite."""
         f, self._trial_g = self._objective.evaluate(self._trial)
-        return self._geometry.measure(f, self.x, self.g, self.g if self._trial_g is None else self._trial_g, step, t)
-
-    def accept(self, set_aside: bool, drop_best: bool) -> None:
-        self._geometry.accept()
-        self.x, self._trial = self._trial, self.x
-        self.g, self._trial_g = self._trial_g, self.g
-        if set_aside:
-            self.best, self._trial, self._spare = self._trial, self._spare, None
-        elif drop_best and self.best is not None:
-            self.best, self._spare = None, self.best
-
-    def try_best(self) -> Measure:
-        self._release_trial_gradient()
-        self._trial, self._spare, self.best = self.best, self._trial, None
-        f, self._trial_g = self._objective.evaluate(self._trial)
-        g = self.g if self._trial_g is None else self._trial_g
-        return self._geometry.measure(f, self._trial, g, g, 0.0, 1.0)
+        return f, self.g if self._trial_g is None else self._trial_g
 
     def _release_trial_gradient(self) -> None:
         """Before the objective runs, so that a new gradient can take its place."""
@@ -96,6 +105,6 @@ class Workspace:
     def _projected(self, point: Array) -> Array:
         if self._box is None:
             return point
-        projected = self.kernels.step_box(point, point, 0.0, 1.0, self._box._replace(weights=None), self._trial)
+        projected = self.kernels.step_box(point, point, 0.0, 1.0, self._box.lower, self._box.upper, None, self._trial)
         self._trial = point
         return projected

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._backends.host_memory import free_host_bytes
+from .._kernels import has_fused_kernels
 from . import Problem, denoise, logistic, pde, quadratic, rosenbrock
 
 
@@ -30,7 +31,7 @@ def require_fit(name: str, n: int, dtype: str, backend: Backend) -> None:
     """Refuses before the problem is built, when the system would rather kill the process than fail to allocate."""
     entry, vector = CATALOGUE[name], n * np.dtype(dtype).itemsize
     with backend.activate():
-        compiled = entry.fused and backend.has_fused_kernels()
+        compiled = entry.fused and has_fused_kernels(backend)
         solve = 5 + entry.data + (0 if compiled else entry.scratch)
         demands = [(backend.name, solve, backend.free_bytes()), ("the host", entry.data + 2, free_host_bytes())]
     for place, vectors, free in demands:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._kernels.cpu.simd import add_product
+from .._kernels.cpu.threads import BLOCK, compiled, count_blocks, run_blocks
+from .._kernels.interface import typed
 from .._types import Array
-from .._vectors.kernels import typed
-from .._vectors.simd import add_product
-from .._vectors.threads import BLOCK, compiled, count_blocks, run_blocks
 
 
 def rosenbrock(x: Array, out: Array) -> float:

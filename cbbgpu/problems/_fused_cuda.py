@@ -5,21 +5,22 @@ from typing import Any
 import cupy
 import numpy as np
 
+from .._kernels.cuda.launch import Launcher
+from .._kernels.interface import Pass
 from .._types import Array
-from .._vectors.cuda_launch import Launcher
-from .._vectors.kernels import typed
+from ._passes import DENOISE, ROSENBROCK
 
 
 def rosenbrock(x: Array, out: Array) -> Array:
-    return _evaluate("rosenbrock", x, out)
+    return _evaluate(ROSENBROCK, x, out)
 
 
 def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float) -> Array:
-    return _evaluate("denoise", u, out, noisy, *u.shape[-2:], *typed(u.dtype.type, weight, smoothing * smoothing))
+    return _evaluate(DENOISE, u, noisy, *u.shape[-2:], weight, smoothing * smoothing, out)
 
 
-def _evaluate(name: str, x: Array, *args: Any) -> Array:
+def _evaluate(definition: Pass, x: Array, *args: Any) -> Array:
     with x.device:
         totals = cupy.empty(2, np.float64)
-        Launcher("cbbgpu.problems", "objectives.cu", x.size, x.dtype).reduce(name, 1, 0, 0.0, totals, x, *args)
+        Launcher(__package__, definition, x.size, x.dtype.name).run((x, *args), totals=totals)
         return totals[1]

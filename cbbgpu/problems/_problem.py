@@ -14,6 +14,7 @@ from array_api_compat import array_namespace, device, is_cupy_array
 from .. import _checks
 from .._backends.base import widest_float
 from .._backends.numpy import NumpyBackend
+from .._kernels import fused_from
 from .._types import Array, DType
 
 
@@ -45,7 +46,7 @@ class Problem:
 def _fused_form(name: str, x: Array, out: Array, args: tuple[Any, ...]) -> Callable[..., Array] | None:
     if is_cupy_array(x):
         module = _fused_module("_fused_cuda")
-    elif isinstance(x, np.ndarray) and x.size >= NumpyBackend.fused_from:
+    elif isinstance(x, np.ndarray) and x.size >= fused_from(NumpyBackend()):
         module = _fused_module("_fused_cpu")
     else:
         return None

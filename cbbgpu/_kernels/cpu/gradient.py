@@ -1,0 +1,152 @@
+"""The compiled passes of the methods that step along the gradient."""
+
+import numpy as np
+
+from ..._types import Array
+from .blocks import backwards, clip, indices, span_of, unweighted, weighted
+from .simd import TILE, add_product, at, finish_streams, from_bits, magnitude_bits, stream
+from .threads import BLOCK, compiled
+
+_BOX_TILE = 128
+
+
+@compiled
+def _trial(x: float, g: float, step: float, t: float, lower: float, upper: float, weight: float | None) -> float:
+    if t < 1:
+        lower, upper = clip(x + t * (lower - x), lower, x), clip(x + t * (upper - x), x, upper)
+    return clip(x - step * weighted(g, weight), lower, upper)
+
+
+@compiled
+def step(first: int, last: int, x: Array, g: Array, step: float, out: Array, streaming: bool) -> None:
+    span = span_of(first, last)
+    x, g, out, tile = x[span], g[span], out[span], np.empty(TILE, x.dtype)
+    streamed = x.size - x.size % TILE if streaming else 0
+    for start in range(0, streamed, TILE):
+        for k in range(TILE):
+            i = np.uint64(start + k)
+            tile[k] = x[i] - step * g[i]
+        stream(tile, out, start)
+    finish_streams()
+    for i in indices(streamed, x.size):
+        out[i] = x[i] - step * g[i]
+
+
+@compiled
+def step_box(
+    first: int,
+    last: int,
+    x: Array,
+    g: Array,
+    step: float,
+    t: float,
+    lower: Array,
+    upper: Array,
+    w: Array,
+    out: Array,
+    streaming: bool,
+) -> None:
+    span = span_of(first, last)
+    x, g, out, low, high, weights = x[span], g[span], out[span], at(lower, span), at(upper, span), at(w, span)
+    tile, streamed = np.empty(TILE, x.dtype), x.size - x.size % TILE if streaming else 0
+    for start in range(0, streamed, TILE):
+        for k in range(TILE):
+            i = np.uint64(start + k)
+            tile[k] = _trial(x[i], g[i], step, t, at(low, i), at(high, i), at(weights, i))
+        stream(tile, out, start)
+    finish_streams()
+    for i in indices(streamed, x.size):
+        out[i] = _trial(x[i], g[i], step, t, at(low, i), at(high, i), at(weights, i))
+
+
+@compiled
+def measure(first: int, last: int, totals: Array, g: Array, g_new: Array) -> None:
+    for block in backwards(first, last):
+        span = span_of(block, block + 1)
+        old, new = g[span], g_new[span]
+        gg = gy = yy = 0.0
+        top = magnitude_bits(new[0])
+        for i in range(old.size):
+            y = new[i] - old[i]
+            gg = add_product(gg, new[i], new[i])
+            gy = add_product(gy, old[i], y)
+            yy = add_product(yy, y, y)
+            top = max(top, magnitude_bits(new[i]))
+        row = totals[block]
+        row[0], row[1], row[2], row[3] = gg, gy, yy, from_bits(top)
+
+
+@compiled
+def measure_box(
+    first: int,
+    last: int,
+    totals: Array,
+    x: Array,
+    g: Array,
+    g_new: Array,
+    step: float,
+    t: float,
+    lower: Array,
+    upper: Array,
+    w: Array,
+) -> None:
+    # Two loops over each tile, so that the float64 sums do not halve the SIMD width of the float32 work.
+    zero, steps, changes = x.dtype.type(0), np.empty(_BOX_TILE, x.dtype), np.empty(_BOX_TILE, x.dtype)
+    for block in backwards(first, last):
+        slope = ss = sy = yy = 0.0
+        top = top_direction = blocked = magnitude_bits(zero)
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _BOX_TILE):
+            count = min(_BOX_TILE, x.size - start)
+            for k in range(count):
+                i = np.uint64(start + k)
+                low, high, weight = at(lower, i), at(upper, i), at(w, i)
+                z = _trial(x[i], g[i], step, t, low, high, weight)
+                s, y = z - x[i], g_new[i] - g[i]
+                on_bound = (z == low) | (z == high)
+                steps[k], changes[k] = s, zero * y if on_bound & (s == zero) else y  # 0 y keeps NaN
+                top = max(top, magnitude_bits(clip(g_new[i], z - high, z - low)))
+                if w is not None:
+                    direction = clip(weighted(g_new[i], weight), z - high, z - low)
+                    top_direction = max(top_direction, magnitude_bits(direction))
+                blocked = max(blocked, magnitude_bits(s if on_bound else zero))
+            for k in range(count):
+                i = np.uint64(start + k)
+                s, y, weight = steps[k], changes[k], at(w, i)
+                slope = add_product(slope, g[i], s)
+                ss = add_product(ss, s, unweighted(s, weight))
+                sy = add_product(sy, s, y)
+                yy = add_product(yy, y, weighted(y, weight))
+        row = totals[block]
+        row[0], row[1], row[2], row[3] = slope, ss, sy, yy
+        row[4], row[5], row[6] = from_bits(top), from_bits(top if w is None else top_direction), blocked > 0
+
+
+@compiled
+def measure_scaled(first: int, last: int, totals: Array, g: Array, g_new: Array, p: Array, p_new: Array) -> None:
+    for block in backwards(first, last):
+        span = span_of(block, block + 1)
+        old, new, old_p, new_p = g[span], g_new[span], p[span], p_new[span]
+        gp = py = yy = 0.0
+        top, top_p = magnitude_bits(new[0]), magnitude_bits(new_p[0])
+        for i in range(old.size):
+            y = new[i] - old[i]
+            gp = add_product(gp, new[i], new_p[i])
+            py = add_product(py, old_p[i], y)
+            yy = add_product(yy, y, new_p[i] - old_p[i])
+            top, top_p = max(top, magnitude_bits(new[i])), max(top_p, magnitude_bits(new_p[i]))
+        row = totals[block]
+        row[0], row[1], row[2], row[3], row[4] = gp, py, yy, from_bits(top), from_bits(top_p)
+
+
+@compiled
+def products(first: int, last: int, totals: Array, u: Array, v: Array) -> None:
+    for block in backwards(first, last):
+        span = span_of(block, block + 1)
+        a, b = u[span], v[span]
+        aa = ab = bb = 0.0
+        top = magnitude_bits(a[0])
+        for i in range(a.size):
+            aa, ab, bb = add_product(aa, a[i], a[i]), add_product(ab, a[i], b[i]), add_product(bb, b[i], b[i])
+            top = max(top, magnitude_bits(a[i]))
+        row = totals[block]
+        row[0], row[1], row[2], row[3] = aa, ab, bb, from_bits(top)

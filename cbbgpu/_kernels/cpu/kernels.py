@@ -1,0 +1,43 @@
+"""Runs a compiled pass on all threads.
+
+Each takes its range of blocks, a table with one row of totals per block if it has totals, and its arguments. One that
+only writes is also told whether to stream.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._backends.host_memory import last_level_cache_bytes
+from ..interface import Kernels, Pass, typed
+from . import gradient
+from .blocks import combine
+from .threads import count_blocks, run_blocks
+
+_PASSES = vars(gradient)
+# A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
+STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
+
+
+class CpuKernels(Kernels):
+    name = "fused"
+
+    def __init__(self, size: int, real: str) -> None:
+        self._size, self._real = size, np.dtype(real).type
+
+    def bind(self, definition: Pass) -> Callable[..., Any]:
+        return partial(_run, self._size, self._real, definition, _PASSES[definition.name])
+
+
+def _run(size: int, real: type, definition: Pass, kernel: Callable[..., None], *args: Any) -> Any:
+    f, reads, outs = definition.split(args)
+    blocks, count = count_blocks(size), definition.count_totals()
+    if not count:
+        streaming = outs[0].nbytes >= STREAMING_FROM and outs[0].ctypes.data % 16 == 0
+        run_blocks(kernel, blocks, size, *typed(real, *reads), *outs, streaming)
+        return outs[0]
+    table = np.empty((blocks, count))
+    run_blocks(kernel, blocks, size, table, *typed(real, *reads), *outs)
+    return definition.outcome(f, outs, combine(table, count - len(definition.norms)).tolist())

@@ -1,0 +1,1 @@
+"""The fused CUDA kernel set, on CuPy. Each pass is the `.cu` file of its name."""

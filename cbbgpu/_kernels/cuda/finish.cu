@@ -1,0 +1,16 @@
+#include "packs.cuh"
+
+// The second stage of a reduction, in one block. An f still on the device, in either width, joins the totals.
+KERNEL cbbgpu_finish(const double* partials, int blocks, int sums, int count, const double* f64, const float* f32,
+                     double* out) {
+    for (int j = 0; j < count; ++j) {
+        double total = 0;
+        for (int block = threadIdx.x; block < blocks; block += THREADS) {
+            const double part = partials[j * blocks + block];
+            total = j < sums ? total + part : larger(total, part);
+        }
+        total = reduce_block(total, j < sums);
+        if (threadIdx.x == 0) out[1 + j] = total;
+    }
+    if (threadIdx.x == 0) out[0] = f64 ? *f64 : f32 ? double(*f32) : 0.0;
+}

@@ -1,0 +1,16 @@
+#include "packs.cuh"
+
+KERNEL cbbgpu_measure(index_t n, double* partials, const real* g, const real* g_new) {
+    Totals totals;
+    each_slot(n, [&](Slot slot) {
+        Pack before = slot.load(g), after = slot.load(g_new);
+        slot.each_lane([&](int k) {
+            const real y = after[k] - before[k];
+            totals.add(Sum::gg, after[k], after[k]);
+            totals.add(Sum::gy, before[k], y);
+            totals.add(Sum::yy, y, y);
+            totals.widen(Norm::grad_norm, after[k]);
+        });
+    });
+    totals.write(partials);
+}

@@ -1,0 +1,188 @@
+"""The Barzilai-Borwein family: steps along the gradient. `docs/reference.md` maps the settings to the paper's symbols.
+
+Each method's `_renew` reads the accepted trial and, at the end of a cycle, names the next step and its reason.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
+
+from ..._measure import Measure
+from ..backtrack import Backtracking
+from ..nonmonotone import NonMonotoneSearch
+from ..parts import Common, Direction, Search
+from ..state import Point
+from .settings import Method
+
+NewStep: TypeAlias = tuple[float, str] | None
+
+# Without positive curvature there is no BB step, and a longer step is the only way to find some.
+_GROWTH = 10.0
+
+
+class GradientVectors(Protocol):
+    def try_step(self, step: float, t: float) -> Measure:
+        """Evaluates the objective at x + t d, where d = P(x - step C g) - x."""
+
+
+@dataclass(slots=True, kw_only=True)
+class Cycle:
+    step: float  # alpha, to be tried next
+    uses: int = 0  # m
+    threshold_factor: float = 1.0  # ABBmin's tau over its starting value
+    short_steps: list[float] = field(default_factory=list)  # ABBmin's last BB2 steps
+
+
+class _Steps:
+    def __init__(self, method: "GradientMethod", point: Point, vectors: GradientVectors, start: Measure) -> None:
+        self._method, self._point, self._vectors = method, point, vectors
+        self.state = Cycle(step=method._clip(_unit_step(start)))
+
+    def try_step(self, t: float) -> Measure:
+        return self._vectors.try_step(self.state.step, t)
+
+    def step_length(self, t: float) -> float:
+        return t * self.state.step
+
+    def advance(self, trial: Measure, t: float) -> str:
+        renewal = self._method._renew(self.state, self._point, trial, t < 1)
+        if renewal is None:
+            return ""
+        self.state.step, self.state.uses = self._method._clip(renewal[0]), 0
+        return renewal[1]
+
+
+def _unit_step(point: Measure) -> float:
+    """The step that moves x by 1 in the sup-norm."""
+    return 1 / point.direction_norm if point.direction_norm > 0 else math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class GradientMethod(Method):
+    """What the whole family sets: the range of the step, and the non-monotone backtracking."""
+
+    _vectors = "gradient"
+    _fractions = ("decrease", "shrink_min", "shrink_max", "cosine", "threshold")
+
+    min_step: float = 1e-30
+    max_step: float = 1e30
+    memory: int = 8
+    decrease: float = 1e-4
+    shrink_min: float = 0.1
+    shrink_max: float = 0.9
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for low, high in (("min_step", "max_step"), ("shrink_min", "shrink_max")):
+            if getattr(self, low) > getattr(self, high):
+                raise ValueError(f"{low} must not exceed {high}; got {getattr(self, low)} and {getattr(self, high)}")
+
+    def _build(self, common: Common, vectors: GradientVectors, start: Measure) -> tuple[Direction, Search]:
+        steps = _Steps(self, common.point, vectors, start)
+        adaptive = (self.patience, self.streak) if isinstance(self, AdaptiveSearch) else None
+        backtracking = Backtracking(self.shrink_min, self.shrink_max, halving=adaptive is None)
+        search = NonMonotoneSearch(
+            common, steps.state, backtracking, self.decrease, self.max_step, self.memory, adaptive
+        )
+        return steps, search
+
+    def _clip(self, step: float) -> float:
+        return max(self.min_step, min(step, self.max_step))
+
+    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+        return (trial.ss / trial.sy, "BB1") if trial.sy > 0 else (_GROWTH * point.last_step, "grow")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveSearch(GradientMethod):
+    """A method whose search uses Dai and Zhang's adaptive reference value."""
+
+    patience: int = 3
+    streak: int = 40
+
+
+@dataclass(frozen=True, kw_only=True)
+class ACBB(AdaptiveSearch):
+    """Adaptive cyclic Barzilai-Borwein: a step is reused up to `max_cycle` times, while it seems to suit."""
+
+    name = "acbb"
+
+    max_cycle: int = 4
+    cosine: float = 0.975
+    c1: float = 0.1
+    c2: float = 0.1
+
+    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+        cycle.uses += not shortened
+        reason = "first" if point.nit == 1 else self._reason_to_renew(cycle, trial, shortened)
+        if reason and trial.sy > 0:  # T1
+            return trial.ss / trial.sy, reason
+        if cycle.uses >= 1.5 * self.max_cycle:
+            return max(_unit_step(trial), _GROWTH * cycle.step), "T2"
+        return None
+
+    def _reason_to_renew(self, cycle: Cycle, trial: Measure, shortened: bool) -> str:
+        if cycle.uses >= self.max_cycle:
+            return "R1"
+        length = math.sqrt(trial.ss)
+        scale = abs(trial.f) / trial.grad_norm if trial.grad_norm > 0 else math.inf
+        if length < min(self.c1 * scale, 1) and trial.sy >= self.cosine * length * math.sqrt(abs(trial.yy)):
+            return "R2"
+        if length >= max(self.c2 * scale, 1):
+            return "R3"
+        return "R4" if shortened or trial.blocked else ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CBB(AdaptiveSearch):
+    """Cyclic Barzilai-Borwein: each step is used for `cycle` iterations."""
+
+    name = "cbb"
+
+    cycle: int = 4
+
+    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+        cycle.uses += 1
+        return super()._renew(cycle, point, trial, shortened) if point.nit == 1 or cycle.uses >= self.cycle else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BB(AdaptiveSearch):
+    """Barzilai-Borwein: a new step at every iteration."""
+
+    name = "bb"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SPG(GradientMethod):
+    """SPG2 of Birgin, Martinez and Raydan: BB steps, searched against the largest of the last `memory` values."""
+
+    name = "spg"
+
+    memory: int = 10
+
+    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+        return (trial.ss / trial.sy, "BB1") if trial.sy > 0 else (self.max_step, "grow")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ABBmin(AdaptiveSearch):
+    """The long BB step, or the least of the last `window` short ones when short / long is under a moving threshold."""
+
+    name = "abbmin"
+
+    window: int = 5
+    threshold: float = 0.5
+
+    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+        if trial.sy <= 0 or trial.yy <= 0:
+            # The last step may have been a very short one, far below the scale that the curvature sets.
+            return max(_GROWTH * point.last_step, -trial.ss / trial.sy if trial.sy < 0 else 0.0), "grow"
+        long, short = trial.ss / trial.sy, trial.sy / trial.yy
+        cycle.short_steps.append(self._clip(short))
+        del cycle.short_steps[: -self.window]
+        if short < self.threshold * cycle.threshold_factor * long:
+            cycle.threshold_factor *= 0.9
+            return min(cycle.short_steps), "BB2"
+        cycle.threshold_factor *= 1.1
+        return long, "BB1"

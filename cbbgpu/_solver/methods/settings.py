@@ -1,0 +1,29 @@
+"""What the settings of every method have in common."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+from ... import _checks
+from ..parts import Common, Direction, Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    name: ClassVar[str]
+    _vectors: ClassVar[str]  # the workspace that it needs, in `_vectors/families.py`
+    _fractions: ClassVar[tuple[str, ...]] = ()  # fields that lie between 0 and 1; any other number is positive
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.type is int:
+                value = _checks.whole(field.name, value, 1)
+            elif field.name in self._fractions:
+                value = _checks.between(field.name, value, 0, 1)
+            else:
+                value = _checks.between(field.name, value, 0)
+            object.__setattr__(self, field.name, value)
+
+    def _build(self, common: Common, vectors: Any, start: Any) -> tuple[Direction, Search]:
+        """`start` is what its workspace measured at x0."""
+        raise NotImplementedError

@@ -1,0 +1,50 @@
+"""What a method is made of: a direction, paired with a search along it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from .precision import Precision
+from .rounding import Rounding
+from .stalls import Progress
+from .state import Point
+
+
+class Common(NamedTuple):
+    """What every method is given. Each record says who may move it."""
+
+    precision: Precision
+    point: Point
+    rounding: Rounding
+    progress: Progress
+
+
+class Direction(Protocol):
+    """Its trials are of its own type, a `Trial` with whatever else it needs to know."""
+
+    @property
+    def state(self) -> Any:
+        """A dataclass of all that it remembers, for checkpoints."""
+
+    def try_step(self, t: float) -> Any:
+        """Evaluates the objective at t times the proposed step."""
+
+    def step_length(self, t: float) -> float:
+        """That step, as the callback and the history report it."""
+
+    def advance(self, trial: Any, t: float) -> str:
+        """Learns from the accepted trial and proposes the next step. Returns the point's `rule`."""
+
+
+class Search(Protocol):
+    @property
+    def state(self) -> Any:
+        """As for a direction."""
+
+    def find(self, evaluate: Callable[[float], Any]) -> tuple[Any, float]:
+        """The trial to accept, which is the last one, and its t. A stop inside leaves all state fit to repeat it."""
+
+    def advance(self, t: float) -> None:
+        """Takes in the point, newly accepted."""
+
+    def is_unbounded(self) -> bool:
+        """Whether the run so far says that f has no lower bound."""

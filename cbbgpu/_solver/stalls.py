@@ -1,0 +1,80 @@
+"""When to give up: no progress is left, f has no bottom, or the gradient does not belong to f."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._measure import Trial
+from .._status import Status
+from .precision import Precision
+from .rounding import Rounding
+from .state import Point
+
+# Iterations without progress that make a stall. A long run gets as many as its progress took.
+_STALL_WINDOW = 100
+_DOUBT = 3  # times as many, while f or the gradient still has digits left
+# f is called unbounded once it has fallen by this many times its scale at x0.
+_BOTTOMLESS = 1e20
+# This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
+_WITNESSES, _WITNESS_RANGE = 4, 30.0
+
+
+@dataclass(slots=True, kw_only=True)
+class Progress:
+    """The loop notes each accepted point, and the search what stood in its way."""
+
+    progress_nit: int = 0  # the last iteration that made progress
+    progress_f: float
+    progress_grad_norm: float
+    not_finite_nit: int = -1  # the last iteration whose step was limited by a trial that was not finite
+    null_steps: int = 0  # steps too short to move x, since the gradient norm last made progress
+    saw_minus_infinity: bool = False
+
+    def note(self, precision: Precision, point: Point, noise: float, accepted: Trial, shortened: bool) -> None:
+        """Progress is an f, or a gradient norm, lower than before by more than chance."""
+        # A search that keeps backing off can creep for ever, but a full step down an even slope always counts.
+        even_slope = not shortened and accepted.end_slope < 0.5 * accepted.slope
+        least = 0.0 if even_slope else precision.near_rounding * point.scale_of(point.f)
+        if point.f < self.progress_f - max(noise, least):
+            self.progress_f, self.progress_nit = point.f, point.nit
+        mostly_noise = point.grad_norm < 1e3 * precision.eps * point.grad_norm_start
+        if point.grad_norm < (0.5 if mostly_noise else 0.9) * self.progress_grad_norm:
+            self.progress_grad_norm, self.progress_nit, self.null_steps = point.grad_norm, point.nit, 0
+
+    def has_stalled(self, precision: Precision, point: Point, rounding: Rounding) -> bool:
+        idle = point.nit - self.progress_nit
+        if idle < _STALL_WINDOW and self.null_steps < _STALL_WINDOW:
+            return False
+        window = max(_STALL_WINDOW, self.progress_nit)
+        if not rounding.rounding or self.progress_grad_norm > math.sqrt(precision.eps) * point.grad_norm_start:
+            window *= _DOUBT
+        overdue = max(idle - window, self.null_steps - _STALL_WINDOW)
+        # The iterates wander at the floor, so wait a little for a good one to end on.
+        return overdue >= (0 if point.grad_norm <= 4 * self.progress_grad_norm else _STALL_WINDOW)
+
+    def cause_of_stall(self) -> Status:
+        if self.saw_minus_infinity:
+            return Status.UNBOUNDED
+        return Status.NOT_FINITE if self.not_finite_nit >= self.progress_nit else Status.PRECISION
+
+
+def is_bottomless(point: Point, f: float) -> bool:
+    """Whether f has fallen out of all proportion."""
+    return f < -_BOTTOMLESS and f < -_BOTTOMLESS * max(abs(point.f_start), point.grad_norm_start)
+
+
+def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:
+    """Whether f rose in proportion to t, which noise does not, while the gradient reported no such slope."""
+    first_t = first_rate = 0.0
+    count = 0
+    for t, trial in rejected:
+        rise = trial.f - f
+        if not (trial.finite and rise > 0 and trial.end_slope < 0.5 * rise):
+            count = 0
+        elif count and 0.5 * first_rate <= rise / t <= 2 * first_rate:
+            count += 1
+            if count >= _WITNESSES and first_t >= _WITNESS_RANGE * t:
+                return True
+        else:
+            first_t, first_rate, count = t, rise / t, 1
+    return False

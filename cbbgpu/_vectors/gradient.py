@@ -1,0 +1,73 @@
+"""The workspace of the methods that step along the gradient. Its one more vector is for the best point."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._measure import Measure
+from .._types import Array
+from .geometry import Boxed, Free, Geometry, Preconditioned
+from .layout import Layout
+from .preconditioner import Preconditioner
+from .workspace import Needs, Workspace
+
+_SUMS = Measure._fields.index("grad_norm")
+_NORMS = len(Measure._fields) - _SUMS
+
+
+class GradientWorkspace(Workspace):
+    @classmethod
+    def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
+        vectors = 4 + needs.keep_best + (0 if needs.operator is None else 2)
+        return vectors, ["keep_best=False (one vector fewer)"] * needs.keep_best
+
+    def _add_vectors(self, needs: Needs) -> None:
+        self._geometry: Geometry = Free(self.kernels)
+        if needs.operator is not None:
+            self._geometry = Preconditioned(self.kernels, Preconditioner(self.layout, needs.operator))
+        elif self._box is not None:
+            self._geometry = Boxed(self.kernels, self._box)
+        self.keeps_best = needs.keep_best
+        self._spare = self.layout.empty() if needs.keep_best else None
+        self._best: Array = None  # set only while the best point is not x
+
+    def stored(self) -> dict[str, Array]:
+        return super().stored() | ({} if self._best is None else {"best": self._best})
+
+    def load(self, fill: Callable[[str, Array], Array], state: dict[str, Any]) -> None:
+        super().load(fill, state)
+        if state["best_is_behind"]:
+            self._best, self._spare = self._projected(fill("best", self._spare)), None
+
+    def _start(self) -> Measure:
+        point = self._joined(lambda: self._geometry.measure(self._evaluate_start(), self.x, self.g, self.g, 0.0, 1.0))
+        self._geometry.accept()
+        return point
+
+    def try_step(self, step: float, t: float) -> Measure:
+        def work() -> Measure:
+            self._release_trial_gradient()
+            self._trial = self._geometry.step(self.x, self.g, step, t, self._trial)
+            f, g_new = self._evaluate_trial()
+            return self._geometry.measure(f, self.x, self.g, g_new, step, t)
+
+        return self._joined(work)
+
+    def accept(self, set_aside: bool, drop_best: bool) -> None:
+        self._geometry.accept()
+        super().accept(set_aside, drop_best)
+        if set_aside:
+            self._best, self._trial, self._spare = self._trial, self._spare, None
+        elif drop_best and self._best is not None:
+            self._best, self._spare = None, self._best
+
+    def try_best(self) -> Measure:
+        def work() -> Measure:
+            self._release_trial_gradient()
+            self._trial, self._spare, self._best = self._best, self._trial, None
+            f, g = self._evaluate_trial()
+            return self._geometry.measure(f, self._trial, g, g, 0.0, 1.0)
+
+        return self._joined(work)
+
+    def _joined(self, work: Callable[[], Measure]) -> Measure:
+        return Measure._make(self._team.combine(work, _SUMS, _NORMS))

@@ -1,0 +1,1 @@
+"""What watches a solve: its history, the progress bar and plots."""

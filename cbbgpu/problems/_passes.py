@@ -1,0 +1,6 @@
+"""The objectives that have a CUDA form, each in the `.cu` file of its name."""
+
+from .._kernels.interface import Pass
+
+ROSENBROCK = Pass("x", writes="out", sums="f", name="rosenbrock")
+DENOISE = Pass("u noisy rows columns weight floor", writes="out", sums="f", name="denoise")

@@ -1,0 +1,125 @@
+"""The kernel sets against one another, and against exact sums."""
+
+import math
+import os
+
+import numpy as np
+import pytest
+from commands import output
+from hypothesis import given
+from hypothesis import strategies as st
+from sides import Side, every_side_but
+
+from cbbgpu._backends import backend_of, to_numpy
+from cbbgpu._measure import Measure
+from cbbgpu._vectors.bounds import Box
+from cbbgpu._vectors.layout import Layout
+
+# SIMD lanes and unrolling; a warp, a block and a small grid of packs; a portable chunk; CPU blocks.
+BOUNDARIES = [2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 6144, 8192, 12288, 16384, 32768]
+SIZES = st.builds(int.__add__, st.sampled_from(BOUNDARIES), st.integers(-1, 1))
+
+
+def kernels_for(side, size, dtype):
+    x = side.array(np.zeros(size, dtype))
+    layout = Layout(backend_of(x), x)
+    return layout, layout.kernels(side.kernels)
+
+
+def run_all(side, vectors, box, t, offsets=(0,) * 7, stride=1):
+    """Both trial points, and every total."""
+    layout, kernels = kernels_for(side, *(vectors[0].size, vectors[0].dtype))
+
+    def placed(values, offset):
+        if not isinstance(values, np.ndarray):
+            return values
+        padded = np.full(offset + stride * values.size, np.nan, values.dtype)
+        padded[offset::stride] = values
+        return layout.flatten(side.array(padded)[offset::stride], "a vector")
+
+    x, g, g_new, p, *parts = map(placed, (*vectors, *box), offsets)
+    box = Box(*parts)
+    points = [kernels.step(x, g, 0.3, layout.empty()), kernels.step_box(x, g, 0.7 * t, t, *box, layout.empty())]
+    totals = [
+        kernels.measure(1.5, g, g_new),
+        kernels.measure_box(1.5, x, g, g_new, 0.7 * t, t, *box),
+        kernels.measure_scaled(1.5, g, g_new, p, x),
+        kernels.products(g_new, p),
+    ]
+    return [to_numpy(point) for point in points], totals
+
+
+@st.composite
+def inputs(draw):
+    size, dtype = draw(SIZES), draw(st.sampled_from(["float32", "float64"]))
+    random = np.random.default_rng(draw(st.integers(0, 99)))
+    x, g, g_new, p, spread = random.standard_normal((5, size)).astype(dtype)
+    lower, upper = draw(st.sampled_from([(-0.5, 1.0), (-0.5, np.inf), (-np.abs(spread), np.abs(p) * (spread > 0))]))
+    weights = 0.5 + np.abs(spread) if draw(st.booleans()) else None
+    vectors = [np.clip(x, lower, upper), g, g_new, p]
+    return vectors, Box(lower, upper, weights), draw(st.sampled_from([1.0, 0.25]))
+
+
+@every_side_but("jax-portable")  # it compiles anew for each size
+@given(inputs(), st.lists(st.integers(0, 3), min_size=7, max_size=7), st.integers(1, 2))
+def test_every_set_agrees_with_the_portable_one(any_side, case, offsets, stride):
+    points, totals = run_all(any_side, *case, offsets, stride)
+    expected_points, expected_totals = run_all(Side("numpy-portable"), *case)
+    np.testing.assert_array_equal(points, expected_points)
+    for got, expected in zip(totals, expected_totals, strict=True):
+        np.testing.assert_allclose(got, expected, rtol=1e-12, atol=1e-10)
+    assert run_all(any_side, *case)[1] == totals or any_side.kernels == "portable"  # alignment changes no bit
+
+
+@given(inputs(), st.sampled_from([np.nan, np.inf, -np.inf]), st.data())
+def test_a_nan_or_inf_at_any_position_is_seen(side, case, bad, data):
+    vectors, box, t = case
+    size = vectors[0].size
+    vectors[2][data.draw(st.sampled_from([0, size - 1]) | st.integers(0, size - 1))] = bad
+    plain, boxed, scaled, products = run_all(side, vectors, box, t)[1]
+    assert not Measure(*boxed).finite
+    np.testing.assert_array_equal([plain[4], scaled[4], products[3]], abs(bad))
+    assert not np.isfinite([plain[1], plain[3], scaled[1], products[0]]).any()
+
+
+@pytest.mark.parametrize("size", [1, 1000, 300_001])
+def test_sums_are_exact_to_float64_even_for_float32(side, dtype, size):
+    u, v = (1 + np.random.default_rng(0).random((2, size))).astype(dtype)
+    u[-1] = -1e20 if size == 1 else -3  # its square overflows float32
+    exact = [math.fsum(a.astype(float) * b.astype(float)) for a, b in ((u, u), (u, v), (v, v))]
+    totals = kernels_for(side, size, dtype)[1].products(side.array(u), side.array(v))
+    np.testing.assert_allclose(totals, [*exact, float(-u[-1])], rtol=1e-13)
+
+
+@given(inputs())
+def test_streamed_stores_write_the_same_points(case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cbbgpu._kernels.cpu.kernels.STREAMING_FROM", 0)
+        np.testing.assert_array_equal(*(run_all(Side(name), *case)[0] for name in ("numpy-fused", "numpy-portable")))
+
+
+def test_y_is_formed_before_it_is_squared(side):
+    g = np.full(100, 1e8)
+    totals = kernels_for(side, 100, "float64")[1].measure(0.0, side.array(g), side.array(g + 2.0**-20))
+    assert totals[3] == 100 * 2.0**-40
+
+
+def test_the_projected_gradient_survives_a_large_x(side):
+    x, g = side.array([1e20]), side.array([1e-3])
+    box = Box(0.0, math.inf, None)
+    assert Measure(*kernels_for(side, 1, "float64")[1].measure_box(0.0, x, g, g, 0.0, 1.0, *box)).grad_norm == 1e-3
+
+
+def test_cpu_bits_do_not_depend_on_the_thread_count():
+    code = """
+import hashlib, threading, cbbgpu
+digest = hashlib.sha256()
+for p, bounds in ((cbbgpu.problems.denoise(700_001), None), (cbbgpu.problems.rosenbrock(700_001), (-1, 0.9))):
+    result = cbbgpu.minimize(p.inplace, p.x0, p.args, jac="inplace", bounds=bounds, maxiter=20)
+    digest.update(result.x.tobytes() + result.fun.hex().encode())
+print(digest.hexdigest(), threading.active_count() > 1)
+"""
+    outputs = [output("-c", code, env={**os.environ, "NUMBA_NUM_THREADS": n}) for n in ("1", "2", "5")]
+    digests, threaded = zip(*map(str.split, outputs), strict=True)
+    assert len(set(digests)) == 1
+    assert threaded == ("False", "True", "True")

@@ -1,0 +1,150 @@
+"""Runs under mpiexec. Each scenario's outcome on every rank goes to a JSON file, for `test_mpi.py` to judge."""
+
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import cbbgpu
+from cbbgpu._checkpoint import file
+from cbbgpu._ranks import mpi
+
+WORLD = MPI.COMM_WORLD
+LAST = WORLD.rank == WORLD.size - 1
+N = 23
+DIAGONAL, CENTRE = np.geomspace(1, 300, N), np.linspace(-2, 2, N)
+# Uneven, and with three ranks the middle block is empty.
+EDGES = {1: [0, N], 2: [0, 5, N], 3: [0, 9, 9, N]}[WORLD.size]
+MINE = slice(*EDGES[WORLD.rank : WORLD.rank + 2])
+
+
+def share(x, diagonal, centre):
+    error = x - centre
+    return (diagonal * error**2 / 2 + error**4 / 4).sum(), diagonal * error + error**3
+
+
+def coupled(x, *args):
+    """It communicates, so a rank that skipped an evaluation would hang the rest."""
+    WORLD.Barrier()
+    return share(x, *args)
+
+
+def outcome(fun=coupled, comm=WORLD, **options):
+    options = {"x0": np.zeros(N)[MINE], "args": (DIAGONAL[MINE], CENTRE[MINE]), "jac": True, "gtol": 1e-9, **options}
+    try:
+        result = cbbgpu.minimize(fun, comm=comm, **options).to_numpy()
+    except BaseException as error:
+        return {"error": f"{type(error).__name__}: {error}"}
+    shared = {name: getattr(result, name) for name in ("fun", "grad_norm", "nit", "nfev", "njev")}
+    return {"x": result.x.tolist(), "backend": result.backend, "shared": {"status": result.status.name, **shared}}
+
+
+def on_last_rank(call, effect):
+    """An objective whose result passes through `effect` on the last rank, from the given call on."""
+    calls = iter(range(1, 10**6))
+    return lambda *args: (effect if LAST and next(calls) >= call else tuple)(coupled(*args))
+
+
+def fail(error):
+    def effect(*_):
+        raise error
+
+    return effect
+
+
+def at_iteration(nit, error):
+    return (lambda state: state.nit == nit and fail(error)()) if LAST else None
+
+
+class Counting:
+    """A communicator that notes the bytes of every collective."""
+
+    def __init__(self, comm, log):
+        self._comm, self._log = comm, log
+
+    def Dup(self):
+        return Counting(self._comm.Dup(), self._log)
+
+    def __getattr__(self, name):
+        method = getattr(self._comm, name)
+        return lambda *args: (args and self._log.append(getattr(args[0], "nbytes", 0)), method(*args))[1]
+
+
+def collectives():
+    logs = [], []
+    runs = [outcome(comm=Counting(WORLD, log), maxiter=k, callback=id) for log, k in zip(logs, (5, 30), strict=True)]
+    evaluations = runs[1]["shared"]["nfev"] - runs[0]["shared"]["nfev"]
+    return {"per evaluation": (len(logs[1]) - len(logs[0])) / evaluations, "bytes": max(logs[1])}
+
+
+def everything(folder):
+    methods = ("acbb", "cbb", "bb", "spg", "abbmin")
+    saved = {"checkpoint": folder / "pieces.npz", "resume": True}
+    return {
+        **{method: outcome(method=method) for method in methods},
+        **{f"{method} bounded": outcome(method=method, bounds=(-1, 0.5)) for method in methods},
+        "fused": outcome(kernels="fused", precondition=1 / DIAGONAL[MINE]),
+        "callable": outcome(precondition=lambda g: g / DIAGONAL[MINE]),
+        "bounded on one rank": outcome(bounds=(None, 0.5) if LAST else None),
+        "ten steps": outcome(maxiter=10, keep_best=False),
+        "nan at start": outcome(on_last_rank(1, lambda pair: (np.nan, pair[1]))),
+        "nan later": outcome(on_last_rank(9, lambda pair: (pair[0], np.nan * pair[1]))),
+        "stop": outcome(callback=at_iteration(10, StopIteration())),
+        "stop at maxiter": outcome(callback=at_iteration(10, StopIteration()), maxiter=10),
+        "time": outcome(on_last_rank(4, lambda pair: (time.sleep(0.3), pair)[1]), max_time=0.2),
+        "raise": outcome(on_last_rank(5, fail(KeyError("mine")))),
+        "interrupt": outcome(on_last_rank(1, fail(KeyboardInterrupt("mine")))),
+        "callback raises": outcome(callback=at_iteration(3, KeyError("mine"))),
+        "callback raises at maxiter": outcome(callback=at_iteration(3, KeyError("mine")), maxiter=3),
+        "bad argument": outcome(gtol=-1 if LAST else 1e-9),
+        "bad gradient": outcome(on_last_rank(3, lambda pair: (pair[0], pair[1][:1]))),
+        "other settings": outcome(maxiter=5 if LAST else 6),
+        "piece": outcome(callback=at_iteration(10, StopIteration()), **saved),
+        "resumed": outcome(checkpoint_every=0, **saved),
+        "collectives": collectives(),
+    }
+
+
+def gpus(folder):
+    return {"bounded": outcome(backend=f"cupy:{WORLD.rank}", bounds=(-1, 0.5)), "free": outcome(backend="cupy")}
+
+
+def resume(folder):
+    seen = []
+    result = outcome(
+        checkpoint=folder / "killed.npz", checkpoint_every=0, resume=True, callback=lambda s: seen.append(s.nit)
+    )
+    return {"resumed": {**result, "first": seen[:1]}, "unbroken": outcome()}
+
+
+def killed(folder, renames):
+    """The last rank dies just before one of its renames, when the others have gone as far as they can."""
+    count, rename = iter(range(1, 10**6)), file.rename
+
+    def rename_or_die(*paths):
+        if LAST and next(count) == int(renames):
+            time.sleep(0.3)
+            os.kill(os.getpid(), signal.SIGKILL)
+        rename(*paths)
+
+    file.rename = rename_or_die
+    return resume(folder)
+
+
+def stuck(folder):
+    mpi._GRACE = 0.5
+    return {"stuck": outcome(fail(KeyError("before my halo")) if LAST else coupled)}
+
+
+if __name__ == "__main__":
+    scenario, folder, *rest = sys.argv[1:]
+    outcomes = WORLD.gather(globals()[scenario](Path(folder), *rest))
+    if WORLD.rank == 0:
+        (Path(folder) / "outcomes.json").write_text(
+            json.dumps({key: [o[key] for o in outcomes] for key in outcomes[0]})
+        )

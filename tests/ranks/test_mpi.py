@@ -1,0 +1,127 @@
+"""Real processes under mpiexec; `mpi_scenarios.py` is what they run."""
+
+import json
+
+import numpy as np
+import pytest
+from commands import ROOT, output, python
+
+import cbbgpu
+
+SCRIPT = ROOT / "tests" / "ranks" / "mpi_scenarios.py"
+DIAGONAL, CENTRE = np.geomspace(1, 300, 23), np.linspace(-2, 2, 23)
+METHODS = ["acbb", "cbb", "bb", "spg", "abbmin"]
+
+
+def run(scenario, folder, ranks):
+    output(SCRIPT, scenario, folder, ranks=ranks)
+    return json.loads((folder / "outcomes.json").read_text())
+
+
+@pytest.fixture(scope="module", params=[1, 2, 3])
+def outcomes(request, tmp_path_factory):
+    return run("everything", tmp_path_factory.mktemp("mpi"), request.param)
+
+
+def agreed(ranks):
+    """What all ranks report alike, and x joined up."""
+    assert len({json.dumps(rank["shared"]) for rank in ranks}) == 1
+    return ranks[0]["shared"], np.concatenate([rank["x"] for rank in ranks])
+
+
+def test_every_method_finds_the_minimiser(outcomes):
+    expected = dict.fromkeys([*METHODS, "fused", "callable"], CENTRE)
+    expected |= {f"{method} bounded": np.clip(CENTRE, -1, 0.5) for method in METHODS}
+    expected["bounded on one rank"] = np.minimum(CENTRE, 0.5)
+    for name, solution in expected.items():
+        shared, x = agreed(outcomes[name])
+        assert shared["status"] == "CONVERGED"
+        np.testing.assert_allclose(x, solution, atol=1e-9)
+
+
+def test_the_steps_are_the_serial_ones(outcomes):
+    def fun(x):
+        error = x - CENTRE
+        return (DIAGONAL * error**2 / 2 + error**4 / 4).sum(), DIAGONAL * error + error**3
+
+    serial = cbbgpu.minimize(fun, np.zeros(23), jac=True, maxiter=10, keep_best=False)
+    for name in ("ten steps", "stop", "stop at maxiter"):
+        shared, x = agreed(outcomes[name])
+        assert (shared["nit"], shared["fun"]) == (10, pytest.approx(serial.fun))
+        np.testing.assert_allclose(x, serial.x, atol=1e-10)
+
+
+def test_one_small_collective_per_evaluation(outcomes):
+    assert outcomes["collectives"][0] == {"per evaluation": 1, "bytes": 88}
+
+
+@pytest.mark.parametrize(
+    ("name", "status"),
+    [
+        ("nan at start", "NOT_FINITE_AT_START"),
+        ("nan later", "NOT_FINITE"),
+        ("stop", "CALLBACK"),
+        ("stop at maxiter", "CALLBACK"),
+        ("time", "MAX_TIME"),
+    ],
+)
+def test_a_stop_on_one_rank_stops_all(outcomes, name, status):
+    assert agreed(outcomes[name])[0]["status"] == status
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("raise", "KeyError: 'mine'"),
+        ("interrupt", "KeyboardInterrupt: mine"),
+        ("callback raises", "KeyError: 'mine'"),
+        ("callback raises at maxiter", "KeyError: 'mine'"),
+        ("bad argument", "ValueError: gtol must be"),
+        ("bad gradient", "ValueError: the gradient has shape"),
+    ],
+)
+def test_an_error_on_one_rank_reaches_all(outcomes, name, cause):
+    *others, failed = (rank["error"] for rank in outcomes[name])
+    assert failed.startswith(cause)
+    assert others == [f"RuntimeError: rank {len(others)} failed with {failed}"] * len(others)
+
+
+def test_settings_must_agree(outcomes):
+    ranks = outcomes["other settings"]
+    assert all(("maxiter must be the same" in rank.get("error", "")) == (len(ranks) > 1) for rank in ranks)
+
+
+def test_a_stopped_run_resumes_to_the_same_bits(outcomes):
+    assert agreed(outcomes["piece"])[0]["nit"] == 10
+    assert outcomes["resumed"] == outcomes["acbb"]
+
+
+# A save is two renames: an odd one stages the file, and an even one commits it.
+@pytest.mark.parametrize(("rename", "saved"), [(1, 0), (2, 1), (9, 4), (10, 5)])
+def test_a_kill_between_the_ranks_writes(tmp_path, rename, saved):
+    assert python(SCRIPT, "killed", tmp_path, rename, ranks=2).returncode != 0
+    outcomes = run("resume", tmp_path, 2)
+    assert [rank.pop("first") for rank in outcomes["resumed"]] == [[saved + 1]] * 2
+    assert outcomes["resumed"] == outcomes["unbroken"]
+
+
+def test_a_missing_rank_file_and_another_rank_count_are_refused(tmp_path):
+    run("resume", tmp_path, 2)
+    assert all("ranks = 2" in rank["error"] for rank in run("resume", tmp_path, 3)["resumed"])
+    (tmp_path / "killed.npz.rank1").unlink()
+    assert all("missing" in rank["error"] and "[1]" in rank["error"] for rank in run("resume", tmp_path, 2)["resumed"])
+
+
+def test_a_failure_inside_the_objectives_communication_aborts_with_the_cause(tmp_path):
+    finished = python(SCRIPT, "stuck", tmp_path, ranks=2)
+    assert finished.returncode != 0
+    assert "before my halo" in finished.stderr
+    assert "rank 1 failed" in finished.stderr
+
+
+@pytest.mark.gpu
+def test_two_ranks_on_two_devices(tmp_path, two_gpus):
+    outcomes = run("gpus", tmp_path, 2)
+    assert [rank["backend"] for rank in outcomes["bounded"]] == ["cupy", "cupy:1"]
+    np.testing.assert_allclose(agreed(outcomes["bounded"])[1], np.clip(CENTRE, -1, 0.5), atol=1e-9)
+    np.testing.assert_allclose(agreed(outcomes["free"])[1], CENTRE, atol=1e-9)

@@ -1,0 +1,25 @@
+"""What users pickled with an earlier release still loads. The sample must never be regenerated."""
+
+import pickle
+
+import numpy as np
+from commands import DATA
+
+import cbbgpu
+
+
+def test_objects_pickled_by_the_first_release():
+    stored = pickle.loads((DATA / "objects-v1.pickle").read_bytes())
+    result, problem = stored["result"], stored["problem"]
+    assert (result.status, result.nit, len(result.history)) == (cbbgpu.Status.MAXITER, 3, 4)
+    assert "iteration limit" in repr(result.to_numpy())
+    f, g = problem.fun(result.x, *problem.args)
+    assert result.fun == f
+    np.testing.assert_array_equal(result.jac, g)
+    assert (stored["iterate"].nit, stored["iterate"].fun) == (3, result.history.fun[-1])
+    assert stored["status"] is cbbgpu.Status.MAXFUN
+    assert stored["check"].ok
+    settings = cbbgpu.ACBB(max_cycle=6), cbbgpu.CBB(cycle=3), cbbgpu.BB(memory=5), cbbgpu.SPG(), cbbgpu.ABBmin(window=7)
+    assert stored["settings"] == list(settings)
+    for method in stored["settings"]:
+        assert cbbgpu.minimize(problem.fun, problem.x0, problem.args, jac=True, method=method).success
