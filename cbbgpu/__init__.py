@@ -6,7 +6,7 @@ from ._check_gradient import check_gradient
 from ._minimize import minimize
 from ._quadratic import quadratic
 from ._result import Result
-from ._solver.methods import ACBB, BB, CBB, SPG, ABBmin
+from ._solver.methods import ACBB, BB, CBB, CG, LBFGS, PRP, SPG, ABBmin
 from ._status import Status
 from ._version import __version__
 
@@ -14,6 +14,9 @@ __all__ = [
     "ACBB",
     "BB",
     "CBB",
+    "CG",
+    "LBFGS",
+    "PRP",
     "SPG",
     "ABBmin",
     "Result",

@@ -1,7 +1,7 @@
 """The few numbers that the solver learns from one evaluation."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 
 class Trial(Protocol):
@@ -45,3 +45,18 @@ class Measure(NamedTuple):
     @property
     def end_slope(self) -> float:
         return self.slope + self.sy
+
+
+class LineTrial(NamedTuple):
+    """A trial of a Wolfe search, with the totals of the pass that measured it."""
+
+    f: float
+    slope: float  # g.s
+    end_slope: float  # g+.s; NaN if g+ is not finite
+    path_slope: float  # the same over the variables that have not reached a bound
+    grad_norm: float
+    totals: Any
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.f) and math.isfinite(self.end_slope)

@@ -26,6 +26,7 @@ class Result:
     backend: str
     kernels: str
     history: History | None
+    _advice: str = ""  # from the method, to follow the status's message
 
     @property
     def success(self) -> bool:
@@ -34,7 +35,7 @@ class Result:
 
     @property
     def message(self) -> str:
-        return MESSAGES[self.status]
+        return MESSAGES[self.status] + self._advice
 
     def to_numpy(self) -> "Result":
         """The same result, with `x` and `jac` as NumPy arrays."""

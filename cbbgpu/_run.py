@@ -17,7 +17,8 @@ from ._vectors.workspace import Workspace
 from ._watch.history import Recorder
 from ._watch.progress import ProgressBar
 
-_RESUMABLE = (Status.MAXITER, Status.MAXFUN, Status.MAX_TIME, Status.CALLBACK)
+_BUDGETS = (Status.MAXITER, Status.MAXFUN, Status.MAX_TIME)
+_RESUMABLE = (*_BUDGETS, Status.CALLBACK)
 
 
 class Run:
@@ -36,6 +37,7 @@ class Run:
 
     def solve(self, callback: Callable[[Iterate], Any] | None, history: bool, progress: bool) -> Result:
         team, checkpoints = self._team, self._checkpoints
+        self._workspace.agree()
         earlier = checkpoints.load_vectors() if checkpoints else None
         start = self._workspace.start()
         loop = Loop(self._method, self._limits, self._precision, self._workspace, start)
@@ -82,4 +84,5 @@ class Run:
             backend=layout.backend.name,
             kernels=workspace.kernels.name,
             history=recorder.history() if recorder else None,
+            _advice=self._method._on_a_budget if status in _BUDGETS else "",
         )

@@ -69,17 +69,24 @@ class Backend:
     def to_numpy(self, array: Array) -> Array:
         return np.from_dlpack(array, device="cpu")
 
-    def fetch(self, scalars: Sequence[Array]) -> list[float]:
-        """Brings scalars of one dtype to the host with one wait."""
-        if self.on_host:
-            return list(map(float, scalars))
-        return self.to_numpy(self.xp.stack(scalars)).tolist()
+    def fetch(self, totals: Sequence[Array]) -> list[float]:
+        """Brings scalars and short vectors of one dtype to the host, as one list and with one wait."""
+        if not self.on_host:
+            return self.to_numpy(self.xp.concat([self.xp.reshape(total, (-1,)) for total in totals])).tolist()
+        values: list[float] = []
+        for total in totals:
+            values += self.to_numpy(total).tolist() if total.ndim else [float(total)]
+        return values
 
     def sup_norm(self, flat: Array) -> Array:
         return self.xp.max(self.xp.abs(flat))
 
     def empty(self, size: int, dtype: DType) -> Array:
         return self.xp.empty(size, dtype=dtype, device=self.device)
+
+    def with_row(self, rows: Array, index: int, row: Array) -> Array:
+        """`rows` once a pass has written this one of them, which for a mutable array it did in place."""
+        return rows
 
     def free_bytes(self) -> int | None:
         """None where the library cannot tell."""

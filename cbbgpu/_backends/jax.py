@@ -1,6 +1,7 @@
 """JAX arrays. They are immutable, so each step makes a new one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +10,11 @@ from array_api_compat import is_jax_array
 
 from .._types import Array
 from .base import Backend
+
+
+@partial(jax.jit, donate_argnums=0)  # or all the rows would be copied
+def _with_row(rows: Array, index: int, row: Array) -> Array:
+    return rows.at[index].set(row)
 
 
 class JaxBackend(Backend):
@@ -33,6 +39,9 @@ class JaxBackend(Backend):
 
     def to_numpy(self, array: Array) -> Array:
         return np.asarray(array)
+
+    def with_row(self, rows: Array, index: int, row: Array) -> Array:
+        return _with_row(rows, index, row)
 
     def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any]:
         both = jax.value_and_grad(fun)

@@ -15,8 +15,9 @@ import numpy as np
 from .._types import Array
 from .._vectors.layout import Layout
 
-FORMAT, VERSION = "cbbgpu checkpoint", 1
+FORMAT, VERSION = "cbbgpu checkpoint", 2
 _PIECE = 1 << 20  # elements
+_LIKE_X = ("x", "best", "direction")  # any other vector is L-BFGS's
 
 
 class CheckpointError(ValueError):
@@ -33,13 +34,16 @@ def write(path: Path, header: dict[str, Any], layout: Layout, vectors: dict[str,
         with zipfile.ZipFile(file, "w") as archive:
             with archive.open("header.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(
-                    member, np.array(json.dumps({"format": FORMAT, "version": VERSION, **header}).encode())
+                    member,
+                    np.array(
+                        json.dumps({"format": FORMAT, "version": VERSION, **header}, default=np.ndarray.tolist).encode()
+                    ),
                 )
             for name, vector in vectors.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    descr = np.dtype(layout.dtype_name).str
+                    shape, dtype = _form(name, layout)
                     np.lib.format.write_array_header_2_0(
-                        member, {"descr": descr, "fortran_order": False, "shape": layout.shape}
+                        member, {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
                     )
                     for piece in _pieces(layout):
                         member.write(layout.backend.to_numpy(vector[piece]).tobytes())
@@ -80,12 +84,12 @@ def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:
         first_format = np.lib.format.read_magic(member) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if first_format else np.lib.format.read_array_header_2_0
         shape, fortran_order, dtype = read(member)
-        if (shape, fortran_order, dtype.name) != (layout.shape, False, layout.dtype_name):
+        if fortran_order or (shape, dtype.name) != _form(name, layout):
             raise ValueError(f"its {name} is {dtype.name} of shape {shape}")
-        real = np.dtype(layout.real_name).newbyteorder(dtype.byteorder)
+        real = np.empty(0, dtype).real.dtype
         for piece in _pieces(layout):
             count = piece.stop - piece.start
-            values = np.frombuffer(member.read(count * real.itemsize), real, count).astype(layout.real_name)
+            values = np.frombuffer(member.read(count * real.itemsize), real, count).astype(real.name)
             if backend.mutable:
                 out[piece] = backend.take(values)
             else:
@@ -93,6 +97,11 @@ def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:
         if member.read(1):
             raise ValueError(f"its {name} holds more than {math.prod(shape)} values")
     return backend.xp.concat(pieces) if pieces else out
+
+
+def _form(name: str, layout: Layout) -> tuple[tuple[int, ...], str]:
+    """A stored vector's shape and dtype."""
+    return (layout.shape, layout.dtype_name) if name in _LIKE_X else ((layout.size,), "float32")
 
 
 def _pieces(layout: Layout) -> Iterator[slice]:

@@ -14,6 +14,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._ranks import Team
 from .._solver.loop import Loop
 from .._solver.methods import Method
@@ -169,7 +171,9 @@ class Checkpoints:
         with _reading_header(self._source):
             for record in records:
                 for field in fields(record):
-                    setattr(record, field.name, state[field.name])
+                    fresh, saved = getattr(record, field.name), state[field.name]
+                    is_array = isinstance(fresh, np.ndarray)
+                    setattr(record, field.name, np.array(saved, float).reshape(fresh.shape) if is_array else saved)
 
 
 @contextmanager

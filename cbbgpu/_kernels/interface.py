@@ -3,52 +3,94 @@
 Vectors are flat, contiguous, real and of one dtype. Element-wise work is done in that dtype, with no fused
 multiply-add, so every set takes the same step to the bit. Sums accumulate in float64 where the device has it, and
 sup-norms, written |v|, keep NaN.
+
+The stored pairs are the exception. They are float32, and so is all work with them, on vectors brought near 1 by a
+power of two. Short runs of their terms are summed in float32 too, so there the sets agree to float32's rounding.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
 
+# The arguments that are float32 whatever x is. S and Y have one row for each pair, which may be longer than x.
+NARROW = frozenset({"S", "Y", "diagonal", "last_s", "last_y", "new_s", "new_y"})
+# The direction of a held variable: so far outward that any step clips it back to its bound.
+OUTWARD = 1e35
+# The learnt diagonal stays within this factor of 1, and grows by at most the inverse of the second at a time.
+DIAGONAL_RANGE, LEAST_DIVISOR = 2.0**60, 1e-7
+
 
 class Pass:
     """The names of what a pass takes and gives. On a kernel set, the attribute is that set's implementation.
 
-    It is called with what it `reads` and then the vectors that it `writes`. It returns the vector written, which is
-    a new one where arrays are immutable, or else a list of its `sums` and `norms`. An `f`, first among the reads, is a
-    float or a scalar still on the device; it comes home at the head of that list.
+    A call takes what the pass `reads`, then the vectors that it `writes` and does not also read. Where arrays are
+    immutable those are made anew, so the call returns them: one vector, or a list. Its totals are a list of the `sums`,
+    each of the `row_sums` for every row of S or Y, and the `norms`. A pass with both returns (vectors, totals).
+    An `f`, first among the reads, is a float or a scalar still on the device; it comes home at the head of the totals.
     """
 
-    def __init__(self, reads: str, *, writes: str = "", sums: str = "", norms: str = "", name: str = "") -> None:
-        self.name, self.writes, self.sums, self.norms = name, writes.split(), sums.split(), norms.split()
+    def __init__(
+        self, reads: str, *, writes: str = "", sums: str = "", row_sums: str = "", norms: str = "", name: str = ""
+    ) -> None:
+        self.name, self.writes, self.wants_totals = name, writes.split(), bool(sums or norms)
+        self.sums, self.row_sums, self.norms = sums.split(), row_sums.split(), norms.split()
         self.carries_f = reads.split()[0] == "f"
         self.reads = reads.split()[self.carries_f :]
+        self.arguments = self.reads + [name for name in self.writes if name not in self.reads]  # all but f
+        self._written = [self.arguments.index(name) for name in self.writes]
+        self._rows = next((i for i, name in enumerate(self.reads) if name in ("S", "Y")), None)
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
+        self.name, self._attribute = self.name or name, name
 
-    def __get__(self, kernels: "Kernels", owner: type) -> Callable[..., Any]:
-        bound = vars(kernels)[self.name] = kernels.bind(self)
+    def __get__(self, kernels: "Kernels | None", owner: type) -> Any:
+        if kernels is None:
+            return self
+        bound = vars(kernels)[self._attribute] = kernels.bind(self)
         return bound
 
-    def count_totals(self) -> int:
-        return len(self.sums) + len(self.norms)
+    def without_totals(self, name: str) -> "Pass":
+        """The pass called `name`, for a caller who needs only its vectors, and so need not wait."""
+        quiet = copy.copy(self)
+        quiet.name, quiet.wants_totals = name, False
+        return quiet
 
-    def split(self, args: Sequence[Any]) -> tuple[Any, Sequence[Any], Sequence[Any]]:
-        """A call's arguments as f or None, the other reads, and the vectors to write."""
-        end = self.carries_f + len(self.reads)
-        return args[0] if self.carries_f else None, args[self.carries_f : end], args[end:]
+    def capacity(self, arguments: Sequence[Any]) -> int:
+        """The rows of S or Y."""
+        return 0 if self._rows is None else arguments[self._rows].shape[0]
+
+    def count_sums(self, capacity: int) -> int:
+        return len(self.sums) + capacity * len(self.row_sums)
+
+    def count_totals(self, capacity: int) -> int:
+        return self.count_sums(capacity) + len(self.norms)
+
+    def named(self, totals: Sequence[float]) -> SimpleNamespace:
+        """The totals by their names, each row sum as an array."""
+        first, last = self.carries_f + len(self.sums), len(totals) - len(self.norms)
+        names = ["f"] * self.carries_f + self.sums + self.norms + self.row_sums
+        rows = np.array(totals[first:last]).reshape(len(self.row_sums), -1) if self.row_sums else ()
+        return SimpleNamespace(**dict(zip(names, (*totals[:first], *totals[last:], *rows), strict=True)))
+
+    def split(self, args: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
+        """A call's f, or None, and its other arguments."""
+        return (args[0], args[1:]) if self.carries_f else (None, args)
+
+    def written(self, arguments: Sequence[Any]) -> list[Array]:
+        return [arguments[i] for i in self._written]
 
     def outcome(self, f: float | None, written: Sequence[Array], totals: list[float]) -> Any:
         """What a call returns."""
-        return written[0] if written else totals if f is None else [f, *totals]
-
-    def with_vectors(self, outcome: Any, written: Sequence[Array]) -> Any:
-        """The same outcome, but for the vectors in it."""
-        return written[0] if written else outcome
+        if not written:
+            return totals if f is None else [f, *totals]
+        vectors = written[0] if len(written) == 1 else written
+        return (vectors, totals) if self.wants_totals else vectors
 
 
 class Kernels:
@@ -79,6 +121,56 @@ class Kernels:
     # u.u, u.v, v.v and |u|.
     products = Pass("u v", sums="uu uv vv", norms="u_norm")
 
+    # Conjugate gradients: d becomes C g + beta d, whatever d held if beta is 0, and `out` is x - step d.
+    turn = Pass("x g d beta step weights", writes="d out")
+
+    # d.g_new, d.y, g_new.C g_new, g_new.C y, y.C y, |g_new| and |C g_new|. A callable C comes as p = C g and p_new.
+    measure_line = Pass("f g g_new d p p_new weights", sums="dg dy gg gy yy", norms="grad_norm direction_norm")
+
+    # L-BFGS, first pass. The step s runs from x to z, y is 0 where a variable stayed on a bound, and q is g_new but 0
+    # where a variable is held: on a bound, with the gradient pushing outward. Both bounds may be None, and so may the
+    # diagonal D. `slope` and `sy` are g.s and s.y as they are. In the other sums s is multiplied by `x_scale`, and y
+    # and q by `g_scale`: `path` is s.q off the bounds, `ss` and `ss_last` are weighted by 1 / D, and `yy` and `yy_last`
+    # by D. Only the first `count` rows of S matter.
+    measure_pairs = Pass(
+        "f x z g g_new lower upper diagonal S count last_s last_y x_scale g_scale",
+        sums="slope sy path sq s_last_y ss ss_last yy yy_last",
+        row_sums="Sq Sy",
+        norms="grad_norm q_norm",
+    )
+
+    # L-BFGS, second pass, at z with its gradient g_new: r = D (q_scale q - Y a), in which row `skip` of Y is replaced by
+    # `last_y` and its coefficient by `last_a`. The totals are Y.r, last_y.r and |r|. A held variable's r is OUTWARD.
+    residual = Pass(
+        "z g_new lower upper diagonal q_scale Y count skip a last_a last_y",
+        writes="r",
+        sums="yr",
+        row_sums="Yr",
+        norms="r_norm",
+    )
+    only_residual = residual.without_totals("residual")
+
+    # The same, after storing the pair s - s_mix last_s and y - y_mix last_y, scaled as in the first pass, whose y then
+    # stands in for `last_y`. D is first divided by 1 - shrink s^2 / D + stretch D y^2. r takes the place of x.
+    # Of the new pair and the new D, `ss` is s.(s / D), `yy` is y.D y, and `spread` is the sum of |s y|.
+    store_pair = Pass(
+        "z g_new lower upper diagonal q_scale Y count skip a last_a last_y "
+        "last_s x g x_scale g_scale s_mix y_mix shrink stretch",
+        writes="x diagonal new_s new_y",
+        sums="yr ss yy spread",
+        row_sums="Yr",
+        norms="r_norm",
+    )
+    only_store_pair = store_pair.without_totals("store_pair")
+
+    # For a callable C, applied to that r and perhaps to last_y: r becomes scale Cr. The totals are the product of the
+    # old r and the new, last_y.(scale Cy), Y.r and |r|.
+    adopt_residual = Pass("r Cr Cy scale Y count last_y", writes="r", sums="wr yy", row_sums="Yr", norms="r_norm")
+    only_adopt_residual = adopt_residual.without_totals("adopt_residual")
+
+    # L-BFGS, third pass: P(x - step (r + S b)), in the place of r.
+    step_pairs = Pass("x r S count b step lower upper", writes="r")
+
 
 def require_finite(kernels: Kernels, name: str, vector: Array) -> None:
     """By the sup-norm, which makes no temporary vector."""
@@ -88,5 +180,5 @@ def require_finite(kernels: Kernels, name: str, vector: Array) -> None:
 
 @np.errstate(over="ignore")
 def typed(real: type, *values: Any) -> list[Any]:
-    """Floats as the kernel's own type, which compiled code does not infer; arrays and None as they are."""
-    return [real(value) if isinstance(value, float) else value for value in values]
+    """Floats as the kernel's own type, which compiled code does not infer, and coefficients as float32."""
+    return [real(v) if isinstance(v, float) else np.array(v, np.float32) if type(v) is tuple else v for v in values]

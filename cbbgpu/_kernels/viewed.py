@@ -25,7 +25,10 @@ class ViewedKernels(Kernels):
         def run(*args: Any) -> Any:
             with context():
                 outcome = kernel(*(view(value) if hasattr(value, "ndim") else value for value in args))
-            return definition.with_vectors(outcome, definition.split(args)[2])
+            if not definition.writes:
+                return outcome
+            totals = outcome[1] if definition.wants_totals else []
+            return definition.outcome(None, definition.written(args), totals)
 
         return run
 

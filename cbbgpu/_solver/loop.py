@@ -60,7 +60,11 @@ class Loop:
         try:
             while point.grad_norm > tolerance:
                 self._check_iterate()
-                trial, t = search.find(self._evaluate)
+                found = search.find(self._evaluate, tolerance)
+                if found is None:
+                    point.nfev, self._pending = self.nfev, 0
+                    continue
+                trial, t = found
                 self._accept(trial, t, converged=trial.grad_norm <= tolerance)
                 search.advance(t)
                 point.rule = direction.advance(trial, t)

@@ -44,7 +44,7 @@ class NonMonotoneSearch:
         f = self.common.point.f
         self.state = SearchState(recent=[f], f_reference=f, f_candidate=f)
 
-    def find(self, evaluate: Callable[[float], Measure]) -> tuple[Measure, float]:
+    def find(self, evaluate: Callable[[float], Measure], tolerance: float) -> tuple[Measure, float]:
         (precision, point, rounding, progress), state = self.common, self.state
         t, noise, foreseen = 1.0, rounding.noise, state.foreseen
         rejected: list[tuple[float, Measure]] = []

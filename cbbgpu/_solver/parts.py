@@ -40,8 +40,11 @@ class Search(Protocol):
     def state(self) -> Any:
         """As for a direction."""
 
-    def find(self, evaluate: Callable[[float], Any]) -> tuple[Any, float]:
-        """The trial to accept, which is the last one, and its t. A stop inside leaves all state fit to repeat it."""
+    def find(self, evaluate: Callable[[float], Any], tolerance: float) -> tuple[Any, float] | None:
+        """The trial to accept, which is the last one, and its t; or None, to search again along a new direction.
+
+        A trial within the `tolerance` would end the solve. A stop inside leaves all state fit to repeat the search.
+        """
 
     def advance(self, t: float) -> None:
         """Takes in the point, newly accepted."""

@@ -19,6 +19,10 @@ class Box(NamedTuple):
     upper: Array
     weights: Array
 
+    @property
+    def has_bounds(self) -> bool:
+        return not all(isinstance(bound, float) and math.isinf(bound) for bound in (self.lower, self.upper))
+
 
 def make_box(layout: Layout, bounds: Any, diagonal: Any) -> Box | None:
     """None when there is nothing to clip or scale, so that infinite bounds cost nothing."""
@@ -29,9 +33,8 @@ def make_box(layout: Layout, bounds: Any, diagonal: Any) -> Box | None:
         given = _sides(bounds, math.prod(layout.shape))
         lower, upper = _bound(layout, given[0], inward=1), _bound(layout, given[1], inward=-1)
         _check_order(layout, lower, upper)
-    weights = None if diagonal is None else _weights(layout, diagonal)
-    free = isinstance(lower, float) and isinstance(upper, float) and (lower, upper) == (-math.inf, math.inf)
-    return None if free and weights is None else Box(lower, upper, weights)
+    box = Box(lower, upper, None if diagonal is None else _weights(layout, diagonal))
+    return box if box.has_bounds or diagonal is not None else None
 
 
 def is_confined(layout: Layout, box: Box | None) -> bool:

@@ -38,8 +38,8 @@ class GradientWorkspace(Workspace):
         if state["best_is_behind"]:
             self._best, self._spare = self._projected(fill("best", self._spare)), None
 
-    def _start(self) -> Measure:
-        point = self._joined(lambda: self._geometry.measure(self._evaluate_start(), self.x, self.g, self.g, 0.0, 1.0))
+    def start(self) -> Measure:
+        point = self._measured(lambda: self._geometry.measure(self._evaluate_start(), self.x, self.g, self.g, 0.0, 1.0))
         self._geometry.accept()
         return point
 
@@ -50,7 +50,7 @@ class GradientWorkspace(Workspace):
             f, g_new = self._evaluate_trial()
             return self._geometry.measure(f, self.x, self.g, g_new, step, t)
 
-        return self._joined(work)
+        return self._measured(work)
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self._geometry.accept()
@@ -67,7 +67,7 @@ class GradientWorkspace(Workspace):
             f, g = self._evaluate_trial()
             return self._geometry.measure(f, self._trial, g, g, 0.0, 1.0)
 
-        return self._joined(work)
+        return self._measured(work)
 
-    def _joined(self, work: Callable[[], Measure]) -> Measure:
+    def _measured(self, work: Callable[[], Measure]) -> Measure:
         return Measure._make(self._team.combine(work, _SUMS, _NORMS))

@@ -1,10 +1,11 @@
 """The vectors that every method has: x, g, the trial point and its gradient. They change roles and are never copied."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from .._kernels import Kernels, require_finite
+from .._kernels.interface import Pass
 from .._ranks import Team
 from .._types import Array
 from .bounds import Box, is_confined
@@ -67,10 +68,13 @@ class Workspace:
         """Replaces those vectors. `fill(name, vector)` overwrites one, or makes it where arrays are immutable."""
         self.x = fill("x", self.x)
 
-    def start(self) -> Any:
-        """Evaluates the objective at x, and measures that point. All ranks call it together."""
+    def agree(self) -> None:
+        """Settles what depends on the other ranks. All call it together, before anything else."""
         self.confined = all(self._team.gather(self.confined))
-        return self._start()
+
+    def start(self) -> Any:
+        """Evaluates the objective at x, and returns at least `f`, `grad_norm`, and whether they are `finite`."""
+        raise NotImplementedError
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self.x, self._trial = self._trial, self.x
@@ -82,8 +86,10 @@ class Workspace:
     def _add_vectors(self, needs: Needs) -> None:
         raise NotImplementedError
 
-    def _start(self) -> Any:
-        raise NotImplementedError
+    def _joined(self, definition: Pass, work: Callable[[], Sequence[float]], capacity: int = 0) -> Any:
+        """The totals of a pass, which `work` returns on each rank, joined and by name."""
+        sums = definition.carries_f + definition.count_sums(capacity)
+        return definition.named(self._team.combine(work, sums, len(definition.norms)))
 
     def _evaluate_start(self) -> Any:
         """Sets g, and returns f."""

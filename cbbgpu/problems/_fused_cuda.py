@@ -22,5 +22,5 @@ def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float)
 def _evaluate(definition: Pass, x: Array, *args: Any) -> Array:
     with x.device:
         totals = cupy.empty(2, np.float64)
-        Launcher(__package__, definition, x.size, x.dtype.name).run((x, *args), totals=totals)
+        Launcher(__package__, definition, x.size, x.dtype.name, 0).run((x, *args), totals=totals)
         return totals[1]

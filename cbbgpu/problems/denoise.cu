@@ -1,4 +1,4 @@
-#include "packs.cuh"
+#include "totals.cuh"
 
 // The variation at one pixel, and its derivatives by the two differences.
 struct Flux {
@@ -17,8 +17,9 @@ struct Flux {
 KERNEL cbbgpu_denoise(index_t n, double* partials, const real* __restrict__ u, const real* noisy, index_t rows,
                       index_t columns, real weight, real floor, real* out) {
     Totals totals;
-    each_slot(n, [&](Slot slot) {
-        Pack g = slot.load(noisy);
+    each_slot(n, aligned(noisy, out), [&](auto slot) {
+        if (!slot.has(0)) return;
+        auto g = slot.load(noisy);
         const index_t line = slot.start / columns;
         index_t row = line % rows, column = slot.start - line * columns;
         real from_left = 0;

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._backends.host_memory import last_level_cache_bytes
 from ..interface import Kernels, Pass, typed
-from . import gradient
+from . import conjugate, gradient, pairs
 from .blocks import combine
 from .threads import count_blocks, run_blocks
 
-_PASSES = vars(gradient)
+_PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
 STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
 
@@ -32,12 +32,12 @@ class CpuKernels(Kernels):
 
 
 def _run(size: int, real: type, definition: Pass, kernel: Callable[..., None], *args: Any) -> Any:
-    f, reads, outs = definition.split(args)
-    blocks, count = count_blocks(size), definition.count_totals()
-    if not count:
-        streaming = outs[0].nbytes >= STREAMING_FROM and outs[0].ctypes.data % 16 == 0
-        run_blocks(kernel, blocks, size, *typed(real, *reads), *outs, streaming)
-        return outs[0]
-    table = np.empty((blocks, count))
-    run_blocks(kernel, blocks, size, table, *typed(real, *reads), *outs)
-    return definition.outcome(f, outs, combine(table, count - len(definition.norms)).tolist())
+    f, arguments = definition.split(args)
+    blocks, capacity, outs = count_blocks(size), definition.capacity(arguments), definition.written(arguments)
+    if not definition.norms:
+        streaming = outs[-1].nbytes >= STREAMING_FROM and outs[-1].ctypes.data % 16 == 0
+        run_blocks(kernel, blocks, size, *typed(real, *arguments), streaming)
+        return definition.outcome(f, outs, [])
+    table = np.empty((blocks, definition.count_totals(capacity)))
+    run_blocks(kernel, blocks, size, table, *typed(real, *arguments))
+    return definition.outcome(f, outs, combine(table, definition.count_sums(capacity)).tolist())

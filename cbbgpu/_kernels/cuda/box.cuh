@@ -1,14 +1,9 @@
-// Steps inside a box.
-#include "packs.cuh"
-
-// NaN passes through.
-__device__ real clip(real value, real lower, real upper) {
-    return value < lower ? lower : value > upper ? upper : value;
-}
+// A step along the gradient, inside a box.
+#include "totals.cuh"
 
 // `step` already holds the factor t.
 __device__ real trial(real x, real direction, real step, real t, real lower, real upper) {
-    if (t < 1) {
+    if (less(t, real(1))) {
         lower = clip(x + t * (lower - x), lower, x);
         upper = clip(x + t * (upper - x), x, upper);
     }

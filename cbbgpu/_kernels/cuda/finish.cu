@@ -1,16 +1,14 @@
-#include "packs.cuh"
+#include "totals.cuh"
 
-// The second stage of a reduction, in one block. An f still on the device, in either width, joins the totals.
-KERNEL cbbgpu_finish(const double* partials, int blocks, int sums, int count, const double* f64, const float* f32,
-                     double* out) {
-    for (int j = 0; j < count; ++j) {
-        double total = 0;
-        for (int block = threadIdx.x; block < blocks; block += THREADS) {
-            const double part = partials[j * blocks + block];
-            total = j < sums ? total + part : larger(total, part);
-        }
-        total = reduce_block(total, j < sums);
-        if (threadIdx.x == 0) out[1 + j] = total;
+// The second stage of a reduction, with one block for each total. An f still on the device, in either width, leads them.
+KERNEL cbbgpu_finish(const double* partials, int blocks, int sums, const double* f64, const float* f32, double* out) {
+    const int j = blockIdx.x;
+    double total = 0;
+    for (int block = threadIdx.x; block < blocks; block += THREADS) {
+        const double part = partials[j * blocks + block];
+        total = j < sums ? total + part : larger(total, part);
     }
-    if (threadIdx.x == 0) out[0] = f64 ? *f64 : f32 ? double(*f32) : 0.0;
+    total = reduce_block(total, j < sums);
+    if (threadIdx.x == 0) out[1 + j] = total;
+    if (threadIdx.x == 0 && j == 0) out[0] = f64 ? *f64 : f32 ? double(*f32) : 0.0;
 }

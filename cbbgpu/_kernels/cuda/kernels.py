@@ -1,5 +1,6 @@
 """Runs a CUDA pass: one launch, and for its totals a second launch, one copy and one wait."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import cupy
 import cupyx
 import numpy as np
 
+from ..._types import Array
 from ..interface import Kernels, Pass
 from .launch import Launcher
 
@@ -18,22 +20,26 @@ class CudaKernels(Kernels):
         self._size, self._real = size, real
 
     def bind(self, definition: Pass) -> Callable[..., Any]:
-        launcher, count = Launcher(__package__, definition, self._size, self._real), definition.count_totals()
+        size, real = self._size, self._real
 
-        def write(*args: Any) -> Any:
-            launcher.run(args)
-            return args[-1]
+        @functools.cache
+        def prepared(capacity: int) -> tuple[Launcher, Array, Array]:
+            count = 1 + definition.count_totals(capacity)
+            launcher = Launcher(__package__, definition, size, real, capacity)
+            return launcher, cupy.empty(count, np.float64), cupyx.empty_pinned(count, np.float64)
 
-        if not count:
-            return write
-        on_device, pinned = cupy.empty(1 + count, np.float64), cupyx.empty_pinned(1 + count, np.float64)
-
-        def reduce(*args: Any) -> Any:
-            f, reads, outs = definition.split(args)
+        def run(*args: Any) -> Any:
+            f, arguments = definition.split(args)
+            launcher, on_device, pinned = prepared(definition.capacity(arguments))
+            if not definition.wants_totals:
+                launcher.run(arguments)
+                return definition.outcome(None, definition.written(arguments), [])
             if isinstance(f, cupy.ndarray) and f.dtype not in (np.float32, np.float64):
                 f = f.astype(np.float64)
-            launcher.run((*reads, *outs), f, on_device)
+            launcher.run(arguments, f, on_device)
             fetched, *totals = on_device.get(out=pinned).tolist()
-            return definition.outcome(fetched if isinstance(f, cupy.ndarray) else f, outs, totals)
+            return definition.outcome(
+                fetched if isinstance(f, cupy.ndarray) else f, definition.written(arguments), totals
+            )
 
-        return reduce
+        return run

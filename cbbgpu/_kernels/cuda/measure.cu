@@ -1,9 +1,9 @@
-#include "packs.cuh"
+#include "totals.cuh"
 
 KERNEL cbbgpu_measure(index_t n, double* partials, const real* g, const real* g_new) {
     Totals totals;
-    each_slot(n, [&](Slot slot) {
-        Pack before = slot.load(g), after = slot.load(g_new);
+    each_slot(n, aligned(g, g_new), [&](auto slot) {
+        auto before = slot.load(g), after = slot.load(g_new);
         slot.each_lane([&](int k) {
             const real y = after[k] - before[k];
             totals.add(Sum::gg, after[k], after[k]);

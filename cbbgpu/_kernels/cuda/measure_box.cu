@@ -4,9 +4,9 @@ KERNEL cbbgpu_measure_box(index_t n, double* partials, const real* x, const real
                           real t, Given<lower_is> lower,
                           Given<upper_is> upper, Given<weights_is> weights) {
     Totals totals;
-    each_slot(n, [&](Slot slot) {
-        Pack point = slot.load(x), before = slot.load(g), after = slot.load(g_new), weight = slot.load(weights);
-        Pack low = slot.load(lower), high = slot.load(upper);
+    each_slot(n, aligned(x, g, g_new, lower, upper, weights), [&](auto slot) {
+        auto point = slot.load(x), before = slot.load(g), after = slot.load(g_new), weight = slot.load(weights);
+        auto low = slot.load(lower), high = slot.load(upper);
         slot.each_lane([&](int k) {
             const real z = trial(point[k], weight[k] * before[k], step, t, low[k], high[k]);
             const real s = z - point[k], y = after[k] - before[k];

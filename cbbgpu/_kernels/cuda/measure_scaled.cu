@@ -1,10 +1,10 @@
-#include "packs.cuh"
+#include "totals.cuh"
 
 KERNEL cbbgpu_measure_scaled(index_t n, double* partials, const real* g, const real* g_new, const real* p,
                              const real* p_new) {
     Totals totals;
-    each_slot(n, [&](Slot slot) {
-        Pack before = slot.load(g), after = slot.load(g_new), p_before = slot.load(p), p_after = slot.load(p_new);
+    each_slot(n, aligned(g, g_new, p, p_new), [&](auto slot) {
+        auto before = slot.load(g), after = slot.load(g_new), p_before = slot.load(p), p_after = slot.load(p_new);
         slot.each_lane([&](int k) {
             const real y = after[k] - before[k];
             totals.add(Sum::gp, after[k], p_after[k]);

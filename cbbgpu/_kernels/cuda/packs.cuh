@@ -1,14 +1,13 @@
-// Grid-stride loops over 128-bit packs, and block reductions in a fixed order. source.py defines `real`, THREADS,
-// the kind of each argument, and the names of the pass's sums and norms.
+// Grid-stride loops over 128-bit packs. source.py defines `real`, the size of the grid, the kind of each argument,
+// and the names of the pass's totals.
 
 typedef long long index_t;
 
 constexpr int WARPS = THREADS / 32;
 constexpr int LANES = 16 / sizeof(real);
 
-// The grid has three blocks per multiprocessor. That keeps 24 KiB or more of loads in flight on each, and leaves
-// a thread 80 registers, so that nothing spills.
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 3)
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS)
+#define UNROLL _Pragma("unroll")
 
 // An argument that may be a vector, a scalar or None.
 struct Absent {
@@ -24,106 +23,106 @@ struct TypeOf<SCALAR, T> {
 };
 template <typename T>
 struct TypeOf<VECTOR, T> {
-    typedef const T* type;
+    typedef T* type;
 };
-template <Kind KIND, typename T = real>
+template <Kind KIND, typename T = const real>
 using Given = typename TypeOf<KIND, T>::type;
 
-struct alignas(16) Pack {
-    real lane[LANES];
-    __device__ real& operator[](int k) { return lane[k]; }
+template <typename T, int COUNT>
+struct alignas(16) Values {
+    T lane[COUNT];
+    __device__ T& operator[](int k) { return lane[k]; }
+    __device__ T operator[](int k) const { return lane[k]; }
 };
 
-// One pack's place in the arrays. Only the last can be short.
+// One thread's share of a tile: DEPTH runs of RUN elements, a block's width apart. A WHOLE slot lies inside the
+// arrays and is aligned, so it moves as packs with no test. Any other reads `fill` past the end.
+template <int RUN, int DEPTH, bool WHOLE>
 struct Slot {
-    index_t start;
-    int count;
+    static constexpr int COUNT = RUN * DEPTH;
+    index_t start, n;
 
-    // Alignment decides how a pack is moved, never which thread gets it, so it cannot change a sum.
-    __device__ bool is_wide(const real* array) const {
-        return count == LANES && reinterpret_cast<unsigned long long>(array) % sizeof(Pack) == 0;
-    }
+    __device__ index_t at(int k) const { return start + k / RUN * THREADS * RUN + k % RUN; }
+    __device__ bool has(int k) const { return WHOLE || at(k) < n; }
 
-    __device__ Pack load(const real* __restrict__ array) const {
-        if (is_wide(array)) return *reinterpret_cast<const Pack*>(array + start);
-        Pack pack;
-#pragma unroll
-        for (int k = 0; k < LANES; ++k) pack[k] = k < count ? array[start + k] : 0;
-        return pack;
-    }
-
-    __device__ Pack load(real scalar) const {
-        Pack pack;
-#pragma unroll
-        for (int k = 0; k < LANES; ++k) pack[k] = scalar;
-        return pack;
-    }
-
-    // Absent weights are 1.
-    __device__ Pack load(Absent) const { return load(real(1)); }
-
-    __device__ void store(real* __restrict__ array, Pack pack) const {
-        if (is_wide(array)) {
-            *reinterpret_cast<Pack*>(array + start) = pack;
-            return;
+    template <typename T>
+    __device__ Values<T, COUNT> load(const T* array, bool wanted = true, T fill = 0) const {
+        typedef Values<T, 16 / sizeof(T)> Pack;
+        Values<T, COUNT> values;
+        UNROLL for (int k = 0; k < COUNT; k += 16 / sizeof(T)) {
+            Pack pack;
+            UNROLL for (int j = 0; j < 16 / sizeof(T); ++j) pack[j] = !WHOLE && wanted && has(k + j) ? array[at(k + j)] : fill;
+            if (WHOLE && wanted) pack = *reinterpret_cast<const Pack*>(array + at(k));
+            UNROLL for (int j = 0; j < 16 / sizeof(T); ++j) values[k + j] = pack[j];
         }
-#pragma unroll
-        for (int k = 0; k < LANES; ++k)
-            if (k < count) array[start + k] = pack[k];
+        return values;
     }
+
+    __device__ Values<real, COUNT> load(real scalar) const { return filled(scalar); }
+    __device__ Values<real, COUNT> load(Absent) const { return filled(real(1)); }  // as absent weights are
+
+    template <typename T>
+    __device__ Values<T, COUNT> filled(T scalar) const {
+        Values<T, COUNT> values;
+        UNROLL for (int k = 0; k < COUNT; ++k) values[k] = scalar;
+        return values;
+    }
+
+    template <typename T>
+    __device__ void store(T* array, const Values<T, COUNT>& values) const {
+        typedef Values<T, 16 / sizeof(T)> Pack;
+        UNROLL for (int k = 0; k < COUNT; k += 16 / sizeof(T)) {
+            Pack pack;
+            UNROLL for (int j = 0; j < 16 / sizeof(T); ++j) {
+                pack[j] = values[k + j];
+                if (!WHOLE && has(k + j)) array[at(k + j)] = pack[j];
+            }
+            if (WHOLE) *reinterpret_cast<Pack*>(array + at(k)) = pack;
+        }
+    }
+
+    template <typename T>
+    __device__ void store(Absent, const T&) const {}
 
     template <typename Body>
     __device__ void each_lane(Body body) const {
-#pragma unroll
-        for (int k = 0; k < LANES; ++k)
-            if (k < count) body(k);
+        UNROLL for (int k = 0; k < COUNT; ++k)
+            if (has(k)) body(k);
     }
 };
 
-template <typename Body>
-__device__ void each_slot(index_t n, Body body) {
-    const index_t stride = index_t(gridDim.x) * THREADS * LANES;
-    for (index_t start = (index_t(blockIdx.x) * THREADS + threadIdx.x) * LANES; start < n; start += stride)
-        body(Slot{start, n - start < LANES ? int(n - start) : LANES});
-}
-
-// Unlike fmax, this keeps NaN.
 template <typename T>
-__device__ T larger(T a, T b) {
-    return a > b || a != a ? a : b;
+__device__ unsigned long long address(const T* array) {
+    return reinterpret_cast<unsigned long long>(array);
+}
+__device__ unsigned long long address(real) { return 0; }
+__device__ unsigned long long address(Absent) { return 0; }
+
+// Alignment decides how a pack is moved, never which thread gets it, so it cannot change a sum.
+template <typename... Arrays>
+__device__ bool aligned(Arrays... arrays) {
+    return (address(arrays) | ...) % 16 == 0;
 }
 
-// The sum, or the largest, of every thread's value. Thread 0 gets the answer.
-__device__ double reduce_block(double value, bool is_sum) {
-    __shared__ double of_warp[WARPS];
-    for (int offset = 16; offset > 0; offset /= 2) {
-        const double other = __shfl_xor_sync(0xffffffffu, value, offset);
-        value = is_sum ? value + other : larger(value, other);
+// A thread adds about this many terms in float32 before they go into a double: their error is then 1e-6.
+constexpr int NARROW_TERMS = 256;
+
+// A block's threads all make the same trips, so the body and `flush` may shuffle. `flush` runs after each stretch of
+// NARROW_TERMS elements, and after the last.
+template <int RUN, int DEPTH, typename Body, typename Flush>
+__device__ void each_slot(index_t n, bool is_aligned, Body body, Flush flush) {
+    constexpr int TILE = RUN * DEPTH * THREADS;
+    const index_t stride = index_t(gridDim.x) * TILE, whole = is_aligned ? n - n % TILE : 0;
+    for (index_t tile = index_t(blockIdx.x) * TILE; tile < n; flush()) {
+        const index_t end = min(n, tile + NARROW_TERMS / (RUN * DEPTH) * stride), whole_end = min(end, whole);
+#pragma unroll 1
+        for (; tile < whole_end; tile += stride) body(Slot<RUN, DEPTH, true>{tile + threadIdx.x * RUN, n});
+#pragma unroll 1
+        for (; tile < end; tile += stride) body(Slot<RUN, DEPTH, false>{tile + threadIdx.x * RUN, n});
     }
-    if (threadIdx.x % 32 == 0) of_warp[threadIdx.x / 32] = value;
-    __syncthreads();
-    if (threadIdx.x == 0)
-        for (int warp = 1; warp < WARPS; ++warp) value = is_sum ? value + of_warp[warp] : larger(value, of_warp[warp]);
-    __syncthreads();
-    return value;
 }
 
-// A thread's running sums and sup-norms.
-struct Totals {
-    static constexpr int SUMS = int(Sum::COUNT), NORMS = int(Norm::COUNT);
-    double sums[SUMS ? SUMS : 1] = {};
-    real norms[NORMS ? NORMS : 1] = {};
-
-    __device__ void add(Sum j, real a, real b) { sums[int(j)] = fma(double(a), double(b), sums[int(j)]); }
-    __device__ void widen(Norm j, real value) { norms[int(j)] = larger(norms[int(j)], real(fabs(value))); }
-
-    // One row per total, one column per block.
-    __device__ void write(double* partials) const {
-#pragma unroll
-        for (int j = 0; j < SUMS + NORMS; ++j) {
-            const bool is_sum = j < SUMS;
-            const double total = reduce_block(is_sum ? sums[is_sum ? j : 0] : norms[is_sum ? 0 : j - SUMS], is_sum);
-            if (threadIdx.x == 0) partials[j * gridDim.x + blockIdx.x] = total;
-        }
-    }
-};
+template <int DEPTH = 1, typename Body>
+__device__ void each_slot(index_t n, bool is_aligned, Body body) {
+    each_slot<LANES, DEPTH>(n, is_aligned, body, [] {});
+}

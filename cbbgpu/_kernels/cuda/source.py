@@ -4,23 +4,32 @@ import re
 from collections.abc import Sequence
 from importlib.resources import files
 
-from ..interface import Pass
+from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Pass
 
 THREADS = 256
 OPTIONS = ("--std=c++17", "--fmad=false")  # with no fused multiply-add, a step rounds as it does on the CPU
 # What an argument may be. A kernel declares one that varies as `Given<name_is> name`.
 ABSENT, SCALAR, VECTOR = "ABSENT", "SCALAR", "VECTOR"
+_CONSTANTS = {"OUTWARD": OUTWARD, "DIAGONAL_RANGE": DIAGONAL_RANGE, "LEAST_DIVISOR": LEAST_DIVISOR}
 
 
-def source(package: str, definition: Pass, real: str, kinds: Sequence[str]) -> str:
-    """`kinds` has one entry for each of the pass's reads."""
+def blocks_per_multiprocessor(capacity: int) -> int:
+    """Three leave a thread 80 registers. A pass over stored pairs needs the 128 that two leave."""
+    return 2 if capacity else 3
+
+
+def source(package: str, definition: Pass, real: str, kinds: Sequence[str], capacity: int) -> str:
+    """`kinds` has one entry for each of the pass's reads, and `capacity` is the rows of S or Y."""
     preamble = [
         f"typedef {'float' if real == 'float32' else 'double'} real;",
-        f"constexpr int THREADS = {THREADS};",
+        f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks_per_multiprocessor(capacity)}, CAPACITY = {capacity};",
+        *(f"constexpr float {name} = {value!r}f;" for name, value in _CONSTANTS.items()),
         f"enum Kind {{ {ABSENT}, {SCALAR}, {VECTOR} }};",
         *(f"constexpr Kind {name}_is = {kind};" for name, kind in zip(definition.reads, kinds, strict=False)),
-        f"enum class Sum {{ {', '.join([*definition.sums, 'COUNT'])} }};",
-        f"enum class Norm {{ {', '.join([*definition.norms, 'COUNT'])} }};",
+        *(
+            f"enum class {kind} {{ {', '.join([*names, 'COUNT'])} }};"
+            for kind, names in (("Sum", definition.sums), ("RowSum", definition.row_sums), ("Norm", definition.norms))
+        ),
     ]
     return "\n".join([*preamble, _with_headers(files(package).joinpath(f"{definition.name}.cu").read_text())])
 

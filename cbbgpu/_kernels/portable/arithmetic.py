@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..._backends import Backend
-from ..._types import Array
+from ..._types import Array, DType
 
 
 class Arithmetic:
@@ -11,19 +11,37 @@ class Arithmetic:
         self.backend, self.xp, self.sup = backend, backend.xp, backend.sup_norm
         self.real, self.wide = getattr(backend.xp, real), backend.widest_float
         self._is_narrow = self.wide != self.real
-        self._constants: dict[float, Array] = {}
+        self._constants: dict[tuple[float, DType], Array] = {}
 
     def widened(self, *arrays: Array) -> Sequence[Array]:
         """From x's dtype to that of the sums."""
-        return [self.xp.astype(array, self.wide) for array in arrays] if self._is_narrow else arrays
+        return self.as_totals(*arrays) if self._is_narrow else arrays
 
-    def constant(self, value: Array) -> Array:
+    def as_totals(self, *arrays: Array) -> list[Array]:
+        return [self.xp.astype(array, self.wide) for array in arrays]
+
+    def together(self, *scalars: Array) -> Array:
+        """Several sums of one dtype as one total, which is then widened and added up only once."""
+        stacked = self.xp.asarray(scalars) if self.backend.library == "numpy" else self.xp.stack(scalars)
+        return self.xp.astype(stacked, self.wide)
+
+    def narrowed(self, array: Array) -> Array:
+        return self.xp.astype(array, self.xp.float32, copy=False)
+
+    def combination(self, coefficients: Sequence[float], rows: Array) -> Array:
+        if self.backend.on_host:
+            return self.xp.asarray(coefficients, dtype=rows.dtype, device=self.backend.device) @ rows
+        # Scalars travel with a launch, where an array of them would be a transfer.
+        return sum(coefficient * rows[i, :] for i, coefficient in enumerate(coefficients))
+
+    def constant(self, value: Array, dtype: DType = None) -> Array:
         """A float as a scalar on the device, which some functions insist on. An array stays as it is."""
         if not isinstance(value, float):
             return value
-        if value not in self._constants:
-            self._constants[value] = self.xp.asarray(value, dtype=self.real, device=self.backend.device)
-        return self._constants[value]
+        if (value, dtype) not in self._constants:
+            kind = self.real if dtype is None else dtype
+            self._constants[value, dtype] = self.xp.asarray(value, dtype=kind, device=self.backend.device)
+        return self._constants[value, dtype]
 
     def clip(self, values: Array, lower: Array, upper: Array) -> Array:
         return self.xp.minimum(self.xp.maximum(values, lower), upper)  # the library's own clip waits on CuPy

@@ -10,10 +10,10 @@ import numpy as np
 from ..._backends import Backend
 from ..._types import Array
 from ..interface import Kernels, Pass
-from . import gradient
+from . import conjugate, gradient, pairs
 from .arithmetic import Arithmetic
 
-_PASSES = vars(gradient)
+_PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
 
 
 def _chunk_length(backend: Backend) -> int:
@@ -37,29 +37,32 @@ class PortableKernels(Kernels):
 
 
 def _run(ops: Arithmetic, size: int, chunk: int, definition: Pass, function: Callable[..., Any], *args: Any) -> Any:
-    f, reads, outs = definition.split(args)
-    if size == 0 and not outs:
-        return definition.outcome(f if f is None else float(f), outs, [0.0] * definition.count_totals())
-    if size <= chunk:
-        results = function(ops, *reads)
+    f, arguments = definition.split(args)
+    reads, outs, totals = arguments[: len(definition.reads)], definition.written(arguments), []
+    if size == 0:
+        outs = outs if ops.backend.mutable else [reads[0] if out is None else out for out in outs]
+        zeros = [0.0] * definition.count_totals(definition.capacity(reads))
+        return definition.outcome(f if f is None else float(f), outs, zeros)
+    for start in range(0, size, chunk):
+        where = slice(start, min(start + chunk, size))
+        results = function(ops, *(reads if size <= chunk else [_part(value, where) for value in reads]))
         if ops.backend.mutable:
             for out, values in zip(outs, results, strict=False):
-                out[...] = values
+                if out is not None:
+                    out[where] = values
         else:
             outs = results[: len(outs)]
-        totals = results[len(outs) :]
-    else:
-        totals = []
-        for start in range(0, size, chunk):
-            where = slice(start, min(start + chunk, size))
-            results = function(ops, *(value[..., where] if getattr(value, "ndim", 0) else value for value in reads))
-            for out, values in zip(outs, results, strict=False):
-                out[where] = values
-            totals = _joined(ops, definition, totals, results[len(outs) :]) if start else results[len(outs) :]
+        totals = _joined(ops, definition, totals, results[len(outs) :]) if start else results[len(outs) :]
+    if not definition.wants_totals:
+        return definition.outcome(None, outs, [])
     if f is None or isinstance(f, float):
-        return definition.outcome(f, outs, totals and ops.backend.fetch(totals))
+        return definition.outcome(f, outs, ops.backend.fetch(totals))
     f, *totals = ops.backend.fetch([ops.xp.astype(f, ops.wide), *totals])
     return definition.outcome(f, outs, totals)
+
+
+def _part(value: Any, where: slice) -> Any:
+    return value[..., where] if getattr(value, "ndim", 0) else value
 
 
 def _joined(ops: Arithmetic, definition: Pass, totals: Sequence[Array], more: Sequence[Array]) -> list[Array]:

@@ -4,11 +4,13 @@ from typing import Any
 
 from ... import _checks
 from .bb import ACBB, BB, CBB, SPG, ABBmin
+from .cg import CG, PRP
+from .lbfgs import LBFGS
 from .settings import Method
 
-__all__ = ["ACBB", "BB", "CBB", "METHODS", "SPG", "ABBmin", "Method", "choose_method"]
+__all__ = ["ACBB", "BB", "CBB", "CG", "LBFGS", "METHODS", "PRP", "SPG", "ABBmin", "Method", "choose_method"]
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (ACBB, CBB, BB, SPG, ABBmin)}
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (ACBB, CBB, BB, SPG, ABBmin, LBFGS, CG, PRP)}
 
 
 def choose_method(method: Any) -> Method:

@@ -11,12 +11,16 @@ from ..parts import Common, Direction, Search
 class Method:
     name: ClassVar[str]
     _vectors: ClassVar[str]  # the workspace that it needs, in `_vectors/families.py`
+    _on_a_budget: ClassVar[str] = ' method="lbfgs" usually needs fewer evaluations, and more memory.'
     _fractions: ClassVar[tuple[str, ...]] = ()  # fields that lie between 0 and 1; any other number is positive
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.type is int:
+            if field.type is bool:
+                _checks.flag(field.name, value)
+                value = bool(value)
+            elif field.type is int:
                 value = _checks.whole(field.name, value, 1)
             elif field.name in self._fractions:
                 value = _checks.between(field.name, value, 0, 1)

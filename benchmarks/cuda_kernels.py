@@ -1,0 +1,69 @@
+"""Every CUDA kernel in every form that the solver compiles, built with nvcc. It needs no GPU."""
+
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+from cbbgpu._kernels import Kernels
+from cbbgpu._kernels.cuda.source import ABSENT, OPTIONS, SCALAR, VECTOR, source
+from cbbgpu._kernels.interface import Pass
+from cbbgpu.problems import _passes
+
+SOLVER, PROBLEMS = "cbbgpu._kernels.cuda", "cbbgpu.problems"
+_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "Cy")
+_BOUNDS = {
+    "scalar bounds": {"lower": SCALAR, "upper": SCALAR},
+    "one array bound": {"lower": VECTOR, "upper": SCALAR},
+    "array bounds": {"lower": VECTOR, "upper": VECTOR},
+}
+_WEIGHTS = {"weights": VECTOR}
+
+
+class Form(NamedTuple):
+    definition: Pass
+    case: str = ""
+    kinds: dict[str, str] | None = None  # of the arguments that may vary, where they are not absent
+    capacity: int = 0
+    package: str = SOLVER
+
+    @property
+    def title(self) -> str:
+        pairs = f"{self.capacity} pair{'s' * (self.capacity > 1)}" if self.capacity else ""
+        return ", ".join(filter(None, (self.definition.name, pairs, self.case)))
+
+    def source(self, real: str) -> str:
+        kinds = dict.fromkeys(_OPTIONAL, ABSENT) | (self.kinds or {})
+        reads = [kinds.get(name, VECTOR) for name in self.definition.reads]
+        return source(self.package, self.definition, real, reads, self.capacity)
+
+
+def forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
+    found = [Form(each) for each in (Kernels.step, Kernels.measure, Kernels.products)]
+    found.append(Form(Kernels.measure_scaled))
+    boxes = _BOUNDS | {f"{case}, weights": _BOUNDS[case] | _WEIGHTS for case in ("scalar bounds", "array bounds")}
+    found += [Form(each, *box) for each in (Kernels.step_box, Kernels.measure_box) for box in boxes.items()]
+    for each in (Kernels.turn, Kernels.measure_line):
+        found += [Form(each), Form(each, "weights", _WEIGHTS)]
+    found.append(Form(Kernels.measure_line, "callable", {"p": VECTOR, "p_new": VECTOR}))
+    for capacity in capacities:
+        for each in (Kernels.measure_pairs, Kernels.store_pair, Kernels.residual, Kernels.step_pairs):
+            cases = {"": {}, **_BOUNDS} | ({"no diagonal": {"diagonal": ABSENT}} if "diagonal" in each.reads else {})
+            found += [Form(each, case, kinds, capacity) for case, kinds in cases.items()]
+        found.append(Form(Kernels.adopt_residual, "", {"Cy": VECTOR}, capacity))
+    return found + [Form(each, package=PROBLEMS) for each in vars(_passes).values() if isinstance(each, Pass)]
+
+
+def build(chosen: list[Form], real: str, architecture: int, folder: Path) -> str:
+    """Writes `kernels.cubin` and `kernels.ptx`, in which form i is `form_i`, and returns the assembler's report."""
+    parts = (
+        f"namespace form{i} {{\n{form.source(real).replace(f'cbbgpu_{form.definition.name}', f'form_{i}')}\n}}\n"
+        for i, form in enumerate(chosen)
+    )
+    (folder / "kernels.cu").write_text("".join(parts))
+    flags = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "-Xptxas=-v"]  # CuPy always flushes subnormals
+    done = subprocess.run(
+        ["nvcc", "-cubin", "--keep", *flags, "kernels.cu"], cwd=folder, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return done.stderr

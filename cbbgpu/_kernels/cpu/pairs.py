@@ -1,0 +1,326 @@
+"""The compiled passes of L-BFGS.
+
+They work a tile at a time: the new vectors go into float32 buffers that stay in the cache, and each stored row is then
+run against them. A processor cannot follow so many streams by itself, so each read asks for the next tile's.
+"""
+
+import numpy as np
+
+from ..._types import Array
+from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
+from .blocks import clip, unweighted, weighted
+from .simd import add_narrow, add_product, at, from_bits, magnitude_bits, prefetch
+from .threads import BLOCK, compiled
+
+_TILE = 256
+_ZERO, _ONE, _OUTWARD, _LEAST_DIVISOR = map(np.float32, (0, 1, OUTWARD, LEAST_DIVISOR))
+_LEAST, _MOST = np.float32(1 / DIAGONAL_RANGE), np.float32(DIAGONAL_RANGE)
+
+
+@compiled
+def _ahead(array: Array, start: int, line: int) -> None:
+    """`line` is the elements in 64 bytes."""
+    for i in range(start + _TILE, start + 2 * _TILE, line):
+        prefetch(array, i)
+
+
+@compiled
+def _is_on_bound(z: float, lower: float | None, upper: float) -> bool:
+    if lower is None:
+        return False
+    return (z == lower) | (z == upper)
+
+
+@compiled
+def _is_held(z: float, g: float, lower: float | None, upper: float) -> bool:
+    if lower is None:
+        return False
+    return ((z == lower) & (g > 0)) | ((z == upper) & (g < 0))
+
+
+@compiled
+def _projected(g: float, z: float, lower: float | None, upper: float) -> float:
+    if lower is None:
+        return g
+    return clip(g, z - upper, z - lower)
+
+
+@compiled
+def _unless(condition: bool, value: float) -> float:
+    return _ZERO * value if condition else value  # which keeps NaN
+
+
+@compiled
+def measure_pairs(
+    first: int,
+    last: int,
+    totals: Array,
+    x: Array,
+    z: Array,
+    g: Array,
+    g_new: Array,
+    lower: Array,
+    upper: Array,
+    diagonal: Array,
+    S: Array,
+    count: int,
+    last_s: Array,
+    last_y: Array,
+    x_scale: float,
+    g_scale: float,
+) -> None:
+    buffers, capacity, line = np.empty((4, _TILE), np.float32), len(S), 64 // x.itemsize
+    steps, changes, free, moving = buffers[0], buffers[1], buffers[2], buffers[3]
+    for block in range(first, last):
+        row = totals[block]
+        row[:] = 0.0
+        sums, Sq, Sy = row[2:], row[-2 - 2 * capacity :], row[-2 - capacity :]
+        slope = sy = 0.0
+        top = top_q = magnitude_bits(x.dtype.type(0))
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _TILE):
+            length = min(_TILE, x.size - start)
+            for k in range(length):
+                i = np.uint64(start + k)
+                low, high, s = at(lower, i), at(upper, i), z[i] - x[i]
+                on_bound = _is_on_bound(z[i], low, high)
+                y, q = (
+                    _unless(on_bound & (s == 0), g_new[i] - g[i]),
+                    _unless(_is_held(z[i], g_new[i], low, high), g_new[i]),
+                )
+                slope, sy = add_product(slope, g[i], s), add_product(sy, s, y)
+                top, top_q = (
+                    max(top, magnitude_bits(_projected(g_new[i], z[i], low, high))),
+                    max(top_q, magnitude_bits(q)),
+                )
+                steps[k], changes[k], free[k], moving[k] = (
+                    x_scale * s,
+                    g_scale * y,
+                    g_scale * q,
+                    _unless(on_bound, x_scale * s),
+                )
+            path = sq = s_last_y = ss = ss_last = yy = yy_last = _ZERO
+            for k in range(length):
+                i = np.uint64(start + k)
+                s_scaled, y_scaled = unweighted(steps[k], at(diagonal, i)), weighted(changes[k], at(diagonal, i))
+                path, sq = add_narrow(path, moving[k], free[k]), add_narrow(sq, steps[k], free[k])
+                s_last_y = add_narrow(s_last_y, steps[k], last_y[i])
+                ss, ss_last = add_narrow(ss, steps[k], s_scaled), add_narrow(ss_last, last_s[i], s_scaled)
+                yy, yy_last = add_narrow(yy, changes[k], y_scaled), add_narrow(yy_last, last_y[i], y_scaled)
+            for j, part in enumerate((path, sq, s_last_y, ss, ss_last, yy, yy_last)):
+                sums[j] += part
+            for j in range(count):
+                with_q = with_y = _ZERO
+                for k in range(length):
+                    stored = S[j, np.uint64(start + k)]
+                    with_q, with_y = add_narrow(with_q, stored, free[k]), add_narrow(with_y, stored, changes[k])
+                Sq[j] += with_q
+                Sy[j] += with_y
+        row[0], row[1], row[-2], row[-1] = slope, sy, from_bits(top), from_bits(top_q)
+
+
+@compiled
+def _add_rows(
+    buffer: Array, rows: Array, count: int, skip: int, coefficients: Array, sign: float, start: int, length: int
+) -> None:
+    for j in range(count):
+        if j != skip:
+            coefficient = sign * coefficients[j]
+            for k in range(length):
+                buffer[k] += coefficient * rows[j, np.uint64(start + k)]
+
+
+@compiled
+def _add_row_products(sums: Array, rows: Array, count: int, skip: int, buffer: Array, start: int, length: int) -> None:
+    for j in range(count):
+        if j != skip:
+            part = _ZERO
+            for k in range(length):
+                part = add_narrow(part, rows[j, np.uint64(start + k)], buffer[k])
+            sums[j] += part
+
+
+@compiled
+def _residual_of_tile(
+    row: Array,
+    start: int,
+    length: int,
+    buffer: Array,
+    z: Array,
+    g_new: Array,
+    lower: Array,
+    upper: Array,
+    diagonal: Array,
+    q_scale: float,
+    Y: Array,
+    count: int,
+    skip: int,
+    a: Array,
+    last_a: float,
+    last_y: Array,
+    r: Array,
+) -> None:
+    """Adds to the block's `row` of totals."""
+    for k in range(length):
+        i = np.uint64(start + k)
+        buffer[k] = q_scale * _unless(_is_held(z[i], g_new[i], at(lower, i), at(upper, i)), g_new[i])
+    _add_rows(buffer, Y, count, skip, a, -_ONE, start, length)
+    yr, top, coefficient = _ZERO, magnitude_bits(_ZERO), np.float32(last_a)
+    for k in range(length):
+        i = np.uint64(start + k)
+        buffer[k] = value = weighted(buffer[k] - coefficient * last_y[i], at(diagonal, i))
+        yr, top = add_narrow(yr, last_y[i], value), max(top, magnitude_bits(value))
+    for k in range(length):
+        i = np.uint64(start + k)
+        held = _is_held(z[i], g_new[i], at(lower, i), at(upper, i))
+        r[i] = (_OUTWARD if g_new[i] > 0 else -_OUTWARD) if held else buffer[k]
+    _add_row_products(row[-1 - len(Y) :], Y, count, skip, buffer, start, length)
+    row[0] += yr
+    row[-1] = np.maximum(row[-1], from_bits(top))
+
+
+@compiled
+def residual(
+    first: int,
+    last: int,
+    totals: Array,
+    z: Array,
+    g_new: Array,
+    lower: Array,
+    upper: Array,
+    diagonal: Array,
+    q_scale: float,
+    Y: Array,
+    count: int,
+    skip: int,
+    a: Array,
+    last_a: float,
+    last_y: Array,
+    r: Array,
+) -> None:
+    buffer, totals[first:last] = np.empty(_TILE, np.float32), 0.0
+    for start in range(first * BLOCK, min(last * BLOCK, z.size), _TILE):
+        row, length = totals[start // BLOCK], min(_TILE, z.size - start)
+        _residual_of_tile(
+            row, start, length, buffer, z, g_new, lower, upper, diagonal, q_scale, Y, count, skip, a, last_a, last_y, r
+        )
+
+
+@compiled
+def _learn(diagonal: Array, i: int, s: float, y: float, shrink: float, stretch: float) -> None:
+    if diagonal is not None:
+        old = diagonal[i]
+        divisor = _ONE - (shrink * s) * (s / old) + (stretch * y) * (y * old)
+        diagonal[i] = clip(old / (divisor if divisor > _LEAST_DIVISOR else _LEAST_DIVISOR), _LEAST, _MOST)
+
+
+@compiled
+def store_pair(
+    first: int,
+    last: int,
+    totals: Array,
+    z: Array,
+    g_new: Array,
+    lower: Array,
+    upper: Array,
+    diagonal: Array,
+    q_scale: float,
+    Y: Array,
+    count: int,
+    skip: int,
+    a: Array,
+    last_a: float,
+    last_y: Array,
+    last_s: Array,
+    x: Array,
+    g: Array,
+    x_scale: float,
+    g_scale: float,
+    s_mix: float,
+    y_mix: float,
+    shrink: float,
+    stretch: float,
+    new_s: Array,
+    new_y: Array,
+) -> None:
+    buffers, totals[first:last] = np.empty((3, _TILE), np.float32), 0.0
+    steps, changes, buffer = buffers[0], buffers[1], buffers[2]
+    for start in range(first * BLOCK, min(last * BLOCK, z.size), _TILE):
+        row, length = totals[start // BLOCK], min(_TILE, z.size - start)
+        for k in range(length):
+            i = np.uint64(start + k)
+            stayed = _is_on_bound(z[i], at(lower, i), at(upper, i)) & (z[i] == x[i])
+            steps[k] = np.float32(x_scale * (z[i] - x[i])) - np.float32(s_mix) * last_s[i]
+            changes[k] = np.float32(g_scale * _unless(stayed, g_new[i] - g[i])) - np.float32(y_mix) * last_y[i]
+        ss = yy = spread = _ZERO
+        for k in range(length):  # a loop of its own, since with one pair the new one overwrites the last
+            i, s, y = np.uint64(start + k), steps[k], changes[k]
+            _learn(diagonal, i, s, y, np.float32(shrink), np.float32(stretch))
+            ss, yy = add_narrow(ss, s, unweighted(s, at(diagonal, i))), add_narrow(yy, y, weighted(y, at(diagonal, i)))
+            spread, new_s[i], new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y
+        for j, part in enumerate((ss, yy, spread), 1):
+            row[j] += part
+        _residual_of_tile(
+            row, start, length, buffer, z, g_new, lower, upper, diagonal, q_scale, Y, count, skip, a, last_a, new_y, x
+        )
+
+
+@compiled
+def adopt_residual(
+    first: int,
+    last: int,
+    totals: Array,
+    r: Array,
+    Cr: Array,
+    Cy: Array,
+    scale: float,
+    Y: Array,
+    count: int,
+    last_y: Array,
+) -> None:
+    buffer, totals[first:last] = np.empty(_TILE, np.float32), 0.0
+    for start in range(first * BLOCK, min(last * BLOCK, r.size), _TILE):
+        row, length = totals[start // BLOCK], min(_TILE, r.size - start)
+        wr, yy, top = _ZERO, _ZERO, magnitude_bits(_ZERO)
+        for k in range(length):
+            i = np.uint64(start + k)
+            value = np.float32(scale * Cr[i])
+            wr, top = add_narrow(wr, np.float32(r[i]), value), max(top, magnitude_bits(value))
+            r[i] = buffer[k] = value
+            if Cy is not None:
+                yy = add_narrow(yy, last_y[i], np.float32(scale * Cy[i]))
+        _add_row_products(row[2:], Y, count, -1, buffer, start, length)
+        row[0] += wr
+        row[1] += yy
+        row[-1] = np.maximum(row[-1], from_bits(top))
+
+
+@compiled
+def _within(z: float, lower: float | None, upper: float) -> float:
+    if lower is None:
+        return z
+    return clip(z, lower, upper)
+
+
+@compiled
+def step_pairs(
+    first: int,
+    last: int,
+    x: Array,
+    r: Array,
+    S: Array,
+    count: int,
+    b: Array,
+    step: float,
+    lower: Array,
+    upper: Array,
+    streaming: bool,
+) -> None:
+    buffer = np.empty(_TILE, np.float32)
+    for start in range(first * BLOCK, min(last * BLOCK, x.size), _TILE):
+        length = min(_TILE, x.size - start)
+        for k in range(length):
+            buffer[k] = r[np.uint64(start + k)]
+        _add_rows(buffer, S, count, -1, b, _ONE, start, length)
+        for k in range(length):
+            i = np.uint64(start + k)
+            r[i] = _within(x[i] - step * buffer[k], at(lower, i), at(upper, i))

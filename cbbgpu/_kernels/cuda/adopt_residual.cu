@@ -1,0 +1,24 @@
+#include "pairs.cuh"
+
+KERNEL cbbgpu_adopt_residual(index_t n, double* partials, real* r, const real* Cr, Given<Cy_is> Cy, real scale,
+                             const float* Y, index_t width, index_t count, const float* last_y) {
+    PairSums<> sums;
+    Norms<float> norms;
+    const auto body = [&](auto slot) {
+        auto residual = slot.load(r), scaled_r = slot.load(Cr), scaled_y = slot.load(Cy);
+        auto values = slot.filled(0.0f), y = slot.load(last_y, Cy_is == VECTOR);
+        const Rows rows(slot, Y, width, count);
+        slot.each_lane([&](int k) {
+            values[k] = scale * scaled_r[k];
+            sums.add(Sum::wr, residual[k], values[k]);
+            if (Cy_is == VECTOR) sums.add(Sum::yy, y[k], scale * scaled_y[k]);
+            norms.widen(Norm::r_norm, values[k]);
+            residual[k] = values[k];
+        });
+        rows.each([&](int j, const auto& row) { sums.add(RowSum::Yr, j, row, values); });
+        slot.store(r, residual);
+    };
+    each_slot<RUN, 1>(n, aligned(r, Cr, Cy, Y, Y + width, last_y), body, [&] { sums.flush(); });
+    sums.write(partials);
+    norms.write(partials);
+}

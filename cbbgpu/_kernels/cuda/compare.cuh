@@ -1,0 +1,39 @@
+// Comparisons and magnitudes. Most cards do two FP64 operations per clock on a multiprocessor, comparisons included,
+// so there doubles are compared as integers.
+
+constexpr bool SLOW_FP64 = __CUDA_ARCH__ != 800 && __CUDA_ARCH__ != 900 && __CUDA_ARCH__ != 1000;
+
+// The bits of |value|. They sort as the magnitudes do, with NaN on top.
+__device__ unsigned magnitude_bits(float value) { return __float_as_uint(value) & 0x7fffffffu; }
+__device__ unsigned long long magnitude_bits(double value) {
+    unsigned high = __double2hiint(value);
+    asm("and.b32 %0, %0, 0x7fffffff;" : "+r"(high));  // in C++ this would be compiled to an FP64 fabs
+    return (unsigned long long)high << 32 | unsigned(__double2loint(value));
+}
+__device__ float from_bits(unsigned bits) { return __uint_as_float(bits); }
+__device__ double from_bits(unsigned long long bits) { return __longlong_as_double(bits); }
+
+// An integer that sorts as the numbers do, with both zeros at 0. NaN sorts past the infinity of its sign.
+__device__ long long order_of(double value) {
+    const long long magnitude = magnitude_bits(value);
+    return __double2hiint(value) < 0 ? -magnitude : magnitude;
+}
+
+// Neither argument may be NaN, or the answer is arbitrary.
+__device__ bool less(float a, float b) { return a < b; }
+__device__ bool less(double a, double b) { return SLOW_FP64 ? order_of(a) < order_of(b) : a < b; }
+__device__ bool same(float a, float b) { return a == b; }
+__device__ bool same(double a, double b) { return SLOW_FP64 ? order_of(a) == order_of(b) : a == b; }
+
+__device__ bool is_finite(float value) { return magnitude_bits(value) < 0x7f800000u; }
+__device__ bool is_finite(double value) { return magnitude_bits(value) >> 32 < 0x7ff00000u; }
+__device__ bool is_nan(float value) { return value != value; }
+__device__ bool is_nan(double value) { return magnitude_bits(value) > 0x7ff0000000000000ull; }
+
+// NaN passes through.
+__device__ real clip(real value, real lower, real upper) {
+    return is_nan(value) ? value : less(value, lower) ? lower : less(upper, value) ? upper : value;
+}
+
+// 0 if the condition holds, unless the value is NaN or inf, which must still be seen.
+__device__ real unless(bool condition, real value) { return condition && is_finite(value) ? 0 : value; }

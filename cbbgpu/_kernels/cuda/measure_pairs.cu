@@ -1,0 +1,45 @@
+#include "pairs.cuh"
+
+constexpr bool BOUNDED = lower_is != ABSENT;
+
+KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const real* z, const real* g,
+                            const real* g_new, Given<lower_is> lower, Given<upper_is> upper,
+                            Given<diagonal_is, const float> diagonal, const float* S, index_t width, index_t count,
+                            const float* last_s, const float* last_y, real x_scale, real g_scale) {
+    PairSums<int(Sum::sy) + 1> sums;
+    Norms<real> norms;
+    const auto body = [&](auto slot) {
+        auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
+        auto low = slot.load(lower), high = slot.load(upper);
+        auto steps = slot.filled(0.0f), changes = steps, free = steps;
+        auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
+        slot.each_lane([&](int k) {
+            const Standing<BOUNDED> at(to[k], after[k], low[k], high[k]);
+            const real s = to[k] - from[k], y = unless(at.on_bound && !magnitude_bits(s), after[k] - before[k]);
+            const real q = unless(at.held, after[k]);
+            sums.add_wide(Sum::slope, before[k], s);
+            sums.add_wide(Sum::sy, s, y);
+            norms.widen(Norm::q_norm, q);
+            norms.widen(Norm::grad_norm, BOUNDED ? clip(after[k], to[k] - high[k], to[k] - low[k]) : q);
+
+            steps[k] = x_scale * s, changes[k] = g_scale * y, free[k] = g_scale * q;
+            const float s_scaled = diagonal_is == VECTOR ? __fdividef(steps[k], weight[k]) : steps[k];
+            const float y_scaled = changes[k] * weight[k];
+            sums.add(Sum::path, at.on_bound ? 0 : steps[k], free[k]);
+            sums.add(Sum::sq, steps[k], free[k]);
+            sums.add(Sum::s_last_y, steps[k], old_y[k]);
+            sums.add(Sum::ss, steps[k], s_scaled);
+            sums.add(Sum::ss_last, old_s[k], s_scaled);
+            sums.add(Sum::yy, changes[k], y_scaled);
+            sums.add(Sum::yy_last, old_y[k], y_scaled);
+        });
+        Rows(slot, S, width, count).each([&](int j, const auto& row) {
+            sums.add(RowSum::Sq, j, row, free);
+            sums.add(RowSum::Sy, j, row, changes);
+        });
+    };
+    const bool is_aligned = aligned(x, z, g, g_new, lower, upper, diagonal, S, S + width, last_s, last_y);
+    each_slot<RUN, 1>(n, is_aligned, body, [&] { sums.flush(); });
+    sums.write(partials);
+    norms.write(partials);
+}

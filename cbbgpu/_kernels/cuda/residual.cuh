@@ -1,0 +1,27 @@
+// Forms r in one slot, for `residual` and `store_pair`, which must give it the same bits.
+#include "pairs.cuh"
+
+constexpr bool BOUNDED = lower_is != ABSENT;
+
+// Keeps what r needs of a variable's gradient in one float: q, or OUTWARD where it is held.
+__device__ float marked_q(bool held, real g, real q_scale) {
+    return held ? (less(g, real(0)) ? -OUTWARD : OUTWARD) : float(q_scale * g);
+}
+
+template <typename Place, typename Row>
+__device__ void write_residual(const Rows<Place>& Y, const Coefficients& a, float last_a, const Row& q,
+                               const Row& last_y, const Row& diagonal, PairSums<>& sums, Norms<float>& norms, real* r) {
+    Row values;
+    Values<real, Place::COUNT> marked;
+    const auto is_held = [&](int k) { return BOUNDED && fabsf(q[k]) == OUTWARD; };
+    UNROLL for (int k = 0; k < Place::COUNT; ++k) values[k] = is_held(k) ? 0 : q[k];
+    Y.add_to(values, a, -1);
+    UNROLL for (int k = 0; k < Place::COUNT; ++k) {
+        values[k] = diagonal[k] * fmaf(-last_a, last_y[k], values[k]);
+        marked[k] = is_held(k) ? q[k] : values[k];
+        sums.add(Sum::yr, last_y[k], values[k]);
+        norms.widen(Norm::r_norm, values[k]);
+    }
+    Y.each([&](int j, const Row& row) { sums.add(RowSum::Yr, j, row, values); });
+    Y.slot.store(r, marked);
+}

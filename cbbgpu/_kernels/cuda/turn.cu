@@ -1,0 +1,16 @@
+#include "totals.cuh"
+
+KERNEL cbbgpu_turn(index_t n, const real* x, const real* g, real* d, real beta, real step, Given<weights_is> weights,
+                   real* out) {
+    const bool is_fresh = beta == 0;
+    each_slot<2>(n, aligned(x, g, d, weights, out), [&](auto slot) {
+        auto point = slot.load(x), p = slot.load(g), direction = slot.load(d), weight = slot.load(weights);
+        slot.each_lane([&](int k) {
+            if (weights_is == VECTOR) p[k] *= weight[k];
+            direction[k] = is_fresh ? p[k] : p[k] + beta * direction[k];
+            point[k] -= step * direction[k];
+        });
+        slot.store(d, direction);
+        slot.store(out, point);
+    });
+}

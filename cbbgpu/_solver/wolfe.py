@@ -1,0 +1,145 @@
+"""The Wolfe search: f must fall enough, and its slope must flatten enough. With bounds it follows the projected path."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from .._measure import LineTrial
+from .._status import Status, Stop
+from .bracket import Sample, extrapolate, interpolate
+from .parts import Common
+from .rounding import noise_shown
+from .stalls import contradicts_gradient, is_bottomless
+
+# Once a minimum is bracketed, any trial that lowers f will do after this many; after the second the search goes back
+# to the lowest; and after the third it gives up.
+_PATIENCE, _RETREAT, _MOST_TRIALS = 8, 16, 40
+_ULPS = 8  # of f, that are rounding whatever the run has shown
+# Where f is too flat to tell, a parabola drawn from the two slopes must fall by this share of the first.
+_FLAT_DECREASE = 0.1
+
+
+class Conditions(NamedTuple):
+    decrease: float  # f must fall by this share of what its first slope promises
+    curvature: float  # and the slope must flatten to this share of the first
+    strong: bool = False  # on both sides of the minimum
+    probe: float = math.inf  # the first trial only finds the curvature, unless its slope is this flat already
+
+
+class Proposer(Protocol):
+    def propose(self) -> Conditions:
+        """Readies a step, and says what it must meet. This may stop the solve."""
+
+    def restart(self) -> bool:
+        """Forgets what it has learnt, and says whether there was anything."""
+
+
+@dataclass(slots=True)
+class _NoState:
+    pass
+
+
+class WolfeSearch:
+    def __init__(self, common: Common, direction: Proposer) -> None:
+        self._common, self._direction, self.state = common, direction, _NoState()
+
+    def find(self, evaluate: Callable[[float], Any], tolerance: float) -> tuple[Any, float] | None:
+        precision, point, rounding, progress = self._common
+        line = _Line(self._common, self._direction.propose())
+        t: float | None = 1.0
+        while t is not None:
+            trial = evaluate(t)
+            if line.accepts(t, trial, tolerance):
+                self._judge(line, trial)
+                rounding.note(precision, trial.f, point.f, line.noise)
+                return trial, t
+            progress.saw_minus_infinity |= trial.f == -math.inf
+            t = line.next_t()
+        if self._direction.restart():
+            return None
+        self._judge(line, None)
+        raise Stop(progress.cause_of_stall())
+
+    def advance(self, t: float) -> None:
+        pass
+
+    def is_unbounded(self) -> bool:
+        return is_bottomless(self._common.point, self._common.point.f)
+
+    def _judge(self, line: "_Line", accepted: LineTrial | None) -> None:
+        """Notes what stood in the way, and stops a solve that creeps uphill against the gradient's word."""
+        _, point, _, progress = self._common
+        if len(line.trials) == 1 and accepted is not None:
+            return
+        if any(not trial.finite for _, trial in line.trials):
+            progress.not_finite_nit = point.nit
+        uphill = accepted is None or accepted.f >= point.f - line.noise
+        if uphill and contradicts_gradient(point.f, line.trials):
+            raise Stop(Status.BAD_GRADIENT)
+
+
+class _Line:
+    """The trials of one search."""
+
+    def __init__(self, common: Common, conditions: Conditions) -> None:
+        self._precision, self._point, self._conditions = common.precision, common.point, conditions
+        self.trials: list[tuple[float, LineTrial]] = []
+        self.noise = common.rounding.noise
+        self._is_bracketed = False
+
+    def accepts(self, t: float, trial: LineTrial, tolerance: float) -> bool:
+        self.trials.append((t, trial))
+        if trial.finite:
+            self.noise = max(self.noise, noise_shown(self._precision, self._point, trial))
+        if not self._lowers_f(trial):
+            return False
+        _, curvature, strong, probe = self._conditions
+        steepness = trial.path_slope / trial.slope  # 1 at x, 0 at the minimum, and negative beyond it
+        if steepness <= curvature and (not strong or -steepness <= curvature):
+            if len(self.trials) > 1 or abs(steepness) <= probe:
+                return True
+        enough = len(self.trials) > (_PATIENCE if self._is_bracketed else _MOST_TRIALS - 1)
+        return enough or trial.grad_norm <= tolerance or is_bottomless(self._point, trial.f)
+
+    def next_t(self) -> float | None:
+        """None when no step is left to try."""
+        below, high = self._bracket()
+        low, self._is_bracketed = below[-1], high is not None
+        if len(self.trials) >= _MOST_TRIALS:
+            return None
+        if high is None:
+            return extrapolate(below[-2], low, boldly=len(self.trials) > 1 or self._conditions.probe == math.inf)
+        if len(self.trials) >= _RETREAT and low.t > 0:
+            return low.t if self.trials[-1][0] != low.t else None
+        return interpolate(low, high, self._is_flat(high.f), first=len(self.trials) == 1)
+
+    def _bracket(self) -> tuple[list[Sample], Sample | None]:
+        """The points short of the minimum, from x on, and the first beyond it.
+
+        All trials are judged afresh, since a later one may have shown that a rise in f was only rounding.
+        """
+        ordered = sorted(self.trials, key=lambda pair: pair[0])
+        first_rate = next((trial.slope / t for t, trial in ordered if trial.slope < 0), math.nan)
+        below = [Sample(0.0, self._point.f, first_rate)]
+        for t, trial in ordered:
+            if not trial.finite:
+                return below, Sample(t, math.inf, math.nan)
+            sample = Sample(t, trial.f, trial.path_slope / t, trial.path_slope / trial.slope if trial.slope else 1.0)
+            too_short = trial.slope == 0 and trial.f == self._point.f  # to move x at all
+            if not (too_short or (self._lowers_f(trial) and trial.path_slope < 0)):
+                return below, sample
+            below.append(sample)
+        return below, None
+
+    def _lowers_f(self, trial: LineTrial) -> bool:
+        if not (trial.finite and trial.slope < 0):
+            return False
+        if self._is_flat(trial.f):  # Hager and Zhang's approximate test, which rounding in f cannot touch
+            return trial.end_slope <= (2 * _FLAT_DECREASE - 1) * trial.slope
+        return trial.f <= self._point.f + self._conditions.decrease * trial.slope
+
+    def _is_flat(self, f: float) -> bool:
+        point, precision = self._point, self._precision
+        hidden = max(self.noise, precision.flat * point.scale_of(point.f), _ULPS * precision.eps * abs(point.f))
+        return abs(f - point.f) <= hidden
