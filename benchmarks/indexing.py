@@ -1,4 +1,7 @@
-"""Runs every fused kernel past 2^31 elements, and checks the results exactly. It needs 17 GiB on the device."""
+"""Runs the fused kernels past 2^31 elements, and checks the results exactly. It needs 17 GiB on the device.
+
+`turn` and `store_pair` write several vectors, which would need more. They index as their neighbours do.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbbgpu._backends import choose_backend
-from cbbgpu._kernels import fused_kernels
+from cbbgpu._kernels import Kernels, fused_kernels
+from cbbgpu._types import Array
 from cbbgpu._vectors.bounds import Box
 
 from . import common
@@ -42,6 +46,21 @@ def main() -> None:
         check("measure_box", kernels.measure_box(0.0, v, u, v, 1.0, 1.0, *box), wanted)
         kernels.step_box(u, u, 0.25, 1.0, *box, v)  # v is 0.75, ..., 2
         check("step_box", kernels.products(v, u), [ones * 9 / 16 + 4, ones * 3 / 4 + 8, ones + 16, 2])
+        check_later_methods(kernels, u, v, ones)
+
+
+def check_later_methods(kernels: Kernels, u: Array, v: Array, ones: int) -> None:
+    """u is 1, ..., 4. It stands in for every vector that is only read, and for the one stored pair."""
+    uu, rows, free = ones + 16, u[None, :], (None, None, None)
+    kernels.step(u, u, 0.5, v)
+    check("measure_line", kernels.measure_line(0.0, v, u, u, *free), [0, uu, uu / 2, uu, uu / 2, uu / 4, 4, 4])
+    totals = Kernels.measure_pairs.named(kernels.measure_pairs(0.0, v, u, v, u, *free, rows, 1, u, u, 2.0, 2.0))
+    check("measure_pairs", [totals.sy, totals.ss, totals.Sq[0], totals.q_norm], [uu / 4, uu, 2 * uu, 4])
+    _, (yr, _, norm) = kernels.residual(u, u, *free, 1.0, rows, 1, 0, (0.0,), 0.5, u, v)  # v is u / 2
+    check("residual", [yr, norm], [uu / 2, 2])
+    check("adopt_residual", kernels.adopt_residual(v, u, u, 2.0, rows, 1, u)[1], [uu, 2 * uu, 2 * uu, 8])  # v is 2 u
+    kernels.step_pairs(u, v, rows, 1, (1.0,), 1.0, None, None)  # v is -2 u
+    check("step_pairs", kernels.products(v, u), [4 * uu, -2 * uu, uu, 8])
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from cbbgpu._kernels.cpu.threads import compiled, run_blocks
 from cbbgpu._types import Array
 
 from . import common
+from .solvers import METHODS
 
 _ROUNDS = 5
 _FIRST_TOUCHES = 12  # evaluations in which the system still maps new pages
@@ -52,7 +53,14 @@ def own_seconds(solver: Callable[..., None], problem: cbbgpu.problems.Problem, e
     return stopwatch.between_calls(skip=_FIRST_TOUCHES)
 
 
+def alternate(solver: Callable[..., None], problem: cbbgpu.problems.Problem, rounds: int) -> list[tuple[float, float]]:
+    """Own seconds and a triad's in turn, so that a change in the machine's load touches both."""
+    n, dtype = problem.x0.size, problem.x0.dtype.name
+    return [(own_seconds(solver, problem, 30 if rounds > 1 else 20), triad_seconds(n, dtype)) for _ in range(rounds)]
+
+
 def vectors_held(solver: Callable[..., None], problem: cbbgpu.problems.Problem) -> float:
+    solver(problem, problem.inplace, 5)  # so that no import or compilation is traced
     tracemalloc.start()
     solver(problem, problem.inplace, 20)
     peak = tracemalloc.get_traced_memory()[1]
@@ -63,20 +71,20 @@ def vectors_held(solver: Callable[..., None], problem: cbbgpu.problems.Problem) 
 def large(n: int) -> None:
     box: dict[str, Any] = {"bounds": (-2, 0.9)}
     cases: list[tuple[str, str, Callable[..., None], int]] = [
-        ("fused", "float64", ours, _ROUNDS),
-        ("fused", "float32", ours, _ROUNDS),
-        ("fused, scalar bounds", "float64", partial(ours, **box), _ROUNDS),
-        ("fused, scalar bounds", "float32", partial(ours, **box), _ROUNDS),
-        ("portable", "float64", partial(ours, kernels="portable"), 1),
+        *(("ACBB", dtype, ours, _ROUNDS) for dtype in ("float64", "float32")),
+        *(("ACBB, scalar bounds", dtype, partial(ours, **box), _ROUNDS) for dtype in ("float64", "float32")),
+        ("ACBB, portable kernels", "float64", partial(ours, kernels="portable"), 1),
+        *(
+            (name, "float64", partial(ours, method=METHODS[name]), _ROUNDS)
+            for name in ("CG", "L-BFGS, 1 pair", "L-BFGS")
+        ),
+        ("L-BFGS, scalar bounds", "float64", partial(ours, method="lbfgs", **box), _ROUNDS),
         ("L-BFGS-B", "float64", lbfgsb, 1),
     ]
     rows = []
     for name, dtype, solver, rounds in cases:
         problem = cbbgpu.problems.rosenbrock(n, dtype=dtype)
-        # The two alternate, so that a change in the machine's load touches both.
-        pairs = [
-            (own_seconds(solver, problem, 50 if rounds > 1 else 25), triad_seconds(n, dtype)) for _ in range(rounds)
-        ]
+        pairs = alternate(solver, problem, rounds)
         ratios = sorted(own / triad for own, triad in pairs)
         spread = f" ({ratios[0]:.2f} to {ratios[-1]:.2f})" if rounds > 1 else ""
         vectors = vectors_held(solver, cbbgpu.problems.rosenbrock(min(n, 2_000_000), dtype=dtype))
@@ -91,7 +99,7 @@ def small() -> None:
     rounds = [[own_seconds(solver, problem, 300) for solver in (ours, lbfgsb)] for _ in range(21)]
     mine, theirs = np.median(rounds, axis=0)
     row = (f"{1e6 * mine:.1f}", f"{1e6 * theirs:.1f}", f"{mine / theirs:.2f}")
-    common.print_table("n = 100: own microseconds per evaluation", ("cbbgpu", "L-BFGS-B", "ratio"), [row])
+    common.print_table("n = 100: own microseconds per evaluation", ("ACBB", "L-BFGS-B", "ratio"), [row])
 
 
 if __name__ == "__main__":

@@ -11,16 +11,18 @@ import scipy.special
 import skimage
 import threadpoolctl
 from array_api_compat import array_namespace
+from matplotlib.patches import Patch
 
 import cbbgpu
 from cbbgpu._backends import BackendUnavailable, choose_backend, move
 from cbbgpu._types import Array
 from cbbgpu._watch.plots import new_figure
 
-from . import common
-from .solvers import SOLVERS, Counted, Outcome, Solver, Task, run
+from . import common, workloads
+from .solvers import SOLVERS, WITHOUT_BOUNDS, Counted, Outcome, Solver, Task, run
 
-_PEERS = ("ACBB", "ABBmin", "CG_DESCENT", "PRP+", "L-BFGS-B", "torch LBFGS", "optax L-BFGS")
+_OURS = ("L-BFGS", "L-BFGS, 1 pair", "ACBB", "ABBmin", "CG")
+_PEERS = ("L-BFGS-B", "pycgdescent", "SciPy's CG", "torch LBFGS", "optax L-BFGS")
 _REST = 0.2  # seconds, for the last solver's threads to stop spinning
 
 
@@ -30,6 +32,7 @@ class Case(NamedTuple):
     x0: Array
     args: tuple[Any, ...]
     gtol: float
+    bounds: tuple[Array, Array] | None = None
 
 
 def retina(quick: bool) -> Case:
@@ -60,6 +63,10 @@ def regression(quick: bool, condition: float) -> Case:
     return Case(title, fill, np.zeros(features), (design, labels.astype(float)), 1e-3)
 
 
+def from_workload(title: str, workload: workloads.Workload) -> Case:
+    return Case(title, workload.fill, workload.x0, workload.args, workload.task().gtol, workload.bounds)
+
+
 def gpu_solvers(case: Case) -> dict[str, Solver]:
     """cbbgpu on the device, and the usual workaround: SciPy on the host, with x and the gradient copied each time."""
     try:
@@ -69,7 +76,8 @@ def gpu_solvers(case: Case) -> dict[str, Solver]:
     args, out = move(case.args, gpu), gpu.empty(case.x0.size, case.x0.dtype)
 
     def on_device(task: Task, f: Counted) -> tuple[Array, bool, str]:
-        result = cbbgpu.minimize(case.fill, task.x0, args, jac="inplace", backend="cupy", gtol=task.gtol).to_numpy()
+        options: dict[str, Any] = {"method": "lbfgs", "bounds": task.bounds, "gtol": task.gtol, "maxfun": task.budget}
+        result = cbbgpu.minimize(case.fill, task.x0, args, jac="inplace", backend="cupy", **options).to_numpy()
         f.count = result.nfev
         return result.x, result.success, result.status.name
 
@@ -85,7 +93,7 @@ def gpu_solvers(case: Case) -> dict[str, Solver]:
         finally:
             f.count = counted.count
 
-    return {"ACBB on the GPU": on_device, "L-BFGS-B, objective on the GPU": with_copies}
+    return {"L-BFGS on the GPU": on_device, "L-BFGS-B, objective on the GPU": with_copies}
 
 
 def scipy_blas_threads(case: Case) -> Any:
@@ -96,10 +104,11 @@ def scipy_blas_threads(case: Case) -> Any:
 
 
 def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
-    task = Task(lambda x, out: float(case.fill(x, out, *case.args)), case.x0, case.gtol, 5000)
-    solvers = {name: SOLVERS[name] for name in _PEERS} | gpu_solvers(case)
+    task = Task(lambda x, out: float(case.fill(x, out, *case.args)), case.x0, case.gtol, 5000, case.bounds)
+    names = [name for name in (*_OURS, *_PEERS) if case.bounds is None or name not in WITHOUT_BOUNDS]
+    solvers = {name: SOLVERS[name] for name in names} | gpu_solvers(case)
     for name, solver in solvers.items():  # imports and compilation stay out of the times
-        run(solver, replace(task, budget=28 if name.startswith("optax") else 3))
+        run(solver, replace(task, budget=28 if name.startswith("optax") else 8))
     outcomes: dict[str, list[Outcome]] = {name: [] for name in solvers}
     for _ in range(repeats):
         for name, solver in solvers.items():
@@ -108,37 +117,57 @@ def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
     return outcomes
 
 
+def show(case: Case, outcomes: dict[str, list[Outcome]], panel: Any) -> None:
+    times = {name: statistics.median(outcome.seconds for outcome in runs) for name, runs in outcomes.items()}
+    rows = [
+        (
+            name,
+            f"{times[name]:.3g}" + ("" if runs[0].solved else f", unsolved at {runs[0].grad_norm:.0e}"),
+            f"{np.ptp([outcome.seconds for outcome in runs]) / times[name]:.0%}" if len(runs) > 1 else "one run",
+            runs[0].evaluations,
+            f"{times[name] / min(times.values()):.2f}",
+        )
+        for name, runs in outcomes.items()
+    ]
+    headings = ("solver", "seconds", "spread", "evaluations", "time over the fastest")
+    common.print_table(f"{case.title}, n = {case.x0.size:,}, gtol {case.gtol:.1g}", headings, rows)
+
+    colours = ["C0" if name.removesuffix(" on the GPU") in _OURS else "0.65" for name in times]
+    labels = [f"{times[name]:.3g} s" + ("" if runs[0].solved else ", unsolved") for name, runs in outcomes.items()]
+    panel.bar_label(panel.barh(list(times), list(times.values()), color=colours), labels, padding=3)
+    panel.set_title(f"{case.title}\n{case.x0.size:,} variables", fontsize="medium")
+    panel.set(xlabel="seconds to tolerance", xlim=(0, 1.3 * max(times.values())))
+    panel.invert_yaxis()
+
+
+CASES: dict[str, Callable[[bool], Case]] = {
+    "retina": retina,
+    "deblur": lambda quick: from_workload(
+        "Deblurring by FFT, x ≥ 0", workloads.deblur_nonnegative(0, 32 if quick else 512)
+    ),
+    "ct": lambda quick: from_workload("CT reconstruction", workloads.ct(0, 32 if quick else 512)),
+    "scaled": lambda quick: regression(quick, 1),
+    "badly-scaled": lambda quick: regression(quick, 1e3),
+}
+
+
 def main() -> None:
     parser = common.parser(__doc__)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--repeats", type=int, default=3)
     common.add_output(parser)
     options = parser.parse_args()
     common.print_machine()
-    cases = [retina(options.quick), regression(options.quick, 1), regression(options.quick, 1e3)]
-    figure = new_figure(13, 3.2)
-    for case, panel in zip(cases, figure.subplots(1, len(cases), sharey=True), strict=True):
+    figure = new_figure(13, 6.6)
+    panels = figure.subplots(2, 3).ravel()
+    for name, panel in zip(options.cases, panels, strict=False):
+        case = CASES[name](options.quick)
         with scipy_blas_threads(case):
-            outcomes = compare(case, 1 if options.quick else 3)
-        times = {name: statistics.median(outcome.seconds for outcome in runs) for name, runs in outcomes.items()}
-        rows = [
-            (
-                name,
-                f"{times[name]:.2f}" + ("" if runs[0].solved else f", unsolved at {runs[0].grad_norm:.0e}"),
-                f"{np.ptp([outcome.seconds for outcome in runs]) / times[name]:.0%}" if len(runs) > 1 else "one run",
-                runs[0].evaluations,
-                f"{times[name] / times['ACBB']:.2f}",
-            )
-            for name, runs in outcomes.items()
-        ]
-        title = f"{case.title}, n = {case.x0.size:,}"
-        headings = ("solver", "seconds", "spread", "evaluations", "time over ACBB's")
-        common.print_table(f"{title}, gtol {case.gtol:g}", headings, rows)
-
-        colours = ["C0" if name.startswith(("ACBB", "ABBmin")) else "0.65" for name in times]
-        labels = [f"{times[name]:.2f} s" + ("" if runs[0].solved else ", unsolved") for name, runs in outcomes.items()]
-        panel.bar_label(panel.barh(list(times), list(times.values()), color=colours), labels, padding=3)
-        panel.set_title(title, fontsize="medium")
-        panel.set(xlabel="seconds to tolerance", xlim=(0, 1.3 * max(times.values())))
-    figure.axes[0].invert_yaxis()
+            show(case, compare(case, 1 if options.quick else options.repeats), panel)
+    for panel in panels[len(options.cases) :]:
+        panel.set_axis_off()
+    keys = [Patch(color="C0", label="cbbgpu's methods"), Patch(color="0.65", label="other libraries")]
+    panels[-1].legend(handles=keys, loc="center", fontsize="large", frameon=False)
     common.save(figure, options.out, "peers.png")
 
 

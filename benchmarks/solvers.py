@@ -81,7 +81,7 @@ class Counted:
 Solver = Callable[[Task, Counted], tuple[Array, bool, str]]
 
 
-def _ours(method: str, task: Task, f: Counted) -> tuple[Array, bool, str]:
+def _ours(method: Any, task: Task, f: Counted) -> tuple[Array, bool, str]:
     result = cbbgpu.minimize(
         f.fill, task.x0, jac="inplace", method=method, bounds=task.bounds, gtol=task.gtol, maxfun=task.budget
     )
@@ -181,18 +181,26 @@ class _Optax:
         return jax.jit(step, donate_argnums=1)
 
 
+METHODS: dict[str, Any] = {
+    "L-BFGS": "lbfgs",
+    "L-BFGS, 1 pair": cbbgpu.LBFGS(pairs=1),
+    "ACBB": "acbb",
+    "ABBmin": "abbmin",
+    "BB": "bb",
+    "CBB": "cbb",
+    "SPG2": "spg",
+    "CG": "cg",
+    "PRP+": "prp+",
+}
 SOLVERS: dict[str, Solver] = {
-    "ACBB": partial(_ours, "acbb"),
-    "ABBmin": partial(_ours, "abbmin"),
-    "BB": partial(_ours, "bb"),
-    "CBB": partial(_ours, "cbb"),
-    "SPG2": partial(_ours, "spg"),
-    "PRP+": _scipy_cg,
-    "CG_DESCENT": _cg_descent,
+    **{name: partial(_ours, method) for name, method in METHODS.items()},
+    "SciPy's CG": _scipy_cg,
+    "pycgdescent": _cg_descent,
     "L-BFGS-B": _lbfgsb,
     "torch LBFGS": _torch_lbfgs,
     "optax L-BFGS": _Optax(),
 }
+WITHOUT_BOUNDS = {"CG", "PRP+", "SciPy's CG", "pycgdescent", "torch LBFGS", "optax L-BFGS"}
 
 
 def run(solver: Solver, task: Task) -> Outcome:

@@ -57,7 +57,8 @@ def minimize(
         args: Passed to `fun` and `jac` after x.
         jac: True if `fun` returns (f, g); a callable `jac(x, *args)`; "inplace" if `fun(x, out, *args)` fills `out`
             and returns f; None for autodiff of torch and JAX arrays.
-        method: "acbb", "abbmin", "cbb", "bb" or "spg", or a settings object such as `ACBB(max_cycle=6)`.
+        method: "acbb" costs least per evaluation, and "lbfgs" needs the fewest. Also "abbmin", "cbb", "bb", "spg", "cg"
+            and "prp+", or a settings object such as `LBFGS(pairs=1)`.
         backend: None for where x0 lives, "numpy", "cupy", "cupy:1", or "auto" for a GPU if one works. It moves x0,
             the bounds, the preconditioner and the arrays in `args`, once.
         bounds: A `scipy.optimize.Bounds`, a pair (lower, upper) of scalars, arrays or None, or one pair per variable.
@@ -67,7 +68,7 @@ def minimize(
         maxiter, maxfun, max_time: Budgets in iterations, evaluations and seconds. With none, 100,000 iterations.
         callback: Called after each accepted step with `nit`, `nfev`, `fun`, `grad_norm`, `step` and `x` as
             attributes of its argument. Raise StopIteration to stop there.
-        keep_best: On a budget or a stall, return the lowest accepted point. False saves a vector.
+        keep_best: On a budget or a stall, return the lowest accepted point. False saves a BB method a vector.
         kernels: "auto", or "portable" or "fused" to force one.
         progress: Show a progress bar.
         history: Record the scalars of every accepted point in `result.history`.

@@ -42,7 +42,7 @@ def main() -> cbbgpu.Result:
         (blurred,),
         jac=True,
         bounds=(0, None),
-        method="abbmin",
+        method="lbfgs",
         gtol=1e-5,
         backend=options.backend,
         progress=sys.stderr.isatty(),

@@ -2,7 +2,7 @@ import functools
 
 import pytest
 from hypothesis import HealthCheck, settings
-from sides import KERNEL_SETS, LIBRARY_SIDES, Side, marked
+from sides import EVERY_SOLVER, KERNEL_SETS, LIBRARY_SIDES, METHODS, OTHER_METHODS, Side, marked
 
 from cbbgpu._backends import BackendUnavailable, choose_backend
 
@@ -49,6 +49,23 @@ def side(request):
 def any_side(request):
     """Those, and torch and JAX."""
     return Side(request.param)
+
+
+@pytest.fixture(params=marked(KERNEL_SETS + OTHER_METHODS))
+def solver(request):
+    """Each family of methods on each kernel set."""
+    return Side(request.param)
+
+
+@pytest.fixture(params=marked(EVERY_SOLVER))
+def any_solver(request):
+    """Those, and on torch and JAX."""
+    return Side(request.param)
+
+
+@pytest.fixture(params=["acbb", "lbfgs", "lbfgs1", "cg", "prp+"])
+def family(request):
+    return METHODS.get(request.param, request.param)
 
 
 @pytest.fixture(params=["float64", "float32"])

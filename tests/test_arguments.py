@@ -35,16 +35,17 @@ STARTS = {
 
 
 @pytest.mark.parametrize("name", STARTS)
+@pytest.mark.parametrize("method", ["acbb", "lbfgs"])
 @pytest.mark.parametrize("kernels", ["portable", "fused"])
 @pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])
-def test_forms_of_x0(name, kernels, backend):
+def test_forms_of_x0(name, kernels, backend, method):
     x0, before, seen = STARTS[name], np.array(STARTS[name]), []
 
     def fun(x):
         seen.append(host_copy(x))
         return sphere(x)
 
-    result = cbbgpu.minimize(fun, x0, jac=True, kernels=kernels, backend=backend).to_numpy()
+    result = cbbgpu.minimize(fun, x0, jac=True, kernels=kernels, backend=backend, method=method).to_numpy()
     assert result.success
     assert result.x.shape == result.jac.shape == before.shape
     assert result.x.dtype == ("float32" if before.dtype == "float32" else "float64")
@@ -64,25 +65,25 @@ GRADIENT_FORMS = {
 
 
 @pytest.mark.parametrize("form", GRADIENT_FORMS)
-def test_forms_of_the_gradient(side, form):
-    weights = side.array(WEIGHTS)
+def test_forms_of_the_gradient(solver, form):
+    weights = solver.array(WEIGHTS)
 
     def fun(x):
         xp, error = array_namespace(x), x - weights
         return xp.sum(weights * error * error) / 2, GRADIENT_FORMS[form](xp, weights * error)
 
-    result = cbbgpu.minimize(fun, side.array(0 * WEIGHTS), jac=True, kernels=side.kernels).to_numpy()
+    result = cbbgpu.minimize(fun, solver.array(0 * WEIGHTS), jac=True, **solver.options).to_numpy()
     assert result.success
     np.testing.assert_allclose(result.x, WEIGHTS, atol=1e-6)
 
 
-def test_a_broadcast_gradient(side):
+def test_a_broadcast_gradient(solver):
     def fun(x):
         xp = array_namespace(x)
         excess = xp.sum(x) - 12
         return excess**2 / 2, xp.broadcast_to(excess, x.shape)
 
-    result = cbbgpu.minimize(fun, side.array(np.zeros((2, 3))), jac=True, kernels=side.kernels).to_numpy()
+    result = cbbgpu.minimize(fun, solver.array(np.zeros((2, 3))), jac=True, **solver.options).to_numpy()
     np.testing.assert_allclose(result.x, 2)
 
 
@@ -92,8 +93,8 @@ def test_host_forms_of_the_gradient(convert):
     np.testing.assert_allclose(result.x, 3)
 
 
-def test_the_three_forms_of_jac_agree(side):
-    diagonal = side.array(np.geomspace(1, 100, 9))
+def test_the_three_forms_of_jac_agree(solver):
+    diagonal = solver.array(np.geomspace(1, 100, 9))
 
     def value(x, d):
         return array_namespace(x).sum(d * x * x) / 2
@@ -103,16 +104,16 @@ def test_the_three_forms_of_jac_agree(side):
         return value(x, d)
 
     forms = [(value, lambda x, d: d * x), (lambda x, d: (value(x, d), d * x), True), (in_place, "inplace")]
-    x0 = side.array(np.ones(9))
-    results = [cbbgpu.minimize(f, x0, diagonal, jac=jac, kernels=side.kernels).to_numpy() for f, jac in forms]
+    x0 = solver.array(np.ones(9))
+    results = [cbbgpu.minimize(f, x0, diagonal, jac=jac, **solver.options).to_numpy() for f, jac in forms]
     assert results[0].success
     for result in results[1:]:
         assert result.nfev == result.njev == results[0].nfev
         np.testing.assert_array_equal(result.x, results[0].x)
 
 
-def test_an_out_that_is_never_filled_is_no_success(side):
-    result = cbbgpu.minimize(lambda x, out: 1.0, side.array(np.ones(5000)), jac="inplace", kernels=side.kernels)
+def test_an_out_that_is_never_filled_is_no_success(solver):
+    result = cbbgpu.minimize(lambda x, out: 1.0, solver.array(np.ones(5000)), jac="inplace", **solver.options)
     assert result.status == cbbgpu.Status.NOT_FINITE_AT_START
     assert "every element of out" in result.message
 
@@ -153,7 +154,7 @@ def test_what_the_objective_may_not_return(any_side, returned, error, words):
         ({"history": np.ones(2)}, "history must be True or False"),
         ({"maxfun": 0}, "maxfun must be a whole number >= 1"),
         ({"max_time": -1}, "max_time"),
-        ({"method": "lbfgs"}, "method.*'acbb', 'cbb', 'bb', 'spg', 'abbmin'"),
+        ({"method": "newton"}, "method.*'acbb', 'cbb', 'bb', 'spg', 'abbmin', 'lbfgs', 'cg', 'prp.'"),
         ({"method": cbbgpu.ACBB}, "method.*settings object"),
         ({"backend": "tpu"}, "backend.*'numpy', 'cupy'"),
         ({"backend": "cupy:-1"}, "backend.*'numpy', 'cupy'"),

@@ -44,8 +44,8 @@ def test_the_reference_names_everything_public():
     names = {*cbbgpu.__all__, *cbbgpu.problems.__all__} - {"__version__", "Status"}
     for function in (cbbgpu.minimize, cbbgpu.quadratic, cbbgpu.check_gradient):
         names |= set(inspect.signature(function).parameters)
-    for kind in (cbbgpu.ACBB, cbbgpu.CBB, cbbgpu.SPG, cbbgpu.ABBmin, cbbgpu.Result):
-        names |= {field.name for field in dataclasses.fields(kind)}
+    for kind in (cbbgpu.ACBB, cbbgpu.CBB, cbbgpu.SPG, cbbgpu.ABBmin, cbbgpu.LBFGS, cbbgpu.Result):
+        names |= {field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")}
     quoted = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / "reference.md").read_text()))
     assert names - set(re.findall(r"\w+", quoted)) == set()
     statuses = (ROOT / "docs" / "statuses.md").read_text()

@@ -83,7 +83,7 @@ class _Runner:
         with backend.activate():
             if key.kernels == "fused":
                 fused_kernels(backend, 1, key.dtype)
-            require_fit(key.problem, key.n, key.dtype, backend)
+            require_fit(key.problem, key.n, key.dtype, backend, self._plan.method)
             # A GPU's time hardly grows with n at first, so only a CPU's can be foreseen from a smaller size.
             in_proportion = smaller and backend.on_host and smaller.n >= fused_from(backend)
             self._require_time(smaller.time * key.n / smaller.n if smaller and in_proportion else 0)

@@ -26,7 +26,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    require_fit(options.problem, options.n, options.dtype, choose_backend(options.backend, None))
+    require_fit(options.problem, options.n, options.dtype, choose_backend(options.backend, None), options.method)
     problem = CATALOGUE[options.problem].make(options.n, dtype=options.dtype)
     passed_on = {
         name: getattr(options, name) for name in ("backend", "method", "kernels", "gtol", "maxiter", "max_time")

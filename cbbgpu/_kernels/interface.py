@@ -49,7 +49,7 @@ class Pass:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self._attribute = self.name or name, name
 
-    def __get__(self, kernels: "Kernels | None", owner: type) -> Any:
+    def __get__(self, kernels: Any, owner: type) -> Any:
         if kernels is None:
             return self
         bound = vars(kernels)[self._attribute] = kernels.bind(self)
@@ -139,8 +139,9 @@ class Kernels:
         norms="grad_norm q_norm",
     )
 
-    # L-BFGS, second pass, at z with its gradient g_new: r = D (q_scale q - Y a), in which row `skip` of Y is replaced by
-    # `last_y` and its coefficient by `last_a`. The totals are Y.r, last_y.r and |r|. A held variable's r is OUTWARD.
+    # L-BFGS, second pass, at z with its gradient g_new: r = D (q_scale q - Y a), in which `last_y` and `last_a` stand
+    # for row `skip`, whose entry in `a` is 0. The totals are last_y.r, the other rows' Y.r, and |r|. Then a held
+    # variable's r is set to OUTWARD.
     residual = Pass(
         "z g_new lower upper diagonal q_scale Y count skip a last_a last_y",
         writes="r",

@@ -64,14 +64,15 @@ def is_bottomless(point: Point, f: float) -> bool:
 
 
 def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:
-    """Whether f rose in proportion to t, which noise does not, while the gradient reported no such slope."""
+    """Whether f changed in proportion to t, which noise does not, while the gradient reported a far lower slope."""
     first_t = first_rate = 0.0
     count = 0
     for t, trial in rejected:
         rise = trial.f - f
-        if not (trial.finite and rise > 0 and trial.end_slope < 0.5 * rise):
+        claimed = trial.end_slope if rise > 0 else max(trial.slope, trial.end_slope)
+        if not (trial.finite and rise / t and claimed < min(0.5 * rise, 4 * rise)):
             count = 0
-        elif count and 0.5 * first_rate <= rise / t <= 2 * first_rate:
+        elif count and 0.5 <= rise / t / first_rate <= 2:
             count += 1
             if count >= _WITNESSES and first_t >= _WITNESS_RANGE * t:
                 return True

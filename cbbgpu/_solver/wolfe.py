@@ -1,4 +1,4 @@
-"""The Wolfe search: f must fall enough, and its slope must flatten enough. With bounds it follows the projected path."""
+"""The Wolfe search: f must fall enough, and its slope flatten enough. With bounds it follows the projected path."""
 
 import math
 from collections.abc import Callable
@@ -12,8 +12,8 @@ from .parts import Common
 from .rounding import noise_shown
 from .stalls import contradicts_gradient, is_bottomless
 
-# Once a minimum is bracketed, any trial that lowers f will do after this many; after the second the search goes back
-# to the lowest; and after the third it gives up.
+# Once a minimum is bracketed, any trial that visibly lowers f will do after this many; after the second the search
+# goes back to the lowest; and after the third it gives up.
 _PATIENCE, _RETREAT, _MOST_TRIALS = 8, 16, 40
 _ULPS = 8  # of f, that are rounding whatever the run has shown
 # Where f is too flat to tell, a parabola drawn from the two slopes must fall by this share of the first.
@@ -74,6 +74,8 @@ class WolfeSearch:
             return
         if any(not trial.finite for _, trial in line.trials):
             progress.not_finite_nit = point.nit
+        if line.is_spent and any(trial.f == -math.inf for _, trial in line.trials):
+            raise Stop(Status.UNBOUNDED)  # f falls as steeply as ever, right up to where it overflows
         uphill = accepted is None or accepted.f >= point.f - line.noise
         if uphill and contradicts_gradient(point.f, line.trials):
             raise Stop(Status.BAD_GRADIENT)
@@ -86,7 +88,7 @@ class _Line:
         self._precision, self._point, self._conditions = common.precision, common.point, conditions
         self.trials: list[tuple[float, LineTrial]] = []
         self.noise = common.rounding.noise
-        self._is_bracketed = False
+        self.is_spent = self._is_bracketed = False
 
     def accepts(self, t: float, trial: LineTrial, tolerance: float) -> bool:
         self.trials.append((t, trial))
@@ -96,11 +98,13 @@ class _Line:
             return False
         _, curvature, strong, probe = self._conditions
         steepness = trial.path_slope / trial.slope  # 1 at x, 0 at the minimum, and negative beyond it
-        if steepness <= curvature and (not strong or -steepness <= curvature):
-            if len(self.trials) > 1 or abs(steepness) <= probe:
-                return True
-        enough = len(self.trials) > (_PATIENCE if self._is_bracketed else _MOST_TRIALS - 1)
-        return enough or trial.grad_norm <= tolerance or is_bottomless(self._point, trial.f)
+        is_probe = len(self.trials) == 1 and abs(steepness) > probe
+        if (abs(steepness) if strong else steepness) <= curvature and not is_probe:
+            return True
+        if trial.grad_norm <= tolerance or is_bottomless(self._point, trial.f):
+            return True
+        self.is_spent = len(self.trials) > (_PATIENCE if self._is_bracketed else _MOST_TRIALS - 1)
+        return self.is_spent and not self._is_flat(trial.f)
 
     def next_t(self) -> float | None:
         """None when no step is left to try."""
@@ -111,7 +115,7 @@ class _Line:
         if high is None:
             return extrapolate(below[-2], low, boldly=len(self.trials) > 1 or self._conditions.probe == math.inf)
         if len(self.trials) >= _RETREAT and low.t > 0:
-            return low.t if self.trials[-1][0] != low.t else None
+            return None if self.trials[-1][0] == low.t or self._is_flat(low.f) else low.t
         return interpolate(low, high, self._is_flat(high.f), first=len(self.trials) == 1)
 
     def _bracket(self) -> tuple[list[Sample], Sample | None]:

@@ -8,6 +8,10 @@ import numpy as np
 from .._backends import Backend
 from .._backends.host_memory import free_host_bytes
 from .._kernels import has_fused_kernels
+from .._solver.methods import choose_method
+from .._vectors.families import WORKSPACES
+from .._vectors.layout import Layout
+from .._vectors.workspace import Needs
 from . import Problem, denoise, logistic, pde, quadratic, rosenbrock
 
 
@@ -27,16 +31,21 @@ CATALOGUE = {
 }
 
 
-def require_fit(name: str, n: int, dtype: str, backend: Backend) -> None:
+def require_fit(name: str, n: int, dtype: str, backend: Backend, method: str) -> None:
     """Refuses before the problem is built, when the system would rather kill the process than fail to allocate."""
     entry, vector = CATALOGUE[name], n * np.dtype(dtype).itemsize
     with backend.activate():
         compiled = entry.fused and has_fused_kernels(backend)
-        solve = 5 + entry.data + (0 if compiled else entry.scratch)
+        solve = _vectors_held(method, dtype, backend) + entry.data + (0 if compiled else entry.scratch)
         demands = [(backend.name, solve, backend.free_bytes()), ("the host", entry.data + 2, free_host_bytes())]
     for place, vectors, free in demands:
         if free is not None and vectors * vector > free:
             raise MemoryError(
-                f"{name} with n = {n:,} in {dtype} needs about {vectors * vector:,} bytes on {place}, and {free:,} "
+                f"{name} with n = {n:,} in {dtype} needs about {vectors * vector:,.0f} bytes on {place}, and {free:,} "
                 f"are free; lower n{' or use float32' if dtype == 'float64' else ''}"
             )
+
+
+def _vectors_held(method: str, dtype: str, backend: Backend) -> float:
+    settings = choose_method(method)
+    return WORKSPACES[settings._vectors].demand(Needs(settings, True, None), Layout(backend, np.empty(0, dtype)))[0]

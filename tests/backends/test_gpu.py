@@ -153,6 +153,21 @@ def test_one_wait_one_small_copy_and_three_launches_per_evaluation(softgpu, dtyp
     assert counts["ours"] == (3 if kernels == "fused" else 0)
 
 
+@pytest.mark.parametrize(("method", "waits"), [("lbfgs", 2), (cbbgpu.LBFGS(pairs=1), 2), ("cg", 1), ("prp+", 1)])
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("kernels", ["fused", "portable"])
+def test_only_scalars_cross_for_the_other_methods(softgpu, method, waits, name, kernels):
+    problem = problems.rosenbrock(3000)
+    options = {"backend": "cupy", "kernels": kernels, **OPTIONS[name], "method": method, "gtol": 0}
+    if waits == 1:
+        options.pop("bounds", None)
+    counts = counts_per_evaluation(softgpu, lambda maxiter: solve(problem, maxiter=maxiter // 2, **options))
+    assert counts["syncs"] == counts["d2h_copies"] <= waits
+    assert counts["d2h_bytes"] <= (400 if waits == 2 else 64)
+    assert counts["h2d_bytes"] == 0
+    assert counts["ours"] <= (5 if waits == 2 else 3) + 2 * (name == "callable")
+
+
 def test_quadratic_waits_once_per_iteration(softgpu):
     diagonal = np.geomspace(1, 1e4, 500)
     counts = counts_per_evaluation(softgpu, lambda k: cbbgpu.quadratic(diagonal, diagonal, backend="cupy", maxiter=k))
@@ -160,12 +175,21 @@ def test_quadratic_waits_once_per_iteration(softgpu):
     assert counts["h2d_bytes"] == 0
 
 
-@pytest.mark.parametrize(("keep_best", "vectors"), [(True, 5), (False, 4)])
-def test_vectors_held_on_the_device(cupy, keep_best, vectors):
+@pytest.mark.parametrize(
+    ("settings", "vectors"),
+    [
+        ({}, 5),
+        ({"keep_best": False}, 4),
+        ({"method": "lbfgs"}, 14.5),
+        ({"method": cbbgpu.LBFGS(pairs=1)}, 5.5),
+        ({"method": "cg"}, 5),
+    ],
+)
+def test_vectors_held_on_the_device(cupy, settings, vectors):
     from cbbgpu._bench.timing import _device_peak
 
     problem = problems.rosenbrock(50_000)
-    options = {"jac": "inplace", "backend": "cupy", "keep_best": keep_best, "maxiter": 30}
+    options = {"jac": "inplace", "backend": "cupy", "maxiter": 20, **settings}
     peak = _device_peak(lambda: cbbgpu.minimize(problem.inplace, problem.x0, **options))
     assert vectors <= peak / problem.x0.nbytes < vectors + 0.2
 

@@ -6,7 +6,7 @@ import gc
 import numpy as np
 import pytest
 from array_api_compat import array_namespace
-from sides import Side, every_side_but
+from sides import Side, every_solver_but
 
 import cbbgpu
 
@@ -23,21 +23,21 @@ def complex_misfit(x):
 
 @pytest.mark.parametrize("kind", ["complex128", "complex64"])
 @pytest.mark.parametrize("precondition", [None, np.linspace(1, 2, 3), lambda g: 2 * g])
-def test_complex_least_squares(any_side, kind, precondition):
-    result = any_side.solve(complex_misfit, np.zeros((2, 3), kind), precondition=precondition)
+def test_complex_least_squares(any_solver, kind, precondition):
+    result = any_solver.solve(complex_misfit, np.zeros((2, 3), kind), precondition=precondition)
     assert (result.success, result.x.dtype, result.jac.shape) == (True, kind, (2, 3))
     np.testing.assert_allclose(result.x.ravel(), SOLUTION, atol=1e-5)
 
 
-@every_side_but("jax-portable")
-def test_complex_in_place(any_side):
-    wrapped = any_side.wrap(complex_misfit)
+@every_solver_but("jax-portable")
+def test_complex_in_place(any_solver):
+    wrapped = any_solver.wrap(complex_misfit)
 
     def fun(x, out):
         f, out[...] = wrapped(x)
         return f
 
-    result = cbbgpu.minimize(fun, any_side.array(np.zeros(6, complex)), jac="inplace", kernels=any_side.kernels)
+    result = cbbgpu.minimize(fun, any_solver.array(np.zeros(6, complex)), jac="inplace", **any_solver.options)
     np.testing.assert_allclose(result.to_numpy().x, SOLUTION, atol=1e-6)
 
 
@@ -55,29 +55,32 @@ def valley(x):
     return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
 
-def test_autodiff_returns_the_same_library(autodiff, dtype):
+def test_autodiff_returns_the_same_library(family, autodiff, dtype):
     x0 = autodiff.array(np.zeros(2, dtype))
-    result = cbbgpu.minimize(valley, x0, kernels=autodiff.kernels)
+    result = cbbgpu.minimize(valley, x0, kernels=autodiff.kernels, method=family)
     assert (result.success, result.backend) == (True, autodiff.library)
     assert (type(result.x), result.x.dtype, result.x.device) == (type(x0), x0.dtype, x0.device)
     np.testing.assert_allclose(result.to_numpy().x, 1, atol=1e-3)
     assert cbbgpu.check_gradient(valley, x0 + 0.5).ok
 
 
-def test_complex_autodiff(autodiff):
+def test_complex_autodiff(family, autodiff):
     def fun(x, matrix, target):
         return (abs(matrix @ x - target) ** 2).sum()
 
     x0, args = autodiff.array(np.zeros(6, complex)), (autodiff.array(MATRIX), autodiff.array(TARGET))
-    result = cbbgpu.minimize(fun, x0, args, kernels=autodiff.kernels)
+    result = cbbgpu.minimize(fun, x0, args, kernels=autodiff.kernels, method=family)
     np.testing.assert_allclose(result.to_numpy().x, SOLUTION, atol=1e-6)
 
 
-def test_jax_in_its_default_float32():
+@pytest.mark.parametrize("method", ["acbb", "lbfgs"])
+def test_jax_in_its_default_float32(method):
     import jax
 
     with jax.enable_x64(False):
-        result = cbbgpu.minimize(jax.jit(valley), jax.numpy.zeros(2, int), bounds=(None, np.array([0.7, 2])))
+        result = cbbgpu.minimize(
+            jax.jit(valley), jax.numpy.zeros(2, int), bounds=(None, np.array([0.7, 2])), method=method
+        )
     assert (result.success, result.x.dtype) == (True, "float32")
     assert 0.7 - 1e-6 < float(result.x[0]) <= 0.7
 

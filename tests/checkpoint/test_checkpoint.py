@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,9 @@ def assert_same(resumed, unbroken):
         {"method": "abbmin", "bounds": (-1, 0.9)},
         {"method": "spg", "keep_best": False},
         {"precondition": lambda g: g},
+        {"method": cbbgpu.LBFGS(pairs=3), "bounds": (-1, 0.9)},
+        {"method": cbbgpu.LBFGS(pairs=1), "precondition": lambda g: 3 * g},
+        {"method": "cg"},
     ],
 )
 @pytest.mark.parametrize("budget", ["maxiter", "maxfun"])
@@ -66,7 +70,9 @@ def stop_at(nit):
 
 
 @pytest.mark.parametrize("kind", ["float32", "complex128"])
-def test_a_callback_stop_saves_a_file_that_numpy_opens(path, kind):
+def test_a_callback_stop_saves_a_file_that_numpy_opens(path, kind, family):
+    solve = partial(cbbgpu.minimize, jac=True, method=family)
+
     def fun(x):
         return np.sum(np.abs(x) ** 4), 4 * np.abs(x) ** 2 * x
 
@@ -75,7 +81,7 @@ def test_a_callback_stop_saves_a_file_that_numpy_opens(path, kind):
     with np.load(path, allow_pickle=False) as saved:
         np.testing.assert_array_equal(saved["x"], stopped.x, strict=True)
         header = json.loads(saved["header"].item())
-    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (1, 4, stopped.fun)
+    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (2, 4, stopped.fun)
     assert_same(solve(fun, x0, checkpoint=path, resume=True, callback=lambda s: seen.append(s.nit)), solve(fun, x0))
     assert seen[0] == 5
 
@@ -105,11 +111,32 @@ def test_version_1_still_opens(path):
     np.testing.assert_allclose(solve(checkpoint=path, resume=True).x[1:], solve().x[1:], atol=1e-5)
 
 
+@pytest.mark.parametrize("method", ["lbfgs", "cg"])
+def test_version_2_still_opens(path, method):
+    shutil.copy(DATA / f"checkpoint-v2-{method}.npz", path)
+    resumed, unbroken = solve(checkpoint=path, resume=True, history=True, method=method), solve(method=method)
+    assert resumed.success
+    assert resumed.nit == len(resumed.history) - 1 == pytest.approx(unbroken.nit, abs=3)
+    np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "cg", "prp+"])
+def test_a_stop_at_every_evaluation_down_to_the_precision_floor(path, method):
+    """There searches fail, and the method restarts."""
+    options = {"x0": X0.astype("float32"), "method": method, "gtol": 0}
+    unbroken = solve(**options)
+    assert unbroken.status == Status.PRECISION or unbroken.grad_norm == 0
+    for limit in range(1, unbroken.nfev, max(1, unbroken.nfev // 150)):
+        solve(checkpoint=path, resume=True, maxfun=limit, **options)
+    assert_same(solve(checkpoint=path, resume=True, **options), unbroken)
+
+
 @pytest.mark.gpu
 @pytest.mark.parametrize(("first", "second"), [("numpy", "cupy"), ("cupy", "numpy")])
-def test_it_moves_between_backends(path, first, second, dtype):
+@pytest.mark.parametrize("method", ["acbb", "lbfgs", "cg"])
+def test_it_moves_between_backends(path, first, second, dtype, method):
     problem = cbbgpu.problems.pde(400, dtype=dtype)
-    options = {"jac": True, "checkpoint": path, "resume": True, "history": True}
+    options = {"jac": True, "checkpoint": path, "resume": True, "history": True, "method": method}
     begun = cbbgpu.minimize(problem.fun, problem.x0, problem.args, backend=first, maxiter=20, **options)
     ended = cbbgpu.minimize(problem.fun, problem.x0, problem.args, backend=second, **options).to_numpy()
     assert ended.success
@@ -158,7 +185,7 @@ def flip_a_bit_in_x(path):
         (lambda path: np.savez(path, x=X0), {}, "not a cbbgpu checkpoint"),
         (lambda path: np.savez(path, header=np.array([{}])), {}, "not a cbbgpu checkpoint"),
         (lambda path: path.write_text("my thesis"), {"resume": False}, "not a cbbgpu checkpoint"),
-        (lambda path: rewrite_header(path, version=2), {}, "version 2, newer"),
+        (lambda path: rewrite_header(path, version=3), {}, "version 3, newer"),
         (lambda path: rewrite_header(path, state={"f": 1}), {}, "damaged header"),
         (None, {"x0": X0[:4]}, r"shape = \(6,\).*shape = \(4,\)"),
         (None, {"x0": X0.astype("float32")}, "dtype = float64"),

@@ -142,3 +142,13 @@ def test_results_that_cannot_be_read(tmp_path, change, words):
     (tmp_path / "bad.json").write_text(json.dumps(json.loads(SAVED.read_text()) | change))
     with pytest.raises(ValueError, match=words):
         record.load(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "CG", "prp+"])
+def test_both_commands_take_every_family_of_methods(capsys, method):
+    assert main(["solve", "pde", "-n", "400", "--method", method]) == 0
+    assert main(["bench", "-n", "400", "--backends", "numpy", "--kernels", "portable", "--method", method]) == 0
+    printed = capsys.readouterr().out
+    assert "CONVERGED" in printed
+    assert f"Method: {method.lower()}." in printed
+    assert "Left out" not in printed

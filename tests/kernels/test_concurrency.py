@@ -17,27 +17,27 @@ def solve_for(centre, side, size=N):
         g = diagonal * (x - centre)
         return g @ (x - centre) / 2, g
 
-    return cbbgpu.minimize(fun, side.array(np.zeros(size)), jac=True, kernels=side.kernels).to_numpy().x
+    return cbbgpu.minimize(fun, side.array(np.zeros(size)), jac=True, **side.options).to_numpy().x
 
 
 def size_for(side):
     return N if side.library == "numpy" else 500
 
 
-def test_threads(side):
+def test_threads(solver):
     with ThreadPoolExecutor(4) as pool:
-        answers = list(pool.map(lambda centre: solve_for(centre, side, size_for(side)), [1.0, 2.0, 3.0, 4.0]))
+        answers = list(pool.map(lambda centre: solve_for(centre, solver, size_for(solver)), [1.0, 2.0, 3.0, 4.0]))
     for centre, x in enumerate(answers, 1):
-        np.testing.assert_array_equal(x, solve_for(float(centre), side, size_for(side)))
+        np.testing.assert_array_equal(x, solve_for(float(centre), solver, size_for(solver)))
         np.testing.assert_allclose(x, centre, atol=1e-6)
 
 
-def test_a_solve_inside_an_objective(side):
+def test_a_solve_inside_an_objective(solver):
     def outer(x):
-        error = x - solve_for(2.0, side, x.size)
+        error = x - solve_for(2.0, solver, x.size)
         return error @ error, 2 * error
 
-    np.testing.assert_allclose(side.solve(outer, np.zeros(size_for(side))).x, 2, atol=1e-5)
+    np.testing.assert_allclose(solver.solve(outer, np.zeros(size_for(solver))).x, 2, atol=1e-5)
 
 
 def test_forked_workers_after_the_parent_has_started_threads():

@@ -75,15 +75,18 @@ class Counting:
         return lambda *args: (args and self._log.append(getattr(args[0], "nbytes", 0)), method(*args))[1]
 
 
-def collectives():
+def collectives(method):
     logs = [], []
-    runs = [outcome(comm=Counting(WORLD, log), maxiter=k, callback=id) for log, k in zip(logs, (5, 30), strict=True)]
+    runs = [
+        outcome(comm=Counting(WORLD, log), maxiter=k, callback=id, method=method)
+        for log, k in zip(logs, (5, 30), strict=True)
+    ]
     evaluations = runs[1]["shared"]["nfev"] - runs[0]["shared"]["nfev"]
     return {"per evaluation": (len(logs[1]) - len(logs[0])) / evaluations, "bytes": max(logs[1])}
 
 
 def everything(folder):
-    methods = ("acbb", "cbb", "bb", "spg", "abbmin")
+    methods = ("acbb", "cbb", "bb", "spg", "abbmin", "lbfgs")
     saved = {"checkpoint": folder / "pieces.npz", "resume": True}
     return {
         **{method: outcome(method=method) for method in methods},
@@ -106,12 +109,33 @@ def everything(folder):
         "other settings": outcome(maxiter=5 if LAST else 6),
         "piece": outcome(callback=at_iteration(10, StopIteration()), **saved),
         "resumed": outcome(checkpoint_every=0, **saved),
-        "collectives": collectives(),
+        "collectives": [collectives(method) for method in ("acbb", "lbfgs", "cg")],
+        **with_other_families(folder),
     }
 
 
+def with_other_families(folder):
+    found = {"cg": outcome(method="cg"), "prp+": outcome(method="prp+")}
+    for method in ("lbfgs", "cg"):
+        saved = {"checkpoint": folder / f"{method}.npz", "resume": True, "method": method}
+        found |= {
+            f"{method} fused": outcome(method=method, kernels="fused", precondition=1e9 / DIAGONAL[MINE]),
+            f"{method} callable": outcome(method=method, precondition=lambda g: g / DIAGONAL[MINE]),
+            f"{method} scaled on one rank": outcome(method=method, precondition=0.1 if LAST else None),
+            f"{method} ten steps": outcome(method=method, maxiter=10),
+            f"{method} nan later": outcome(on_last_rank(9, lambda pair: (pair[0], np.nan * pair[1])), method=method),
+            f"{method} raise": outcome(on_last_rank(5, fail(KeyError("mine"))), method=method),
+            f"{method} stop": outcome(callback=at_iteration(10, StopIteration()), **saved),
+            f"{method} resumed": outcome(checkpoint_every=0, **saved),
+        }
+    return found | {"lbfgs bounded on one rank": outcome(bounds=(None, 0.5) if LAST else None, method="lbfgs")}
+
+
 def gpus(folder):
-    return {"bounded": outcome(backend=f"cupy:{WORLD.rank}", bounds=(-1, 0.5)), "free": outcome(backend="cupy")}
+    return {
+        "bounded": outcome(backend=f"cupy:{WORLD.rank}", bounds=(-1, 0.5)),
+        "free": outcome(backend="cupy", method="lbfgs"),
+    }
 
 
 def resume(folder):

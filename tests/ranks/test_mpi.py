@@ -10,7 +10,7 @@ import cbbgpu
 
 SCRIPT = ROOT / "tests" / "ranks" / "mpi_scenarios.py"
 DIAGONAL, CENTRE = np.geomspace(1, 300, 23), np.linspace(-2, 2, 23)
-METHODS = ["acbb", "cbb", "bb", "spg", "abbmin"]
+METHODS = ["acbb", "cbb", "bb", "spg", "abbmin", "lbfgs"]
 
 
 def run(scenario, folder, ranks):
@@ -30,29 +30,37 @@ def agreed(ranks):
 
 
 def test_every_method_finds_the_minimiser(outcomes):
-    expected = dict.fromkeys([*METHODS, "fused", "callable"], CENTRE)
+    expected = dict.fromkeys([*METHODS, "cg", "prp+", "fused", "callable"], CENTRE)
     expected |= {f"{method} bounded": np.clip(CENTRE, -1, 0.5) for method in METHODS}
-    expected["bounded on one rank"] = np.minimum(CENTRE, 0.5)
+    for method in ("lbfgs", "cg"):
+        expected |= {f"{method} {case}": CENTRE for case in ("fused", "callable", "scaled on one rank")}
+    expected["bounded on one rank"] = expected["lbfgs bounded on one rank"] = np.minimum(CENTRE, 0.5)
     for name, solution in expected.items():
         shared, x = agreed(outcomes[name])
         assert shared["status"] == "CONVERGED"
         np.testing.assert_allclose(x, solution, atol=1e-9)
 
 
-def test_the_steps_are_the_serial_ones(outcomes):
+@pytest.mark.parametrize(("method", "error"), [("acbb", 1e-10), ("cg", 1e-10), ("lbfgs", 1e-4)])
+def test_the_steps_are_the_serial_ones(outcomes, method, error):
     def fun(x):
         error = x - CENTRE
         return (DIAGONAL * error**2 / 2 + error**4 / 4).sum(), DIAGONAL * error + error**3
 
-    serial = cbbgpu.minimize(fun, np.zeros(23), jac=True, maxiter=10, keep_best=False)
-    for name in ("ten steps", "stop", "stop at maxiter"):
+    serial = cbbgpu.minimize(fun, np.zeros(23), jac=True, maxiter=10, keep_best=False, method=method)
+    for name in (
+        ("ten steps", "stop", "stop at maxiter") if method == "acbb" else (f"{method} ten steps", f"{method} stop")
+    ):
         shared, x = agreed(outcomes[name])
-        assert (shared["nit"], shared["fun"]) == (10, pytest.approx(serial.fun))
-        np.testing.assert_allclose(x, serial.x, atol=1e-10)
+        assert (shared["nit"], shared["fun"]) == (10, pytest.approx(serial.fun, rel=100 * error))
+        np.testing.assert_allclose(x, serial.x, atol=error)
 
 
-def test_one_small_collective_per_evaluation(outcomes):
-    assert outcomes["collectives"][0] == {"per evaluation": 1, "bytes": 88}
+def test_one_or_two_small_collectives_per_evaluation(outcomes):
+    acbb, lbfgs, cg = outcomes["collectives"][0]
+    assert acbb == cg == {"per evaluation": 1, "bytes": 88}
+    assert lbfgs["per evaluation"] <= 2
+    assert lbfgs["bytes"] == 280
 
 
 @pytest.mark.parametrize(
@@ -60,6 +68,8 @@ def test_one_small_collective_per_evaluation(outcomes):
     [
         ("nan at start", "NOT_FINITE_AT_START"),
         ("nan later", "NOT_FINITE"),
+        ("lbfgs nan later", "NOT_FINITE"),
+        ("cg nan later", "NOT_FINITE"),
         ("stop", "CALLBACK"),
         ("stop at maxiter", "CALLBACK"),
         ("time", "MAX_TIME"),
@@ -73,6 +83,8 @@ def test_a_stop_on_one_rank_stops_all(outcomes, name, status):
     ("name", "cause"),
     [
         ("raise", "KeyError: 'mine'"),
+        ("lbfgs raise", "KeyError: 'mine'"),
+        ("cg raise", "KeyError: 'mine'"),
         ("interrupt", "KeyboardInterrupt: mine"),
         ("callback raises", "KeyError: 'mine'"),
         ("callback raises at maxiter", "KeyError: 'mine'"),
@@ -94,6 +106,7 @@ def test_settings_must_agree(outcomes):
 def test_a_stopped_run_resumes_to_the_same_bits(outcomes):
     assert agreed(outcomes["piece"])[0]["nit"] == 10
     assert outcomes["resumed"] == outcomes["acbb"]
+    assert (outcomes["lbfgs resumed"], outcomes["cg resumed"]) == (outcomes["lbfgs"], outcomes["cg"])
 
 
 # A save is two renames: an odd one stages the file, and an even one commits it.

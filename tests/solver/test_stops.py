@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 from functions import START, bowl, recording, rosenbrock
-from sides import host_copy
+from sides import every_solver_but, host_copy
 
 import cbbgpu
 from cbbgpu import Status
@@ -55,20 +55,22 @@ def test_an_objective_that_breaks_down_still_leaves_a_whole_point(side):
     assert_one_point(result, STIFF)
 
 
-def test_max_time():
+def test_max_time(family):
     def slow(x):
         time.sleep(0.02)
         return rosenbrock(x)
 
-    result = cbbgpu.minimize(slow, START, jac=True, max_time=0.1)
+    result = cbbgpu.minimize(slow, START, jac=True, method=family, max_time=0.1)
     assert result.status == Status.MAX_TIME
     assert result.nfev <= 7
     assert_one_point(result, rosenbrock)
 
 
-def test_converging_on_the_last_evaluation_is_a_success():
-    free = cbbgpu.minimize(rosenbrock, START, jac=True, keep_best=False)
-    assert cbbgpu.minimize(rosenbrock, START, jac=True, keep_best=False, maxfun=free.nfev, maxiter=free.nit).success
+def test_converging_on_the_last_evaluation_is_a_success(family):
+    free = cbbgpu.minimize(rosenbrock, START, jac=True, method=family, keep_best=False)
+    assert cbbgpu.minimize(
+        rosenbrock, START, jac=True, method=family, keep_best=False, maxfun=free.nfev, maxiter=free.nit
+    ).success
 
 
 def test_the_callback_sees_each_point_and_can_stop_at_one_that_is_not_the_best(any_side):
@@ -91,7 +93,7 @@ def test_the_callback_sees_each_point_and_can_stop_at_one_that_is_not_the_best(a
 
 @pytest.mark.parametrize("error", [ZeroDivisionError("mine"), KeyboardInterrupt(), StopIteration(), MemoryError()])
 @pytest.mark.parametrize("call", [1, 5])
-def test_the_objectives_exception_reaches_the_caller(any_side, error, call):
+def test_the_objectives_exception_reaches_the_caller(any_solver, error, call):
     @recording
     def fun(x):
         if len(fun.points) == call:
@@ -99,7 +101,7 @@ def test_the_objectives_exception_reaches_the_caller(any_side, error, call):
         return rosenbrock(x)
 
     with pytest.raises(type(error)) as caught:
-        any_side.solve(fun, START)
+        any_solver.solve(fun, START)
     assert caught.value is error
 
 
@@ -115,3 +117,20 @@ def test_each_status_has_its_own_message():
     from cbbgpu._status import MESSAGES
 
     assert len({MESSAGES[status] for status in Status}) == len(Status)
+
+
+@every_solver_but("torch", "jax", "strict")
+def test_every_maxfun_is_kept_by_every_method(any_solver):
+    for budget in range(1, 30, 1 if any_solver.library == "numpy" else 7):
+        fun = recording(rosenbrock)
+        result = any_solver.solve(fun, START, maxfun=budget, history=True)
+        assert (result.status, result.fun) == (Status.MAXFUN, result.history.fun.min())
+        assert budget - 1 <= len(fun.points) == result.nfev <= budget
+        assert_one_point(result, rosenbrock)
+
+
+@pytest.mark.parametrize("budget", [{"maxiter": 3}, {"maxfun": 3}, {"max_time": 0}])
+def test_on_a_budget_the_message_suggests_lbfgs_to_those_who_do_not_use_it(budget):
+    acbb, lbfgs = (cbbgpu.minimize(rosenbrock, START, jac=True, method=name, **budget) for name in ("acbb", "lbfgs"))
+    assert 'method="lbfgs"' in pickle.loads(pickle.dumps(acbb.to_numpy())).message
+    assert "lbfgs" not in lbfgs.message + cbbgpu.minimize(rosenbrock, START, jac=True).message

@@ -1,4 +1,4 @@
-"""An array library with a kernel set, so that one test runs on all of them."""
+"""An array library with a kernel set and a method, so that one test runs on all of them."""
 
 import importlib
 
@@ -13,8 +13,19 @@ KERNEL_SETS = ["numpy-portable", "numpy-fused", "strict-portable", *GPU_SIDES]
 LIBRARY_SIDES = ["torch-portable", "torch-fused", "jax-portable"]
 
 
+METHODS = {"lbfgs1": cbbgpu.LBFGS(pairs=1)}
+# ACBB and L-BFGS run everywhere. The others share their code, and run where it differs.
+OTHER_METHODS = [
+    *(f"{name}-lbfgs" for name in KERNEL_SETS),
+    *(f"{name}-{method}" for name in ("numpy-portable", "numpy-fused", "cupy-fused") for method in ("lbfgs1", "cg")),
+    "numpy-portable-prp+",
+]
+OTHER_METHODS_ON_LIBRARIES = [f"{name}-{method}" for name in LIBRARY_SIDES for method in ("lbfgs", "cg")]
+EVERY_SOLVER = KERNEL_SETS + OTHER_METHODS + LIBRARY_SIDES + OTHER_METHODS_ON_LIBRARIES
+
+
 def marked(names):
-    return [pytest.param(name, marks=[pytest.mark.gpu] * (name in GPU_SIDES)) for name in names]
+    return [pytest.param(name, marks=[pytest.mark.gpu] * name.startswith("cupy")) for name in names]
 
 
 def every_side_but(name):
@@ -23,9 +34,23 @@ def every_side_but(name):
     )
 
 
+def every_solver_but(*words):
+    """Those whose names hold none of the words."""
+    return pytest.mark.parametrize(
+        "any_solver", marked(n for n in EVERY_SOLVER if not any(word in n for word in words)), indirect=True
+    )
+
+
+with_bounds = pytest.mark.parametrize(
+    "solver", marked(n for n in KERNEL_SETS + OTHER_METHODS if not n.endswith(("cg", "prp+"))), indirect=True
+)
+
+
 class Side:
     def __init__(self, name):
-        self.library, self.kernels = name.split("-")
+        self.library, self.kernels, self.method = (*name.split("-"), "acbb")[:3]
+        self.options = {"kernels": self.kernels, "method": METHODS.get(self.method, self.method)}
+        self.takes_bounds = self.method not in ("cg", "prp+")
 
     def array(self, values):
         values = np.array(values)
@@ -51,7 +76,7 @@ class Side:
         return wrapped
 
     def solve(self, fun, x0, **options):
-        result = cbbgpu.minimize(self.wrap(fun), self.array(x0), jac=True, kernels=self.kernels, **options)
+        result = cbbgpu.minimize(self.wrap(fun), self.array(x0), jac=True, **self.options | options)
         assert result.kernels == self.kernels
         return result.to_numpy()
 

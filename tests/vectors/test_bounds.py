@@ -5,10 +5,11 @@ from functions import START, bowl, least_squares, recording, rosenbrock
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds
+from sides import with_bounds
 
 import cbbgpu
 
-METHODS = ["acbb", "cbb", "bb", "spg", "abbmin"]
+METHODS = ["acbb", "cbb", "bb", "spg", "abbmin", "lbfgs"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -64,9 +65,10 @@ def test_fun_never_sees_a_point_outside_the_bounds_as_given(side, seed, method, 
     assert ((lower <= points) & (points <= upper)).all()
 
 
+@with_bounds
 @pytest.mark.parametrize("lower", [1e-300, np.array([1e-300, 1e-42])])
-def test_a_bound_too_small_for_float32_still_keeps_x_positive(side, lower):
-    result = side.solve(lambda x: (x.sum(), np.ones_like(x)), np.ones(2, np.float32), bounds=(lower, None))
+def test_a_bound_too_small_for_float32_still_keeps_x_positive(solver, lower):
+    result = solver.solve(lambda x: (x.sum(), np.ones_like(x)), np.ones(2, np.float32), bounds=(lower, None))
     assert result.success
     assert (result.x > 0).all()
 
@@ -78,17 +80,19 @@ def test_bounds_as_arrays_of_the_same_library(any_side, dtype):
     np.testing.assert_allclose(result.x, upper, rtol=2e-7)
 
 
-def test_a_start_outside_is_projected_and_a_fixed_variable_stays(side):
+@with_bounds
+def test_a_start_outside_is_projected_and_a_fixed_variable_stays(solver):
     fun = recording(rosenbrock)
-    result = side.solve(fun, 100 * START, bounds=[(0.5, 0.5), (None, 2)])
+    result = solver.solve(fun, 100 * START, bounds=[(0.5, 0.5), (None, 2)])
     assert fun.points[0].tolist() == [0.5, 2]
     assert result.success
     np.testing.assert_allclose(result.x, [0.5, 0.25], atol=1e-8)
 
 
-def test_a_linear_f_at_its_best_corner(side):
+@with_bounds
+def test_a_linear_f_at_its_best_corner(solver):
     slope = np.array([1.0, -2.0, 3.0])
-    result = side.solve(lambda x: (slope @ x, slope), [0.0, 1.0, 0.0], bounds=(0, 1))
+    result = solver.solve(lambda x: (slope @ x, slope), [0.0, 1.0, 0.0], bounds=(0, 1))
     assert (result.success, result.nfev, result.grad_norm, result.jac.tolist()) == (True, 1, 0, [1, -2, 3])
 
 
@@ -123,3 +127,10 @@ def test_bad_bounds_in_two_dimensions_and_in_float32():
         nearest_point(np.ones((2, 3)), (np.array([[0], [2]]), 1))
     with pytest.raises(ValueError, match="rounded inward to float32"):
         cbbgpu.minimize(rosenbrock, np.ones(3, np.float32), jac=True, bounds=(0.7, 0.7))
+
+
+@pytest.mark.parametrize("method", ["cg", "prp+"])
+def test_conjugate_gradients_refuse_bounds_that_could_bind(method):
+    with pytest.raises(ValueError, match=r'cannot take bounds; use method="lbfgs"'):
+        cbbgpu.minimize(pytest.fail, START, jac=True, bounds=(0, None), method=method)
+    assert cbbgpu.minimize(rosenbrock, START, jac=True, bounds=(None, np.inf), method=method).success

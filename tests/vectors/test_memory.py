@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 from array_api_compat import array_namespace
-from sides import Side, every_side_but
+from sides import Side, every_solver_but
 
 import cbbgpu
 from cbbgpu._backends import host_memory, to_numpy
@@ -22,14 +22,14 @@ def solve(side, deliver):
     def fun(x):
         return array_namespace(x).sum(diagonal * x * x) / 2, deliver(diagonal * x)
 
-    return cbbgpu.minimize(fun, side.array(np.ones(16)), jac=True, kernels=side.kernels, maxiter=50)
+    return cbbgpu.minimize(fun, side.array(np.ones(16)), jac=True, maxiter=50, gtol=0, **side.options)
 
 
 @pytest.mark.parametrize("buffers", [1, 2, 3])
 @pytest.mark.parametrize("view", [False, True])
-@every_side_but("jax-portable")  # its arrays cannot be written to
-def test_reused_buffers_give_the_answer_of_fresh_arrays(any_side, buffers, view):
-    ring = [any_side.array(np.zeros(16 + view)) for _ in range(buffers)]
+@every_solver_but("jax-portable")  # its arrays cannot be written to
+def test_reused_buffers_give_the_answer_of_fresh_arrays(any_solver, buffers, view):
+    ring = [any_solver.array(np.zeros(16 + view)) for _ in range(buffers)]
 
     def deliver(g):
         ring.append(ring.pop(0))
@@ -37,10 +37,11 @@ def test_reused_buffers_give_the_answer_of_fresh_arrays(any_side, buffers, view)
         out[...] = g
         return out
 
-    fresh, reused = solve(any_side, lambda g: g), solve(any_side, deliver)
+    fresh, reused = solve(any_solver, lambda g: g), solve(any_solver, deliver)
     for buffer in ring:
         buffer[...] = np.nan
-    assert reused.nfev == fresh.nfev > fresh.nit + 2
+    assert reused.nfev == fresh.nfev
+    assert fresh.nfev > fresh.nit + 1 or any_solver.method == "lbfgs1"  # some trials were rejected
     np.testing.assert_array_equal(to_numpy(reused.x), to_numpy(fresh.x))
     np.testing.assert_array_equal(to_numpy(reused.jac), to_numpy(fresh.jac))
 
@@ -73,22 +74,22 @@ def test_a_buffer_behind_another_librarys_handle_is_copied(deliver):
     np.testing.assert_array_equal(solve(side, lambda g: deliver(g, buffer)).x, solve(side, lambda g: g).x)
 
 
-def test_a_gradient_that_is_x_itself(any_side):
+def test_a_gradient_that_is_x_itself(any_solver):
     def fun(x):
         return array_namespace(x).sum(x * x) / 2, x
 
-    result = cbbgpu.minimize(fun, any_side.array([3.0, -4.0]), jac=True, kernels=any_side.kernels).to_numpy()
+    result = cbbgpu.minimize(fun, any_solver.array([3.0, -4.0]), jac=True, **any_solver.options).to_numpy()
     assert result.success
     np.testing.assert_allclose(result.x, 0, atol=1e-12)
-    assert not np.shares_memory(result.x, result.jac) or any_side.library == "jax"
+    assert not np.shares_memory(result.x, result.jac) or any_solver.library == "jax"
 
 
-@every_side_but("strict-portable")  # it cannot tell who else holds an array
-def test_fresh_gradients_are_not_copied(any_side, monkeypatch):
+@every_solver_but("strict-portable")  # it cannot tell who else holds an array
+def test_fresh_gradients_are_not_copied(any_solver, monkeypatch):
     monkeypatch.delattr(Keeper, "buffer")
-    forms = [lambda g: g, lambda g: g.reshape(4, 4).reshape(16), *[numba_copy] * (any_side.library == "numpy")]
+    forms = [lambda g: g, lambda g: g.reshape(4, 4).reshape(16), *[numba_copy] * (any_solver.library == "numpy")]
     for deliver in forms:
-        assert solve(any_side, deliver).nit == 50
+        assert solve(any_solver, deliver).nit == 50
 
 
 @pytest.mark.parametrize("where", ["objective", "callback"])
@@ -122,7 +123,17 @@ def ramp(x, out):
 
 @pytest.mark.parametrize("kernels", ["fused", "portable"])
 @pytest.mark.parametrize(
-    ("options", "vectors"), [({}, 5), ({"keep_best": False}, 4), ({"bounds": (-5, 5)}, 5), ({"jac": True}, 5)]
+    ("options", "vectors"),
+    [
+        ({}, 5),
+        ({"keep_best": False}, 4),
+        ({"bounds": (-5, 5)}, 5),
+        ({"jac": True}, 5),
+        ({"method": "lbfgs"}, 14.5),
+        ({"method": cbbgpu.LBFGS(pairs=1), "jac": True, "bounds": (-5, 5)}, 5.5),
+        ({"method": cbbgpu.LBFGS(pairs=1, diagonal=False)}, 5),
+        ({"method": "cg"}, 5),
+    ],
 )
 def test_vectors_held(kernels, options, vectors):
     def fresh(x):
@@ -134,7 +145,7 @@ def test_vectors_held(kernels, options, vectors):
         x0, settings = np.broadcast_to(0.0, N), {"jac": "inplace", **options}
         return cbbgpu.minimize(fun, x0, kernels=kernels, maxiter=25, callback=callback, history=True, **settings)
 
-    assert (np.diff(run().history.fun) > 0).any()  # so the best point was set aside
+    assert (np.diff(run().history.fun) > 0).any() == ("method" not in options)  # then the best point was set aside
     swings = []
 
     def note(state):
@@ -166,6 +177,12 @@ def test_no_vector_is_allocated_inside_the_loop(side, monkeypatch):
 def test_a_problem_that_cannot_fit_is_refused_before_any_work(backend):
     with pytest.raises(MemoryError, match=r"40,000,000,000,000 bytes.*free.*single precision.*keep_best=False"):
         cbbgpu.minimize(pytest.fail, np.broadcast_to(0.0, 10**12), jac=True, backend=backend)
+
+
+def test_the_refusal_suggests_fewer_pairs():
+    words = r"116,000,000,000,000 bytes.* 14.5 vectors.*fewer pairs \(method=cbbgpu.LBFGS\(pairs=1\) holds 5.5 vectors"
+    with pytest.raises(MemoryError, match=words):
+        cbbgpu.minimize(pytest.fail, np.broadcast_to(0.0, 10**12), jac=True, method="lbfgs")
 
 
 def test_a_control_group_limits_the_free_memory(tmp_path):

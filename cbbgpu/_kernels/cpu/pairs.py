@@ -1,7 +1,7 @@
 """The compiled passes of L-BFGS.
 
 They work a tile at a time: the new vectors go into float32 buffers that stay in the cache, and each stored row is then
-run against them. A processor cannot follow so many streams by itself, so each read asks for the next tile's.
+run against them.
 """
 
 import numpy as np
@@ -9,19 +9,13 @@ import numpy as np
 from ..._types import Array
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
 from .blocks import clip, unweighted, weighted
-from .simd import add_narrow, add_product, at, from_bits, magnitude_bits, prefetch
+from .rows import add_products, add_rows, add_two_products
+from .simd import add_narrow, add_product, at, from_bits, magnitude_bits
 from .threads import BLOCK, compiled
 
-_TILE = 256
+_TILE = 2048
 _ZERO, _ONE, _OUTWARD, _LEAST_DIVISOR = map(np.float32, (0, 1, OUTWARD, LEAST_DIVISOR))
 _LEAST, _MOST = np.float32(1 / DIAGONAL_RANGE), np.float32(DIAGONAL_RANGE)
-
-
-@compiled
-def _ahead(array: Array, start: int, line: int) -> None:
-    """`line` is the elements in 64 bytes."""
-    for i in range(start + _TILE, start + 2 * _TILE, line):
-        prefetch(array, i)
 
 
 @compiled
@@ -46,7 +40,7 @@ def _projected(g: float, z: float, lower: float | None, upper: float) -> float:
 
 
 @compiled
-def _unless(condition: bool, value: float) -> float:
+def _unless(condition: bool, value: Array) -> Array:
     return _ZERO * value if condition else value  # which keeps NaN
 
 
@@ -69,7 +63,7 @@ def measure_pairs(
     x_scale: float,
     g_scale: float,
 ) -> None:
-    buffers, capacity, line = np.empty((4, _TILE), np.float32), len(S), 64 // x.itemsize
+    buffers, capacity = np.empty((4, _TILE), np.float32), len(S)
     steps, changes, free, moving = buffers[0], buffers[1], buffers[2], buffers[3]
     for block in range(first, last):
         row = totals[block]
@@ -108,35 +102,8 @@ def measure_pairs(
                 yy, yy_last = add_narrow(yy, changes[k], y_scaled), add_narrow(yy_last, last_y[i], y_scaled)
             for j, part in enumerate((path, sq, s_last_y, ss, ss_last, yy, yy_last)):
                 sums[j] += part
-            for j in range(count):
-                with_q = with_y = _ZERO
-                for k in range(length):
-                    stored = S[j, np.uint64(start + k)]
-                    with_q, with_y = add_narrow(with_q, stored, free[k]), add_narrow(with_y, stored, changes[k])
-                Sq[j] += with_q
-                Sy[j] += with_y
+            add_two_products(Sq, Sy, S, count, free, changes, start, length)
         row[0], row[1], row[-2], row[-1] = slope, sy, from_bits(top), from_bits(top_q)
-
-
-@compiled
-def _add_rows(
-    buffer: Array, rows: Array, count: int, skip: int, coefficients: Array, sign: float, start: int, length: int
-) -> None:
-    for j in range(count):
-        if j != skip:
-            coefficient = sign * coefficients[j]
-            for k in range(length):
-                buffer[k] += coefficient * rows[j, np.uint64(start + k)]
-
-
-@compiled
-def _add_row_products(sums: Array, rows: Array, count: int, skip: int, buffer: Array, start: int, length: int) -> None:
-    for j in range(count):
-        if j != skip:
-            part = _ZERO
-            for k in range(length):
-                part = add_narrow(part, rows[j, np.uint64(start + k)], buffer[k])
-            sums[j] += part
 
 
 @compiled
@@ -160,10 +127,11 @@ def _residual_of_tile(
     r: Array,
 ) -> None:
     """Adds to the block's `row` of totals."""
+    count = count if count > 1 else 0  # a lone row is the one to skip
     for k in range(length):
         i = np.uint64(start + k)
         buffer[k] = q_scale * _unless(_is_held(z[i], g_new[i], at(lower, i), at(upper, i)), g_new[i])
-    _add_rows(buffer, Y, count, skip, a, -_ONE, start, length)
+    add_rows(buffer, Y, count, a, -_ONE, start, length)
     yr, top, coefficient = _ZERO, magnitude_bits(_ZERO), np.float32(last_a)
     for k in range(length):
         i = np.uint64(start + k)
@@ -173,7 +141,7 @@ def _residual_of_tile(
         i = np.uint64(start + k)
         held = _is_held(z[i], g_new[i], at(lower, i), at(upper, i))
         r[i] = (_OUTWARD if g_new[i] > 0 else -_OUTWARD) if held else buffer[k]
-    _add_row_products(row[-1 - len(Y) :], Y, count, skip, buffer, start, length)
+    add_products(row[-1 - len(Y) :], Y, count, buffer, start, length)
     row[0] += yr
     row[-1] = np.maximum(row[-1], from_bits(top))
 
@@ -288,7 +256,7 @@ def adopt_residual(
             r[i] = buffer[k] = value
             if Cy is not None:
                 yy = add_narrow(yy, last_y[i], np.float32(scale * Cy[i]))
-        _add_row_products(row[2:], Y, count, -1, buffer, start, length)
+        add_products(row[2:], Y, count, buffer, start, length)
         row[0] += wr
         row[1] += yy
         row[-1] = np.maximum(row[-1], from_bits(top))
@@ -320,7 +288,7 @@ def step_pairs(
         length = min(_TILE, x.size - start)
         for k in range(length):
             buffer[k] = r[np.uint64(start + k)]
-        _add_rows(buffer, S, count, -1, b, _ONE, start, length)
+        add_rows(buffer, S, count, b, _ONE, start, length)
         for k in range(length):
             i = np.uint64(start + k)
             r[i] = _within(x[i] - step * buffer[k], at(lower, i), at(upper, i))

@@ -4,7 +4,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 TILE = 64  # elements that `stream` moves: whole cache lines, and few enough to keep the loads flowing
@@ -30,22 +29,6 @@ def add_narrow(context: Any, total: Any, a: Any, b: Any) -> Any:
         return builder.fadd(total, builder.fmul(a, b, flags=("contract",)), flags=("reassoc", "contract"))
 
     return types.float32(types.float32, types.float32, types.float32), generate
-
-
-@intrinsic
-def prefetch(context: Any, array: Any, index: Any) -> Any:
-    """Asks for the cache line of a contiguous array's element, which may lie past its end. Anything else is ignored."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if isinstance(array, types.Array):
-            byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-            place = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-            kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            builder.call(function, [builder.bitcast(place, byte), word(0), word(2), word(1)])
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64), generate
 
 
 @intrinsic

@@ -1,4 +1,4 @@
-#include "pairs.cuh"
+#include "pair_sums.cuh"
 
 KERNEL cbbgpu_adopt_residual(index_t n, double* partials, real* r, const real* Cr, Given<Cy_is> Cy, real scale,
                              const float* Y, index_t width, index_t count, const float* last_y) {

@@ -1,4 +1,4 @@
-#include "pairs.cuh"
+#include "pair_sums.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT;
 

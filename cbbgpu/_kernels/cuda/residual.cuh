@@ -1,5 +1,5 @@
 // Forms r in one slot, for `residual` and `store_pair`, which must give it the same bits.
-#include "pairs.cuh"
+#include "pair_sums.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT;
 

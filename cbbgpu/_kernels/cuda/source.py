@@ -7,7 +7,8 @@ from importlib.resources import files
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Pass
 
 THREADS = 256
-OPTIONS = ("--std=c++17", "--fmad=false")  # with no fused multiply-add, a step rounds as it does on the CPU
+# With no fused multiply-add, a step rounds as it does on the CPU. No kernel uses all the constants that it is given.
+OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
 # What an argument may be. A kernel declares one that varies as `Given<name_is> name`.
 ABSENT, SCALAR, VECTOR = "ABSENT", "SCALAR", "VECTOR"
 _CONSTANTS = {"OUTWARD": OUTWARD, "DIAGONAL_RANGE": DIAGONAL_RANGE, "LEAST_DIVISOR": LEAST_DIVISOR}

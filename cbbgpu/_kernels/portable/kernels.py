@@ -38,7 +38,8 @@ class PortableKernels(Kernels):
 
 def _run(ops: Arithmetic, size: int, chunk: int, definition: Pass, function: Callable[..., Any], *args: Any) -> Any:
     f, arguments = definition.split(args)
-    reads, outs, totals = arguments[: len(definition.reads)], definition.written(arguments), []
+    reads, outs = arguments[: len(definition.reads)], definition.written(arguments)
+    totals: list[Array] = []
     if size == 0:
         outs = outs if ops.backend.mutable else [reads[0] if out is None else out for out in outs]
         zeros = [0.0] * definition.count_totals(definition.capacity(reads))

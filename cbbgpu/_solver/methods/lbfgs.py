@@ -21,6 +21,8 @@ from .settings import Method
 MOST_PAIRS = 256  # their sums must fit in a CUDA block's shared memory
 # A pair is conjugated if s.y_last and s_last.y, equal on a quadratic, agree this well, and this much of s.y is left.
 _ASYMMETRY, _LEFT = 1e-2, 1e-4
+# Nor may much be left to gain along s_last, as after a step with t far from 1: the conjugated pair would hide it.
+_UNFINISHED = 0.1
 # On a quadratic, to this asymmetry, the diagonal is learnt only while s.y is this share of the sum of |s y|. Below it
 # the curvature is far from diagonal, and a changing D would only spoil the conjugation.
 _QUADRATIC, _DIAGONAL_SHARE = 1e-6, 0.5
@@ -169,7 +171,8 @@ class _QuasiNewton:
         u, v, c = totals.s_last_y, totals.Sy[state.newest], state.last_column[state.newest]
         balance = np.sqrt(units * c / state.energies[state.newest])  # brings u and v to the same units
         asymmetry = float((u * balance - v / balance) ** 2 / (sy * c))
-        if u * v > 0 and asymmetry <= _ASYMMETRY and sy - u * v / c > _LEFT * sy:
+        unfinished = (totals.Sq[state.newest] / balance) ** 2 / (sy * c)
+        if u * v > 0 and asymmetry <= _ASYMMETRY and sy - u * v / c > _LEFT * sy and unfinished <= _UNFINISHED:
             return float(u / c), float(v / c), asymmetry
         return 0.0, 0.0, asymmetry
 

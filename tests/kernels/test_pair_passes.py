@@ -1,0 +1,134 @@
+"""The passes of L-BFGS and conjugate gradients, on every kernel set, against the portable ones on NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sides import Side, every_side_but, host_copy
+
+from cbbgpu._backends import backend_of
+from cbbgpu._kernels import Kernels
+from cbbgpu._vectors.layout import Layout
+
+# Around a pack, a CUDA tile, a CPU tile, a portable chunk, a CPU block, and a CUDA thread's run of float32 terms.
+SIZES = st.builds(int.__add__, st.sampled_from([2, 4, 1024, 2048, 8192, 16384, 20480]), st.integers(-1, 1))
+
+
+def arguments(seed, size, dtype, capacity, count, bounds):
+    random = np.random.default_rng(seed)
+    names = ["x", "z", "g", "g_new", "d", "r", "Cr", "Cy", "out"]
+    values = dict(zip(names, random.standard_normal((len(names), size)).astype(dtype), strict=True))
+    lower, upper = {"none": (None, None), "scalar": (-0.5, 1.0), "array": (-np.abs(values["d"]), 1.0)}[bounds]
+    if lower is not None:
+        values |= {name: np.clip(values[name], lower, upper) for name in "xz"}
+    values |= dict(zip("SY", random.standard_normal((2, capacity, size + -size % 4), np.float32), strict=True))
+    narrow = ["last_s", "last_y", "new_s", "new_y"]
+    values |= dict(zip(narrow, random.standard_normal((4, size), np.float32), strict=True))
+    skip, used = seed % max(count, 1), np.arange(capacity) < count
+    values["S"][~used] = values["Y"][~used] = 0
+    b = random.standard_normal(capacity) * used
+    return values | {
+        "lower": lower,
+        "upper": upper,
+        "count": count,
+        "skip": skip,
+        "p": None,
+        "p_new": None,
+        "f": 1.5,
+        "diagonal": random.uniform(0.5, 2, size).astype("float32"),
+        "weights": random.uniform(0.5, 2, size).astype(dtype) if lower is None else None,
+        "a": tuple((b * (np.arange(capacity) != skip)).tolist()),
+        "b": tuple(b.tolist()),
+        "last_a": 0.7,
+        "x_scale": 0.5,
+        "g_scale": 2.0,
+        "q_scale": 0.25,
+        "scale": 4.0,
+        "step": 0.3,
+        "beta": 0.6,
+        "s_mix": 0.2,
+        "y_mix": -0.4,
+        "shrink": 0.01,
+        "stretch": 0.02,
+    }
+
+
+def run(side, definition, values, offset=0):
+    """The vectors written, and the totals by name."""
+
+    def placed(value):
+        if not isinstance(value, np.ndarray):
+            return value
+        return side.array(value) if value.ndim == 2 else side.array(np.r_[value[:1][:offset], value])[offset:]
+
+    x = side.array(values["x"])
+    kernels = Layout(backend_of(x), x).kernels(side.kernels)
+    outcome = kernels.bind(definition)(
+        *(placed(values[name]) for name in ["f"] * definition.carries_f + definition.arguments)
+    )
+    written, totals = (
+        outcome if definition.writes and definition.norms else (outcome, None) if definition.writes else ([], outcome)
+    )
+    totals = {} if totals is None else vars(definition.named(totals))
+    if "Yr" in totals and "skip" in definition.reads:
+        totals["Yr"][values["skip"]] = 0
+    return [host_copy(vector) for vector in (written if isinstance(written, list) else [written])], totals
+
+
+PAIR_PASSES = [Kernels.measure_pairs, Kernels.residual, Kernels.store_pair, Kernels.adopt_residual, Kernels.step_pairs]
+CASES = st.builds(
+    lambda seed, size, form, count: arguments(seed, size, form[0], form[1], min(count, form[1]), form[2]),
+    st.integers(0, 99),
+    SIZES,
+    st.sampled_from(
+        [("float64", 10, "none"), ("float32", 10, "scalar"), ("float64", 1, "array"), ("float64", 12, "none")]
+    ),
+    st.integers(0, 14),
+)
+
+
+@every_side_but("jax-portable")  # it compiles anew for each size
+@pytest.mark.parametrize("definition", PAIR_PASSES, ids=lambda definition: definition.name)
+@settings(max_examples=20)
+@given(CASES, st.integers(0, 1))
+def test_the_pair_passes_agree_to_float32(any_side, definition, values, offset):
+    vectors, totals = run(any_side, definition, values, offset)
+    expected_vectors, expected_totals = run(Side("numpy-portable"), definition, values)
+    np.testing.assert_allclose(vectors, expected_vectors, rtol=1e-5, atol=1e-5)
+    for name, expected in expected_totals.items():
+        exact = name in ("slope", "sy", "grad_norm", "q_norm")
+        slack = 1e-10 if exact else 1e-4 * values["x"].size ** 0.5
+        np.testing.assert_allclose(totals[name], expected, rtol=1e-12 if exact else 1e-5, atol=slack, err_msg=name)
+    assert any_side.kernels == "portable" or str(run(any_side, definition, values)[1]) == str(totals)
+
+
+@every_side_but("jax-portable")
+@settings(max_examples=20)
+@given(CASES)
+def test_the_conjugate_passes_agree_to_the_bit_and_to_float64(any_side, values):
+    reference = Side("numpy-portable")
+    np.testing.assert_array_equal(*(run(side, Kernels.turn, values)[0] for side in (any_side, reference)))
+    for case in (values, values | {"p": values["Cr"], "p_new": values["Cy"], "weights": None}):
+        got, expected = (list(run(side, Kernels.measure_line, case)[1].values()) for side in (any_side, reference))
+        np.testing.assert_allclose(got, expected, rtol=1e-12, atol=1e-10)
+
+
+@settings(max_examples=20)
+@given(CASES, st.sampled_from([np.nan, np.inf, -np.inf]), st.floats(0, 1))
+def test_a_nan_or_inf_is_seen_even_where_the_variable_is_held(side, values, bad, place):
+    index = int(place * (values["x"].size - 1))
+    values["g_new"][index] = bad
+    if values["upper"] is not None:
+        values["x"][index] = values["z"][index] = values["upper"]
+    assert not np.isfinite(run(side, Kernels.measure_pairs, values)[1]["q_norm"])
+    assert not np.isfinite(run(side, Kernels.measure_line, values)[1]["grad_norm"])
+
+
+def test_long_float32_sums_do_not_drift(side):
+    size = 1 << 20  # a thread's float32 sums are flushed several times, even on a small device
+    values = arguments(0, size, "float64", 1, 1, "none") | {"x": np.zeros(size), "z": np.full(size, 0.1)}
+    values |= {"g_new": np.full(size, 0.7), "S": np.full((1, size), 0.3, "float32")}
+    totals = run(side, Kernels.measure_pairs, values)[1]
+    np.testing.assert_allclose(
+        [totals["sq"], totals["Sq"][0]], [0.07 * size, 0.42 * size], rtol=2e-5 if side.kernels == "fused" else 1e-3
+    )
