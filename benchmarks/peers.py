@@ -24,6 +24,7 @@ from .solvers import SOLVERS, WITHOUT_BOUNDS, Counted, Outcome, Solver, Task, ru
 _OURS = ("L-BFGS", "L-BFGS, 1 pair", "ACBB", "ABBmin", "CG")
 _PEERS = ("L-BFGS-B", "pycgdescent", "SciPy's CG", "torch LBFGS", "optax L-BFGS")
 _REST = 0.2  # seconds, for the last solver's threads to stop spinning
+_LONG = 3.0  # seconds; a longer solve evens out the noise by itself, and is not repeated
 
 
 class Case(NamedTuple):
@@ -112,8 +113,9 @@ def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
     outcomes: dict[str, list[Outcome]] = {name: [] for name in solvers}
     for _ in range(repeats):
         for name, solver in solvers.items():
-            time.sleep(_REST)
-            outcomes[name].append(run(solver, task))
+            if not outcomes[name] or outcomes[name][0].seconds < _LONG:
+                time.sleep(_REST)
+                outcomes[name].append(run(solver, task))
     return outcomes
 
 
