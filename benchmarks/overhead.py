@@ -11,7 +11,9 @@ import numpy as np
 import scipy.optimize
 
 import cbbgpu
-from cbbgpu._kernels.cpu.threads import compiled, run_blocks
+from cbbgpu._kernels.cpu.blocks import claim, count_blocks, span_of
+from cbbgpu._kernels.cpu.compiler import compiled
+from cbbgpu._kernels.cpu.threads import run_blocks
 from cbbgpu._types import Array
 
 from . import common
@@ -22,16 +24,20 @@ _FIRST_TOUCHES = 12  # evaluations in which the system still maps new pages
 
 
 @compiled
-def _triad(first: int, last: int, x: Array, g: Array, a: float, z: Array) -> None:
-    x, g, z = x[first:last], g[first:last], z[first:last]
-    for i in range(x.size):
-        z[i] = x[i] - a * g[i]
+def _triad(queue: Array, lane: int, x: Array, g: Array, a: float, z: Array) -> None:
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        point, gradient, out = x[span_of(block)], g[span_of(block)], z[span_of(block)]
+        for i in range(point.size):
+            out[i] = point[i] - a * gradient[i]
 
 
 def triad_seconds(n: int, dtype: str) -> float:
     """One threaded pass z = x - a g into an existing array."""
     x, g, z = (np.full(n, value, dtype) for value in (1, 2, 3))
-    one_pass = partial(run_blocks, _triad, n, n, x, g, x.dtype.type(0.5), z)
+    one_pass = partial(run_blocks, _triad, count_blocks(n), n, x, g, x.dtype.type(0.5), z)
     return statistics.median([common.timed(one_pass)[0] for _ in range(12)][1:])
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from ._backends import choose_backend, move
 from ._objective import Objective
-from ._solver.precision import PRECISIONS
+from ._solver.precision import precision_of
+from ._solver.state import SMALLEST_ORDINARY
 from ._types import Array
 from ._vectors.layout import Layout, as_numeric_array
 
@@ -46,6 +47,8 @@ class _Slopes(NamedTuple):
     claimed: float
     measured: float
     rounding: float
+    typical: float
+    changes: tuple[float, float]  # in f, at the two ends
 
     @property
     def error(self) -> float:
@@ -61,7 +64,7 @@ def check_gradient(
     as a sentence, and is true only if the gradient looks right.
     """
     x = as_numeric_array("x", x)
-    where = choose_backend(backend, x)
+    where = choose_backend(backend, x, args)
     with where.activate():
         layout = Layout(where, x, "x")
         objective = Objective(fun, jac, args, layout)
@@ -99,22 +102,38 @@ class _Probe:
             yield layout.backend.flatten(repeated, layout.real)[: layout.size]
 
     def along(self, direction: Array) -> tuple[str, _Slopes | None]:
-        """Shortens the difference until it agrees with the gradient, or until rounding swamps the disagreement."""
-        name = self._layout.real_name
-        telling: list[_Slopes] = []
-        for length in _LENGTHS[name]:
-            slopes = self._slopes(direction, length * max(1.0, self._x_norm))
-            if slopes is None:
-                continue
-            if slopes.error <= _TOLERANCES[name] and slopes.rounding <= 0.1 and self._g_norm > 0:
+        """Shortens the difference until it agrees with the gradient, or until rounding swamps the disagreement.
+
+        Longer ones follow, since f may be coarser than its dtype, or x small by chance.
+        """
+        lengths, is_small = _LENGTHS[self._layout.real_name], 0 < self._x_norm < SMALLEST_ORDINARY
+        scale = self._x_norm if is_small else max(1.0, self._x_norm)
+        shorter, longer = [], []
+        for slopes in self._at(direction, [scale * length for length in lengths]):
+            if self._agree(slopes):
                 return "right", slopes
+            shorter.append(slopes)
             if slopes.rounding > 0.1 * slopes.error:
                 break
-            telling.append(slopes)
-        # Truncation error shrinks with the length, and noise grows. An error in the gradient stays.
-        if any(abs(a.measured - b.measured) <= 0.1 * b.error for a, b in pairwise(telling[-4:])):
-            return "wrong", min(telling[-4:], key=lambda slopes: slopes.error)
+        more = [scale * length for length in (1e-3, 1e-2, 1e-1) if length > lengths[0]] + lengths[2::-1] * is_small
+        for slopes in self._at(direction, more):
+            if self._agree(slopes):
+                return "right", slopes
+            longer.append(slopes)
+        tried = longer[::-1] + shorter
+        noise = _noise(tried)
+        telling = [s for s in tried if max(s.rounding, noise / s.typical) <= 0.1 * s.error]
+        # Truncation error shrinks with the length, and noise grows. An error in the gradient stays at every length.
+        for a, b in pairwise(telling[-4:]):
+            if abs(a.measured - b.measured) <= 0.1 * b.error < 0.2 * min(s.error for s in telling):
+                return "wrong", min(telling[-4:], key=lambda slopes: slopes.error)
         return "inconclusive", None
+
+    def _at(self, direction: Array, lengths: list[float]) -> Iterator[_Slopes]:
+        return (slopes for length in lengths if (slopes := self._slopes(direction, length)) is not None)
+
+    def _agree(self, slopes: _Slopes) -> bool:
+        return slopes.error <= _TOLERANCES[self._layout.real_name] and slopes.rounding <= 0.1 and self._g_norm > 0
 
     def _slopes(self, direction: Array, length: float) -> _Slopes | None:
         layout, kernels = self._layout, self._kernels
@@ -126,13 +145,26 @@ class _Probe:
             return None
         # From f's own rounding, and from the curvature, since rounding leaves the two ends not quite opposite.
         bend = abs(ahead + behind - 2 * self._f) * self._x_norm / length
-        rounding = 2 * PRECISIONS[layout.real_name].eps * (max(abs(ahead), abs(behind)) + bend)
-        return _Slopes(claimed / typical, (ahead - behind) / typical, rounding / typical)
+        rounding = 2 * precision_of(layout.real_name).eps * (max(abs(ahead), abs(behind)) + bend)
+        changes = ahead - self._f, behind - self._f
+        return _Slopes(claimed / typical, (ahead - behind) / typical, rounding / typical, typical, changes)
 
     def _value(self, x: Array) -> float:
         f, g = self._objective.evaluate(x)
         self._objective.release(g)
         return float(f)
+
+
+def _noise(tried: list[_Slopes]) -> float:
+    """The error in f that the shortest differences show. If f stood still there, it moves in steps."""
+    steps = [abs(change) for slopes in tried for change in slopes.changes if change]
+    if not steps:
+        return 0.0
+    if not all(change for slopes in tried for change in slopes.changes):
+        return min(steps)
+    last = tried[-1]
+    expected = last.claimed * last.typical / 2
+    return max(abs(last.changes[0] - expected), abs(last.changes[1] + expected))
 
 
 def _conclude(findings: list[tuple[str, _Slopes | None]]) -> GradientCheck:

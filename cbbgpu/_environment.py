@@ -15,6 +15,10 @@ _PACKAGES = (
     *("numpy", "array-api-compat", "tqdm", "numba", "cupy-cuda13x", "cupy-cuda12x", "cupy"),
     *("scipy", "torch", "jax", "mpi4py", "matplotlib"),
 )
+_WITHOUT_CUPY = (
+    "portable kernels only. With CuPy installed, the solver reads and writes its vectors 5 times per evaluation "
+    "in 3 launches, in place of 17 to 85 times in 14 to 48"
+)
 
 
 def versions() -> dict[str, str]:
@@ -57,6 +61,21 @@ def gpu(index: int) -> dict[str, Any]:
     }
 
 
+def _gpu_lines(index: int) -> list[str]:
+    name = f"cupy:{index}"
+    try:
+        device = gpu(index)
+    except BackendUnavailable as error:
+        return [f"  {name:17}cannot run: {error}"]
+    capability, size = device["capability"], device["bytes"] / 2**30
+    lines = [f"  {name:17}usable: {device['name']}, compute capability {capability}, {size:.1f} GiB"]
+    try:
+        fused_kernels(choose_backend(name, None), 1, "float64")
+    except BackendUnavailable as error:
+        lines.append(f"  {'':17}portable kernels only: {error}")
+    return lines
+
+
 def report() -> str:
     found, processor = versions(), cpu()
     lines = ["Versions", *(f"  {name:17}{version}" for name, version in found.items()), "Backends"]
@@ -67,13 +86,11 @@ def report() -> str:
         lines.append(f"  {'':17}portable kernels only: {error}")
     try:
         for index in range(device_count()):
-            device = gpu(index)
-            lines.append(
-                f"  {f'cupy:{index}':17}usable: {device['name']}, compute capability {device['capability']}, "
-                f"{device['bytes'] / 2**30:.1f} GiB"
-            )
+            lines += _gpu_lines(index)
     except BackendUnavailable as error:
         lines.append(f"  {'cupy':17}missing: {error}")
+        if "torch" in found:
+            lines.append(f"  {'torch on CUDA':17}{_WITHOUT_CUPY}")
     extras = {"scipy": "scipy_method", "mpi4py": "comm=", "matplotlib": "plots"}
     if absent := [f"  {use:17}pip install {name}" for name, use in extras.items() if name not in found]:
         lines += ["Not installed", *absent]

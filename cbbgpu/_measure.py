@@ -33,8 +33,8 @@ class Measure(NamedTuple):
     ss: float  # s.(C^-1 s)
     sy: float  # s.y
     yy: float  # y.(C y), without the components that stayed on a bound
-    grad_norm: float  # sup-norm of the projected g+
-    direction_norm: float  # sup-norm of the projected C g+
+    grad_norm: float  # sup-norm of g+, without the variables that a bound holds
+    direction_norm: float  # the same of C g+
     blocked: float  # positive if a component newly ran into a bound
 
     @property
@@ -60,3 +60,32 @@ class LineTrial(NamedTuple):
     @property
     def finite(self) -> bool:
         return math.isfinite(self.f) and math.isfinite(self.end_slope)
+
+
+class Secant(NamedTuple):
+    """A step s, and the change y in the gradient over it. `ratio` turns s over y into the problem's own units."""
+
+    ss: float
+    sy: float
+    yy: float
+    ratio: float = 1.0
+
+    @property
+    def longest(self) -> float:
+        """The inverse of the curvature along s. It tends to that of the flattest direction in play."""
+        return self.ratio * self.ss / abs(self.sy) if self.sy else math.inf
+
+    @property
+    def shortest(self) -> float:
+        """The same for the stiffest. Where f is not convex, s.y may be near 0 by chance, hence the second term."""
+        if not self.yy > 0:
+            return math.inf
+        return self.ratio * max(self.sy / self.yy, math.sqrt(abs(self.ss)) / math.sqrt(self.yy) / 30)
+
+
+class RayPoint(NamedTuple):
+    """A multiple z of x."""
+
+    f: float
+    slope: float  # z.g
+    grad_norm: float

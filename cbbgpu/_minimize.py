@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from typing import Any
 
@@ -21,6 +21,7 @@ from ._vectors.bounds import make_box
 from ._vectors.families import WORKSPACES
 from ._vectors.layout import Layout, as_numeric_array
 from ._vectors.memory import Demand
+from ._vectors.preconditioner import as_matvec
 from ._vectors.workspace import Needs
 
 
@@ -34,6 +35,7 @@ def minimize(
     backend: str | None = None,
     bounds: Any = None,
     precondition: Any = None,
+    first_step: float | None = None,
     gtol: float | None = None,
     rtol: float | None = None,
     maxiter: float | None = None,
@@ -62,9 +64,11 @@ def minimize(
         backend: None for where x0 lives, "numpy", "cupy", "cupy:1", or "auto" for a GPU if one works. It moves x0,
             the bounds, the preconditioner and the arrays in `args`, once.
         bounds: A `scipy.optimize.Bounds`, a pair (lower, upper) of scalars, arrays or None, or one pair per variable.
-        precondition: The diagonal of an approximate inverse Hessian C, or a callable g -> Cg.
-        gtol, rtol: Stop when the projected gradient's sup-norm is at most max(gtol, rtol times its first value).
-            With neither given they are 1e-6 and 1e-12, or 1e-4 and 1e-6 in float32. One given applies alone.
+        precondition: The diagonal of an approximate inverse Hessian C, a callable g -> Cg, or an object with `matvec`.
+        first_step: The first trial is x0 - first_step times the (preconditioned) gradient. By default it moves x by 1,
+            or by half the size of x0 if that is under 0.01 or over 10,000.
+        gtol, rtol: Stop when the gradient's sup-norm, without the variables that a bound holds, is at most gtol, or
+            rtol times its first value. With neither given, the test adapts to the units of x and f.
         maxiter, maxfun, max_time: Budgets in iterations, evaluations and seconds. With none, 100,000 iterations.
         callback: Called after each accepted step with `nit`, `nfev`, `fun`, `grad_norm`, `step` and `x` as
             attributes of its argument. Raise StopIteration to stop there.
@@ -82,15 +86,16 @@ def minimize(
 
         def prepare() -> tuple[Run, dict[str, Any]]:
             settings = choose_method(method)
+            first = None if first_step is None else _checks.between("first_step", first_step, 0)
             limits = Limits.checked(gtol, rtol, maxiter, maxfun, max_time)
             kernel_choice = _checks.one_of("kernels", kernels, KERNEL_CHOICES)
             every = _checks.at_least("checkpoint_every", checkpoint_every, 0)
             _check_options(callback, checkpoint, keep_best=keep_best, progress=progress, history=history, resume=resume)
-            operator, diagonal = _split_preconditioner(precondition, bounds)
             start = as_numeric_array("x0", x0)
-            where = choose_backend(backend, start)
+            where = choose_backend(backend, start, args)
             stack.enter_context(where.activate())
             layout = Layout(where, start)
+            operator, diagonal = _split_preconditioner(layout, precondition, bounds)
             objective = Objective(fun, jac, args, layout, comm is not None)
             family, needs = WORKSPACES[settings._vectors], Needs(settings, bool(keep_best), operator)
             vectors, remedies = family.demand(needs, layout)
@@ -102,7 +107,8 @@ def minimize(
                 box = make_box(layout, bounds, diagonal)
             demand.require_room()  # now that the problem's data has taken its share
             with demand.explained():
-                workspace = family(needs, layout, layout.kernels(kernel_choice), team, objective, start, box)
+                passes = stack.enter_context(closing(layout.kernels(kernel_choice)))
+                workspace = family(needs, layout, passes, team, objective, start, box)
             stack.enter_context(demand.annotated())
             checkpoints = None
             if checkpoint is not None:
@@ -110,13 +116,14 @@ def minimize(
                 checkpoints = Checkpoints(checkpoint, every, resume, team, workspace, settings, **flags)
             shared = {
                 "method": settings,
+                "first_step": first,
                 **asdict(limits),
                 "the precision of x0": layout.real_name,
                 "keep_best": keep_best,
                 "checkpoint_every, and whether there is a checkpoint,": checkpoints and every,
                 "resume": resume,
             }
-            return Run(settings, limits, team, workspace, objective, checkpoints), shared
+            return Run(settings, first, limits, team, workspace, objective, checkpoints), shared
 
         run, shared = team.together(prepare)
         require_agreement(team, shared)
@@ -132,8 +139,12 @@ def _check_options(callback: Any, checkpoint: Any, **flags: Any) -> None:
         raise ValueError("resume=True needs checkpoint=, the file to resume from")
 
 
-def _split_preconditioner(precondition: Any, bounds: Any) -> tuple[Callable[[Array], Array] | None, Any]:
+def _split_preconditioner(
+    layout: Layout, precondition: Any, bounds: Any
+) -> tuple[Callable[[Array], Array] | None, Any]:
     """As a callable and as a diagonal, of which at most one is not None."""
+    if hasattr(precondition, "matvec"):
+        precondition = as_matvec(layout, "precondition", precondition)
     if not callable(precondition):
         return None, precondition
     if bounds is not None:

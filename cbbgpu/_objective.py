@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._backends import describe, is_array, to_numpy
+from ._backends import describe, is_array, refuse_mask, to_numpy
 from ._types import Array
 from ._vectors.layout import Keeper, Layout, dtype_name
 
@@ -88,7 +88,8 @@ class Objective:
                 raise TypeError(f"f must be a real number; got {dtype_name(f)}")
             backend = self._layout.backend
             if not backend.on_host and backend.holds(f):
-                return backend.reshape(backend.take(f), ())
+                return backend.scalar(f)
+            refuse_mask("f", f)
             return float(to_numpy(f).item())
         if isinstance(f, complex | np.complexfloating | bool) or not hasattr(f, "__float__"):
             raise TypeError(f"f must be a real number; got {type(f).__name__}")

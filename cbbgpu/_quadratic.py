@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from ._kernels import KERNEL_CHOICES
 from ._result import Iterate, Result, call_back
 from ._solver.limits import Limits
 from ._solver.methods.quadratic import QuadraticSteps
-from ._solver.precision import PRECISIONS
-from ._status import Status, Stop
+from ._solver.precision import precision_of
+from ._status import Status, Stop, advice_on_precision
 from ._types import Array
 from ._vectors.layout import Layout, as_numeric_array
 from ._vectors.linear_system import LinearSystem
@@ -23,6 +24,7 @@ from ._vectors.linear_system import LinearSystem
 _DRIFT = 10.0
 # This many true residuals in a row that fail to halve make a stall.
 _FAILED_CONFIRMATIONS = 5
+_RETURNING_BEST = (Status.MAXITER, Status.MAX_TIME)
 
 
 def quadratic(
@@ -52,8 +54,9 @@ def quadratic(
         cycle: Uses of each step for "csd" and "cbb" (default 4), or the most uses for "acbb" (default 10).
         first_step: Replaces the exact step in the first cycle.
 
-    The other arguments are those of `minimize`. The result is the last iterate; its `jac` is the true Ax - b, which
-    alone decides `success`, and `nfev` counts the products with A.
+    The other arguments are those of `minimize`. With no tolerance given, the residual is set against b. On a budget the
+    result is the point of lowest f. Its `jac` is the true Ax - b, which alone decides `success`, and `nfev` counts the
+    products with A.
     """
     steps = QuadraticSteps(method, cycle, first_step)
     limits = Limits.checked(gtol, rtol, maxiter, None, max_time)
@@ -65,7 +68,8 @@ def quadratic(
     with where.activate():
         layout = Layout(where, b, "b")
         system = LinearSystem(layout, kernels, A, b, x0)
-        return _Descent(system, steps, limits, callback).solve()
+        with closing(system.kernels):
+            return _Descent(system, steps, limits, callback).solve()
 
 
 class _Descent:
@@ -73,13 +77,21 @@ class _Descent:
         self, system: LinearSystem, steps: QuadraticSteps, limits: Limits, callback: Callable[[Iterate], Any] | None
     ) -> None:
         self._system, self._steps, self._limits, self._callback = system, steps, limits, callback
-        self._precision = PRECISIONS[system.layout.real_name]
+        self._precision = precision_of(system.layout.real_name)
         self._deadline = time.perf_counter() + limits.max_time
         self._nit = self._failed_confirmations = 0
         self._f, self._norm = system.true_residual()
         self._peak = self._lowest_true_norm = self._norm
         self._is_true = True
-        self._tolerance = self._confirm_at = limits.tolerance(self._precision, self._norm)
+        self._above_best = 0.0  # f less the lowest f, which the sum of small changes keeps exact
+        self._tolerance = self._confirm_at = self._choose_tolerance()
+
+    def _choose_tolerance(self) -> float:
+        """By default, the paper's test as from x0 = 0, so that neither the start nor a small b decides."""
+        limits, precision = self._limits, self._precision
+        if limits.is_literal:
+            return limits.tolerance(precision, self._norm)
+        return limits.in_any_units(precision, self._system.b_norm or self._norm)
 
     def solve(self) -> Result:
         system, status = self._system, Status.NOT_FINITE_AT_START
@@ -88,6 +100,9 @@ class _Descent:
                 self._iterate()
             except Stop as stop:
                 status = stop.status
+            if status in _RETURNING_BEST and self._above_best > 0:
+                system.return_to_best()
+                self._is_true = False
             if not self._is_true:
                 self._f, self._norm = system.true_residual()
             if self._norm <= self._tolerance and status != Status.NOT_POSITIVE_DEFINITE:
@@ -104,6 +119,7 @@ class _Descent:
             backend=system.layout.backend.name,
             kernels=system.kernels.name,
             history=None,
+            _advice=advice_on_precision(system.layout.real_name) if status == Status.PRECISION else "",
         )
 
     def _iterate(self) -> None:
@@ -121,8 +137,9 @@ class _Descent:
                 )
             self._check(gg, gh, hh)
             step = self._steps.next(gg, gh, hh)
-            system.step(step)
-            self._f += step * (0.5 * step * gh - gg)
+            change = step * (0.5 * step * gh - gg)
+            system.step(step, set_aside=self._above_best == 0 and change > 0)
+            self._f, self._above_best = self._f + change, max(0.0, self._above_best + change)
             self._nit, self._is_true = self._nit + 1, False
 
     def _drift(self) -> float:

@@ -10,9 +10,9 @@ from ._result import Iterate, Result, call_back
 from ._solver.limits import Limits
 from ._solver.loop import Loop
 from ._solver.methods import Method
-from ._solver.precision import PRECISIONS
+from ._solver.precision import precision_of
 from ._solver.state import Point
-from ._status import Status
+from ._status import Status, advice_on_precision
 from ._vectors.workspace import Workspace
 from ._watch.history import Recorder
 from ._watch.progress import ProgressBar
@@ -25,22 +25,23 @@ class Run:
     def __init__(
         self,
         method: Method,
+        first_step: float | None,
         limits: Limits,
         team: Team,
         workspace: Workspace,
         objective: Objective,
         checkpoints: Checkpoints | None,
     ) -> None:
-        self._method, self._limits, self._team = method, limits, team
+        self._method, self._first_step, self._limits, self._team = method, first_step, limits, team
         self._workspace, self._objective, self._checkpoints = workspace, objective, checkpoints
-        self._precision = PRECISIONS[workspace.layout.real_name]
+        self._precision = precision_of(workspace.layout.real_name)
 
     def solve(self, callback: Callable[[Iterate], Any] | None, history: bool, progress: bool) -> Result:
         team, checkpoints = self._team, self._checkpoints
         self._workspace.agree()
         earlier = checkpoints.load_vectors() if checkpoints else None
         start = self._workspace.start()
-        loop = Loop(self._method, self._limits, self._precision, self._workspace, start)
+        loop = Loop(self._method, self._first_step, self._limits, self._precision, self._workspace, start)
         if checkpoints and earlier is not None:
             checkpoints.restore(loop, self._precision)
         recorder = Recorder(loop.point, earlier or [], team.own_elapsed) if history else None
@@ -48,7 +49,7 @@ class Run:
             return self._result(loop, Status.NOT_FINITE_AT_START, recorder)
 
         rows = recorder.rows if recorder else None
-        bar = ProgressBar(loop.point, loop.tolerance, self._precision.eps) if progress and team.rank == 0 else None
+        bar = ProgressBar(loop.point, loop.verdict.likely_tolerance) if progress and team.rank == 0 else None
         observers: list[Callable[[Point], None]] = [recorder] if recorder else []
         if bar:
             observers.append(team.deferring(bar))
@@ -56,6 +57,7 @@ class Run:
             observers.append(team.deferring(lambda point: self._call_back(callback, point)))
         if checkpoints:
             observers.append(lambda _: checkpoints.save_if_due(loop, rows))
+        status = None
         try:
             status = team.settle(loop.run(observers))
             if checkpoints and status in _RESUMABLE:
@@ -63,7 +65,7 @@ class Run:
             status = loop.finish(status)
         finally:
             if bar:
-                bar.close()
+                bar.close(status == Status.CONVERGED)
         return self._result(loop, status, recorder)
 
     def _call_back(self, callback: Callable[[Iterate], Any], point: Point) -> None:
@@ -79,10 +81,16 @@ class Run:
             grad_norm=point.grad_norm,
             status=status,
             nit=point.nit,
-            nfev=loop.nfev,
-            njev=loop.nfev - self._objective.skipped_gradients,
+            nfev=loop.budget.nfev,
+            njev=loop.budget.nfev - self._objective.skipped_gradients,
             backend=layout.backend.name,
             kernels=workspace.kernels.name,
             history=recorder.history() if recorder else None,
-            _advice=self._method._on_a_budget if status in _BUDGETS else "",
+            _advice=self._advice(loop, status),
         )
+
+    def _advice(self, loop: Loop, status: Status) -> str:
+        advice = self._method._on_a_budget if status in _BUDGETS else ""
+        if loop.rounding.is_single:
+            return advice + " x is float64, but the objective computes in float32, which sets the accuracy."
+        return advice + (advice_on_precision(self._workspace.layout.real_name) if status == Status.PRECISION else "")

@@ -17,17 +17,18 @@ class Status(IntEnum):
     NOT_FINITE_AT_START = 8
     NOT_FINITE = 9
     NOT_POSITIVE_DEFINITE = 10
+    ABOVE_BEST = 11
 
 
 MESSAGES = {
-    Status.CONVERGED: "Converged: the gradient's sup-norm is within the tolerance.",
+    Status.CONVERGED: "Converged: the gradient passes the stopping test.",
     Status.MAXITER: "Reached the iteration limit. Raise maxiter, or pass a preconditioner.",
     Status.MAXFUN: "Reached the evaluation limit. Raise maxfun, or pass a preconditioner.",
     Status.MAX_TIME: "Reached the time limit. Raise max_time, or go on from a checkpoint.",
     Status.CALLBACK: "The callback raised StopIteration. Start again from result.x to go on.",
     Status.PRECISION: (
         "No progress is left at this precision: rounding hides the changes in f and in the gradient. "
-        "Loosen gtol or use float64. If grad_norm is still large, check the gradient and that f is smooth."
+        "Loosen gtol. If grad_norm is still large, check the gradient and that f is smooth."
     ),
     Status.BAD_GRADIENT: (
         "f rises where the gradient says that it falls: check the gradient, for instance with cbbgpu.check_gradient."
@@ -45,7 +46,15 @@ MESSAGES = {
         "A is not positive definite: v.Av <= 0 for some v, where A is the quadratic's matrix or the preconditioner. "
         "Check its sign, or add a multiple of the identity."
     ),
+    Status.ABOVE_BEST: (
+        "The gradient passes the stopping test, but f was clearly lower at an earlier point, which was not kept. "
+        'Pass keep_best=True, or method="lbfgs", whose f never rises.'
+    ),
 }
+
+
+def advice_on_precision(real: str) -> str:
+    return " For more digits than float32 has, use float64." if real == "float32" else ""
 
 
 class Stop(Exception):

@@ -64,3 +64,30 @@ def test_no_vector_comes_home(softgpu):
     softgpu.reset()
     assert cbbgpu.check_gradient(problem.inplace, problem.x0, jac="inplace", backend="cupy")
     assert softgpu.counters()["d2h_bytes"] < 2000
+
+
+def cosh_in_float32(x):
+    return np.cosh(x.astype("float32")).sum(), np.sinh(x.astype("float32"))
+
+
+def rounded_to(digits):
+    return lambda x: (float(f"{np.cosh(x).sum():.{digits - 1}e}"), np.sinh(x))
+
+
+@pytest.mark.parametrize(
+    ("fun", "unit", "kind"),
+    [
+        (cosh_in_float32, 1, "float64"),
+        *((rounded_to(digits), 1, "float64") for digits in (4, 6, 8, 11)),
+        (lambda x: (np.cosh(1e6 * x).sum(), 1e6 * np.sinh(1e6 * x)), 1e-6, "float32"),
+        (lambda x: (np.hypot(1e-6, x).sum(), x / np.hypot(1e-6, x)), 1e-6, "float32"),
+        (lambda x: (np.cosh(x - 1).sum(), np.sinh(x - 1)), 1e-6, "float32"),
+    ],
+)
+@np.errstate(over="ignore", invalid="ignore")
+def test_a_coarse_f_or_a_tiny_x_never_makes_a_right_gradient_wrong(fun, unit, kind):
+    for seed in range(20):
+        x = (unit * np.random.default_rng(seed).uniform(-1, 1, 1 + 3 * seed)).astype(kind)
+        assert cbbgpu.check_gradient(fun, x, jac=True).verdict != "wrong"
+    doubled = cbbgpu.check_gradient(lambda x: (fun(x)[0], 2 * fun(x)[1]), x, jac=True)
+    assert doubled.verdict == "wrong"

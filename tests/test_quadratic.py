@@ -122,3 +122,24 @@ def test_other_stops():
 def test_refusals(options, words):
     with pytest.raises(ValueError, match=words):
         cbbgpu.quadratic(**{"A": MATRIX, "b": B, **options})
+
+
+@pytest.mark.parametrize(("a_unit", "b_unit"), [(1e-14, 1e-14), (1, 1e-14), (1e14, 1), (1e-9, 1e9)])
+@pytest.mark.parametrize("distance", [0, 1e12])
+def test_any_units_and_any_start(side, a_unit, b_unit, distance):
+    x0 = np.full(30, distance * b_unit / a_unit)
+    result = cbbgpu.quadratic(a_unit * MATRIX, side.array(b_unit * B), x0, kernels=side.kernels).to_numpy()
+    assert result.success
+    np.testing.assert_allclose(result.x * a_unit / b_unit, SOLUTION, atol=1e-5)
+
+
+def test_on_a_budget_it_returns_the_lowest_point(any_side):
+    diagonal, left_behind = np.geomspace(1, 1e4, 200), 0
+    for budget in (37, 100, 240):
+        values, options = [], {"maxiter": budget, "kernels": any_side.kernels}
+        note = lambda state, values=values: values.append(state.fun)  # noqa: E731
+        result = cbbgpu.quadratic(diagonal, any_side.array(np.ones(200)), callback=note, **options).to_numpy()
+        assert result.fun == pytest.approx(min(values), rel=1e-6)
+        np.testing.assert_allclose(result.jac, diagonal * result.x - 1, atol=1e-12)
+        left_behind += values[-1] > min(values)
+    assert left_behind

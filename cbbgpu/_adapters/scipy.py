@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._backends import choose_backend, to_numpy
+from .._backends import choose_backend, refuse_mask, to_numpy
 from .._minimize import minimize
 from .._result import Iterate
 from .._status import Status
@@ -90,6 +90,9 @@ def _as_sides(bounds: Any) -> Any:
     """For SciPy a sequence always means (min, max) pairs."""
     if bounds is None or hasattr(bounds, "lb"):
         return bounds
+    refuse_mask("bounds", bounds)
+    if hasattr(bounds, "__array__"):  # a DataFrame would yield its column labels
+        bounds = np.asarray(bounds)
     try:
         pairs = [(-math.inf if low is None else low, math.inf if high is None else high) for low, high in bounds]
         sides = np.array([[np.asarray(side).item() for side in pair] for pair in pairs], np.float64)

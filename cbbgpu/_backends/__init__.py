@@ -4,10 +4,11 @@ import re
 import sys
 from typing import Any
 
+import numpy as np
 from array_api_compat import array_namespace, device, is_cupy_array, is_jax_array, is_numpy_array, is_torch_array
 
 from .._types import Array
-from .base import Backend, BackendUnavailable, is_array
+from .base import Backend, BackendUnavailable, is_array, is_masked, refuse_mask
 from .cupy import CupyBackend
 from .numpy import NumpyBackend
 
@@ -21,8 +22,11 @@ __all__ = [
     "is_sparse",
     "move",
     "place",
+    "refuse_mask",
     "to_numpy",
 ]
+
+_SINGLE = {np.dtype(np.float64): np.float32, np.dtype(np.complex128): np.complex64}
 
 
 def backend_of(array: Any) -> Backend:
@@ -43,7 +47,7 @@ def backend_of(array: Any) -> Backend:
     return Backend(xp.__name__, xp, device(array))
 
 
-def choose_backend(name: Any, x0: Any) -> Backend:
+def choose_backend(name: Any, x0: Any, args: Any = ()) -> Backend:
     home = backend_of(x0)
     if name is None:
         return home
@@ -53,8 +57,8 @@ def choose_backend(name: Any, x0: Any) -> Backend:
     if match[0] == "numpy":
         return NumpyBackend()
     if match[0] == "auto":
-        # An objective written for another library would not run on CuPy.
-        if not isinstance(home, NumpyBackend):
+        # An objective written for another library, or for masked arrays, would not run on CuPy.
+        if not isinstance(home, NumpyBackend) or _holds_mask(args, set()):
             return home
         try:
             return CupyBackend.checked(None)
@@ -63,6 +67,13 @@ def choose_backend(name: Any, x0: Any) -> Backend:
     if match[1] is None and isinstance(home, CupyBackend):
         return home
     return CupyBackend.checked(None if match[1] is None else int(match[1]))
+
+
+def _holds_mask(value: Any, seen: set[int]) -> bool:
+    if not isinstance(value, tuple | list | dict) or id(value) in seen:
+        return is_masked(value)
+    seen.add(id(value))
+    return any(_holds_mask(item, seen) for item in (value.values() if isinstance(value, dict) else value))
 
 
 def to_numpy(array: Array) -> Array:
@@ -91,7 +102,10 @@ def _move(value: Any, backend: Backend, moved: dict[int, Any]) -> Any:
     if is_array(value):
         if is_numpy_array(value) and value.dtype.kind not in "biufc":
             return value
-        return value if backend.holds(value) else place(value, backend)
+        if backend.holds(value):
+            return value
+        refuse_mask(f"an array in args, which has to move to {backend.name},", value)
+        return place(value, backend)
     if is_sparse(value):
         return backend.take_sparse(value)
     named_tuple = isinstance(value, tuple) and hasattr(value, "_make")
@@ -108,4 +122,9 @@ def _move(value: Any, backend: Backend, moved: dict[int, Any]) -> Any:
 
 def place(array: Any, backend: Backend) -> Array:
     """One array or array-like on `backend`, through the host unless the library has a shorter way."""
-    return backend.take(array if backend.reaches(array) else to_numpy(array))
+    if backend.reaches(array):
+        return backend.take(array)
+    host = to_numpy(array)
+    if host.dtype in _SINGLE and backend.library != "numpy" and backend.widest_float == backend.xp.float32:
+        host = host.astype(_SINGLE[host.dtype])  # the device has no double precision
+    return backend.take(host)

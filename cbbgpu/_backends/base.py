@@ -1,5 +1,6 @@
 """What the solver needs of an array library, with defaults that use the array API standard alone."""
 
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -19,7 +20,21 @@ class BackendUnavailable(RuntimeError):
 def is_array(value: Any) -> bool:
     if isinstance(value, np.generic | type):
         return False
-    return hasattr(value, "__array_namespace__") or hasattr(value, "__cuda_array_interface__") or is_torch_array(value)
+    # torch comes first: asking a CUDA tensor that requires grad for its interface raises an error.
+    return is_torch_array(value) or hasattr(value, "__array_namespace__") or hasattr(value, "__cuda_array_interface__")
+
+
+def is_masked(value: Any) -> bool:
+    """Whether a NumPy mask hides any of its values. `numpy.ma` takes long to import, so only its users pay."""
+    return "numpy.ma" in sys.modules and np.ma.isMaskedArray(value) and bool(np.ma.getmaskarray(value).any())
+
+
+def refuse_mask(name: str, value: Any) -> None:
+    if is_masked(value):
+        raise TypeError(
+            f"{name} is a masked array, and the values under its mask would be used. Replace them with "
+            ".filled(value), as 0 for a gradient, and pass the mask itself as weights."
+        )
 
 
 def widest_float(xp: Any, device: Any) -> DType:
@@ -111,9 +126,17 @@ class Backend:
         pairs = self.xp.reshape(flat, (flat.shape[0] // 2, 2))
         return pairs[:, 0] + 1j * pairs[:, 1]
 
+    def scalar(self, f: Array) -> Array:
+        """An array of one element as a 0-d one, safe from the caller's next call."""
+        return self.reshape(self.take(f), ())
+
     def is_private(self, flat: Array) -> bool:
         """Whether it is certain that nothing but `flat`, a result of `flatten`, can change this memory."""
         return not self.mutable
+
+    def may_reuse(self, flat: Array) -> bool:
+        """Whether one of our own vectors, no longer needed, may give its memory to another."""
+        return True
 
     def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
         """Calls `function(array, *args)`, guarding the array against writes where the library can."""

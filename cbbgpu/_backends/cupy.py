@@ -2,24 +2,29 @@
 
 import importlib
 import sys
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_cupy_array
+from array_api_compat import is_cupy_array, is_torch_array
 
 from .._types import Array, DType
 from .base import Backend, BackendUnavailable
+from .host_memory import free_device_bytes
 
 _INSTALL = 'pip install "cupy-cuda13x[ctk]>=14" (or cupy-cuda12x for a CUDA 12 driver)'
+_PROVEN: set[int] = set()  # devices that have run a kernel
 
 
 def device_count() -> int:
     """At least 1: with no usable device this raises, saying why."""
     try:
         import cupy
-    except ImportError as error:
-        cause = "is not installed" if error.name == "cupy" else f"does not import ({_first_line(error)})"
+    except Exception as error:
+        cause = (
+            "is not installed" if getattr(error, "name", None) == "cupy" else f"does not import ({_first_line(error)})"
+        )
         raise BackendUnavailable(f"CuPy {cause}. Install it with: {_INSTALL}") from error
     try:
         count = cupy.cuda.runtime.getDeviceCount()
@@ -59,19 +64,51 @@ class CupyBackend(Backend):
             raise BackendUnavailable(f"backend 'cupy:{index}' does not exist: the CUDA devices are 0 to {count - 1}")
         cupy = importlib.import_module("cupy")
         backend = cls(cupy.cuda.Device().id if index is None else index)
-        try:
-            cupy.cuda.nvrtc.getVersion()
-            with backend.activate():
-                cupy.cuda.runtime.memGetInfo()
-        except (RuntimeError, ImportError, OSError) as error:
-            raise BackendUnavailable(f"CuPy cannot use the GPU ({_first_line(error)}). Try: {_INSTALL}") from error
+        if backend.device.id not in _PROVEN:
+            with backend.proving():
+                cupy.arange(2).get()  # only a kernel that has been compiled and run shows that one can be
+            _PROVEN.add(backend.device.id)
         return backend
+
+    @contextmanager
+    def proving(self) -> Iterator[None]:
+        """Turns whatever goes wrong with a first kernel into its cause and its cure."""
+        try:
+            with self.activate():
+                yield
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise BackendUnavailable(f"CuPy cannot use the GPU ({_first_line(error)}). {self._cure()}") from error
+
+    def _cure(self) -> str:
+        with suppress(Exception):
+            capability, compiler = int(self.device.compute_capability), self.cupy.cuda.nvrtc.getVersion()[0]
+            if capability < 75 and compiler >= 13:
+                return (
+                    f"CUDA {compiler} needs compute capability 7.5, and this GPU has {capability / 10}. Uninstall "
+                    'cupy-cuda13x, and run: pip install "cupy-cuda12x[ctk]>=14"'
+                )
+        return f"Try: {_INSTALL}"
+
+    def require_raw_kernels(self) -> None:
+        """The fused kernels need more of CuPy than its arrays do."""
+        if self.cupy.cuda.runtime.is_hip:
+            raise BackendUnavailable("the fused kernels are for CUDA, and this CuPy is for ROCm; use kernels='auto'")
+        if int(self.cupy.__version__.partition(".")[0]) < 14:
+            raise BackendUnavailable(
+                f"the fused kernels need CuPy 14, not {self.cupy.__version__}. Upgrade: {_INSTALL}"
+            )
 
     @property
     def description(self) -> str:
         return f"a CuPy array on device {self.device.id}"
 
     def activate(self) -> AbstractContextManager[Any]:
+        if self.cupy.cuda.driver.ctxGetCurrent() == 0:
+            # Switching back to a device that this thread has never used would open a context there, of some 500 MiB.
+            self.cupy.cuda.runtime.setDevice(self.device.id)
+            return nullcontext()
         return self.cupy.cuda.Device(self.device.id)
 
     def synchronize(self) -> None:
@@ -82,6 +119,8 @@ class CupyBackend(Backend):
         return is_cupy_array(value) and (value.device.id == self.device.id or value.size == 0)
 
     def reaches(self, value: Any) -> bool:
+        if is_torch_array(value):
+            return value.is_cuda and value.device.index == self.device.id
         return self.holds(value) or (not is_cupy_array(value) and hasattr(value, "__cuda_array_interface__"))
 
     def take(self, array: Array) -> Array:
@@ -89,7 +128,7 @@ class CupyBackend(Backend):
             # A broadcast array crosses as the little data that it has.
             distinct = array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
             return self.cupy.broadcast_to(self.cupy.asarray(distinct), array.shape)
-        return self.cupy.asarray(array)
+        return self.cupy.asarray(array.detach().resolve_conj().resolve_neg() if is_torch_array(array) else array)
 
     def take_sparse(self, matrix: Any) -> Any:
         sparse = importlib.import_module("cupyx.scipy.sparse")
@@ -113,7 +152,9 @@ class CupyBackend(Backend):
         pool = self.cupy.get_default_memory_pool()
         if self.cupy.cuda.get_allocator() != pool.malloc:
             return None  # managed memory or another library's pool may give more than the device reports
-        free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        runtime = self.cupy.cuda.runtime
+        is_integrated = bool(runtime.deviceGetAttribute(runtime.cudaDevAttrIntegrated, self.device.id))
+        free = free_device_bytes(runtime.memGetInfo()[0], is_integrated) + pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
     def flatten(self, array: Array, dtype: DType) -> Array:

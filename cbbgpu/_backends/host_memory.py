@@ -24,6 +24,11 @@ def free_host_bytes() -> int | None:
     return int(available)
 
 
+def free_device_bytes(reported: int, shares_host_memory: bool) -> int:
+    """A GPU with no memory of its own reports the page cache as used, although it can have that too."""
+    return max(reported, free_host_bytes() or 0) if shares_host_memory else reported
+
+
 def last_level_cache_bytes() -> int | None:
     try:
         return 1024 * int(Path("/sys/devices/system/cpu/cpu0/cache/index3/size").read_text().strip().removesuffix("K"))

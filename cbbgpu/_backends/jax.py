@@ -1,15 +1,18 @@
 """JAX arrays. They are immutable, so each step makes a new one."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import numpy as np
 from array_api_compat import is_jax_array
 
 from .._types import Array
-from .base import Backend
+from .base import WROTE_INTO_X, Backend
+from .host_memory import free_host_bytes
 
 
 @partial(jax.jit, donate_argnums=0)  # or all the rows would be copied
@@ -29,6 +32,7 @@ class JaxBackend(Backend):
         (device,) = array.devices()
         self.on_host = device.platform == "cpu"
         super().__init__("jax" if self.on_host else f"jax:{device}", jax.numpy, device)
+        self._kept: WeakValueDictionary[int, Array] = WeakValueDictionary()  # loans that the caller has held on to
 
     @property
     def description(self) -> str:
@@ -39,6 +43,24 @@ class JaxBackend(Backend):
 
     def to_numpy(self, array: Array) -> Array:
         return np.asarray(array)
+
+    def free_bytes(self) -> int | None:
+        if self.on_host:
+            return free_host_bytes()
+        stats = self.device.memory_stats() or {}
+        return stats["bytes_limit"] - stats.get("bytes_in_use", 0) if stats.get("bytes_limit") else None
+
+    def may_reuse(self, flat: Array) -> bool:
+        return id(flat) not in self._kept
+
+    def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
+        references = sys.getrefcount(array)
+        result = function(array, *args)
+        if array.is_deleted():
+            raise ValueError(f"x was donated, which deletes it: take it out of donate_argnums. {WROTE_INTO_X}")
+        if sys.getrefcount(array) > references:
+            self._kept[id(array)] = array
+        return result
 
     def with_row(self, rows: Array, index: int, row: Array) -> Array:
         return _with_row(rows, index, row)

@@ -1,5 +1,6 @@
 """NumPy arrays."""
 
+import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,6 +11,11 @@ import numpy as np
 from .._types import Array, DType
 from .base import WROTE_INTO_X, Backend
 from .host_memory import free_host_bytes
+
+_READ_ONLY = (
+    "x is therefore read-only, which compiled code may refuse even if it never writes. Pass it x.copy(), or declare "
+    "the argument read-only: readonly=True in a Numba signature, const in Cython, x.ctypes.data_as for ctypes."
+)
 
 
 def _references_to_base(view: Array) -> int:
@@ -80,9 +86,9 @@ class NumpyBackend(Backend):
         loan.setflags(write=False)
         try:
             return function(loan, *args)
-        except ValueError as error:
-            if "read-only" in str(error):
-                error.add_note(WROTE_INTO_X)
+        except Exception as error:
+            if re.search("read-?only|write?able", str(error), re.IGNORECASE):
+                error.add_note(f"{WROTE_INTO_X} {_READ_ONLY}")
             raise
 
 

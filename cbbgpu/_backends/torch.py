@@ -1,5 +1,6 @@
 """torch tensors. The fused kernels work on zero-copy NumPy or CuPy views of them."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -10,12 +11,18 @@ import torch
 
 from .._types import Array, DType
 from .base import WROTE_INTO_X, Backend
+from .host_memory import free_device_bytes
 from .numpy import NumpyBackend
 
 
 def _users_of_storage(tensor: Array) -> int:
     storage = tensor.untyped_storage()
     return torch._C._storage_Use_Count(storage._cdata)
+
+
+def _may_be_reused(tensor: Array) -> bool:
+    """torch.compile's CUDA graphs write each call's results over the last ones, which they refer to only weakly."""
+    return tensor.is_cuda and "torch._inductor.cudagraph_trees" in sys.modules
 
 
 class TorchBackend(Backend):
@@ -44,7 +51,8 @@ class TorchBackend(Backend):
         if self.device.type != "cuda":
             return NumpyBackend().free_bytes() if self.on_host else None
         cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
-        return torch.cuda.mem_get_info(self.device)[0] + cached
+        is_integrated = bool(torch.cuda.get_device_properties(self.device).is_integrated)
+        return free_device_bytes(torch.cuda.mem_get_info(self.device)[0], is_integrated) + cached
 
     def flatten(self, array: Array, dtype: DType) -> Array:
         if array.is_sparse:
@@ -64,7 +72,12 @@ class TorchBackend(Backend):
     def as_complex(self, flat: Array) -> Array:
         return torch.view_as_complex(flat.reshape(flat.shape[0] // 2, 2))
 
+    def scalar(self, f: Array) -> Array:
+        return super().scalar(f).clone() if _may_be_reused(f) else super().scalar(f)
+
     def is_private(self, flat: Array) -> bool:
+        if _may_be_reused(flat):
+            return False
         # Storage that cannot be resized is shared with another library.
         if not hasattr(torch._C, "_storage_Use_Count") or not flat.untyped_storage().resizable():
             return False

@@ -1,5 +1,6 @@
 """One checkpoint file: an uncompressed .npz whose vectors stream in pieces."""
 
+import errno
 import json
 import math
 import os
@@ -21,8 +22,8 @@ _LIKE_X = ("x", "best", "direction")  # any other vector is L-BFGS's
 
 
 class CheckpointError(ValueError):
-    def __init__(self, path: Path, cause: str) -> None:
-        super().__init__(f"checkpoint {str(path)!r} {cause}. The file is untouched; remove it, or choose another path.")
+    def __init__(self, path: Path, cause: str, advice: str = "To start afresh, choose another path.") -> None:
+        super().__init__(f"checkpoint {str(path)!r} {cause}. The file is untouched. {advice}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ValueError, self.args
@@ -73,13 +74,24 @@ def read_header(path: Path) -> dict[str, Any]:
         if not isinstance(version, int) or version < 1:
             raise ValueError(f"its version is {version!r}")
     if version > VERSION:
-        raise CheckpointError(path, f"has format version {version}, newer than this cbbgpu's {VERSION}: upgrade cbbgpu")
+        raise CheckpointError(
+            path, f"has format version {version}, newer than this cbbgpu's {VERSION}", "Upgrade cbbgpu."
+        )
     return header
 
 
 def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:
-    """The archive's checksum is tested as the last piece is read."""
-    backend, pieces = layout.backend, []
+    backend = layout.backend
+    pieces = ((piece, backend.take(values)) for piece, values in _read_pieces(path, name, layout))
+    if not backend.mutable:
+        return backend.xp.concat([values for _, values in pieces]) if layout.size else out
+    for piece, values in pieces:
+        out[piece] = values
+    return out
+
+
+def _read_pieces(path: Path, name: str, layout: Layout) -> Iterator[tuple[slice, Array]]:
+    """Host work alone, so that no error of the device is taken for damage. The last piece tests the checksum."""
     with _opened(path, name) as member:
         first_format = np.lib.format.read_magic(member) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if first_format else np.lib.format.read_array_header_2_0
@@ -89,14 +101,9 @@ def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:
         real = np.empty(0, dtype).real.dtype
         for piece in _pieces(layout):
             count = piece.stop - piece.start
-            values = np.frombuffer(member.read(count * real.itemsize), real, count).astype(real.name)
-            if backend.mutable:
-                out[piece] = backend.take(values)
-            else:
-                pieces.append(backend.take(values))
+            yield piece, np.frombuffer(member.read(count * real.itemsize), real, count).astype(real.name)
         if member.read(1):
             raise ValueError(f"its {name} holds more than {math.prod(shape)} values")
-    return backend.xp.concat(pieces) if pieces else out
 
 
 def _form(name: str, layout: Layout) -> tuple[tuple[int, ...], str]:
@@ -110,7 +117,7 @@ def _pieces(layout: Layout) -> Iterator[slice]:
 
 @contextmanager
 def _opened(path: Path, name: str) -> Iterator[Any]:
-    # A file that cannot be opened keeps its own error; anything wrong inside it is damage.
+    # A file that cannot be opened or read keeps its own error; anything wrong inside it is damage.
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive, archive.open(f"{name}.npy") as member:
@@ -125,4 +132,6 @@ def _opened(path: Path, name: str) -> Iterator[Any]:
             ValueError,
             RuntimeError,
         ) as error:
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # which a bad offset gives
+                raise
             raise CheckpointError(path, f"is damaged, or is not a cbbgpu checkpoint ({error})") from error

@@ -25,6 +25,8 @@ from .._watch.history import Row
 from . import file
 from .file import CheckpointError
 
+_RESUME_AS_WRITTEN = "Resume it as it was written, or choose another path to start afresh."
+
 
 class Checkpoints:
     def __init__(
@@ -78,11 +80,15 @@ class Checkpoints:
         digits, floor = math.sqrt(precision.eps), 10 * precision.eps
         f_slack = digits * abs(point.f) + floor * abs(point.f_start)
         norm_slack = 0.01 * point.grad_norm + 10 * floor * point.grad_norm_start
-        if not (abs(f - point.f) <= f_slack and abs(grad_norm - point.grad_norm) <= norm_slack):
+        norm_change = grad_norm - point.grad_norm
+        if self._found[self._source]["version"] == 1 and self._problem["bounds"]:
+            norm_change = min(norm_change, 0.0)  # that version cut each component at the distance to its bound
+        if not (abs(f - point.f) <= f_slack and abs(norm_change) <= norm_slack):
             raise CheckpointError(
                 self._source,
                 f"belongs to another objective, or other bounds: at its x it has f = {point.f:.12g} and gradient "
                 f"norm {point.grad_norm:.6g}, but they are now {f:.12g} and {grad_norm:.6g}",
+                _RESUME_AS_WRITTEN,
             )
         point.f, point.grad_norm = f, grad_norm  # success must rest on this objective's own values
         self._team.together(self._commit_source)
@@ -97,8 +103,7 @@ class Checkpoints:
         team = self._team
         token = team.together(lambda: os.urandom(8).hex())
         generation = f"{loop.point.nit}-{team.gather(token)[0]}"
-        state = {name: value for record in loop.records for name, value in asdict(record).items()}
-        header = {**self._problem, "generation": generation, "state": state, "history": history}
+        header = {**self._problem, "generation": generation, "state": _state_of(loop.records), "history": history}
         faults = team.gather(team.together(lambda: self._stage(header)))
         if not any(faults):
             faults = team.gather(team.together(self._commit))
@@ -153,7 +158,9 @@ class Checkpoints:
         for name, wanted in self._problem.items():
             if header.get(name) != wanted:
                 found, wanted = (tuple(v) if isinstance(v, list) else v for v in (header.get(name), wanted))
-                raise CheckpointError(path, f"was written with {name} = {found}, but this solve has {name} = {wanted}")
+                raise CheckpointError(
+                    path, f"was written with {name} = {found}, but this solve has {name} = {wanted}", _RESUME_AS_WRITTEN
+                )
         with _reading_header(path):
             header["state"]["best_is_behind"] = bool(header["state"]["best_is_behind"])
             header["history"] = [tuple(row) for row in header["history"] or []]
@@ -167,13 +174,20 @@ class Checkpoints:
         return header["history"]
 
     def _fill_records(self, records: list[Any]) -> None:
-        state = self._found[self._source]["state"]
+        header = self._found[self._source]
+        state = header["state"]
+        if header["version"] == 1:  # it has fewer fields, and all its lengths were in units of 1
+            state = _state_of(records) | {"unit": 1.0} | state
         with _reading_header(self._source):
             for record in records:
                 for field in fields(record):
                     fresh, saved = getattr(record, field.name), state[field.name]
                     is_array = isinstance(fresh, np.ndarray)
                     setattr(record, field.name, np.array(saved, float).reshape(fresh.shape) if is_array else saved)
+
+
+def _state_of(records: list[Any]) -> dict[str, Any]:
+    return {name: value for record in records for name, value in asdict(record).items()}
 
 
 @contextmanager

@@ -1,6 +1,9 @@
 """Which kernel set serves an array library."""
 
 from contextlib import nullcontext
+from functools import cache
+
+import numpy as np
 
 from .._backends import Backend, BackendUnavailable
 from .._backends.cupy import CupyBackend
@@ -19,6 +22,10 @@ def choose_kernels(choice: str, backend: Backend, size: int, real: str) -> Kerne
         except BackendUnavailable:
             if choice == "fused":
                 raise
+    if backend.library == "jax" and size:
+        from .portable.jitted import JittedKernels
+
+        return JittedKernels(backend, real)
     return PortableKernels(backend, size, real)
 
 
@@ -30,7 +37,8 @@ def fused_from(backend: Backend) -> int:
 def fused_kernels(backend: Backend, size: int, real: str) -> Kernels:
     if backend.library == "numpy":
         return _cpu_kernels(size, real)
-    if backend.library == "cupy":
+    if isinstance(backend, CupyBackend):
+        _prove_cuda(backend.device.id, real)
         from .cuda.kernels import CudaKernels
 
         return CudaKernels(size, real)
@@ -40,24 +48,53 @@ def fused_kernels(backend: Backend, size: int, real: str) -> Kernels:
         if backend.on_host:
             return ViewedKernels(_cpu_kernels(size, real), torch.Tensor.numpy, nullcontext)
         if backend.device.type == "cuda" and not torch.version.hip:
-            gpu = CupyBackend.checked(backend.device.index)
+            _prove_cuda(backend.device.index, real)
+            gpu = CupyBackend(backend.device.index)
             return cuda_view_kernels(gpu, size, real, lambda: torch.cuda.current_stream(backend.device).cuda_stream)
     raise BackendUnavailable(f"there are no fused kernels for {backend.description}; use kernels='auto'")
 
 
-def has_fused_kernels(backend: Backend) -> bool:
+def has_fused_kernels(backend: Backend, real: str = "float64") -> bool:
     try:
-        fused_kernels(backend, 1, "float32")
+        fused_kernels(backend, 1, real)
     except BackendUnavailable:
         return False
     return True
 
 
+@cache
+def _prove_cuda(index: int, real: str) -> None:
+    """Compiles and runs a pass that every solve needs, so that "auto" can still fall back if that fails."""
+    backend = CupyBackend.checked(index)
+    backend.require_raw_kernels()
+    with backend.proving():
+        from .cuda.kernels import CudaKernels
+
+        one = backend.xp.ones(1, dtype=real)
+        CudaKernels(1, real).products(one, one)
+
+
 def _cpu_kernels(size: int, real: str) -> Kernels:
-    try:
-        from .cpu.kernels import CpuKernels
-    except ImportError as error:
-        raise BackendUnavailable(
-            f"the fused CPU kernels need Numba ({error}). Install it with: pip install numba"
-        ) from error
+    _prove_cpu(real)
+    from .cpu.kernels import CpuKernels
+
     return CpuKernels(size, real)
+
+
+@cache
+def _prove_cpu(real: str) -> None:
+    try:
+        import numba
+
+        if numba.config.DISABLE_JIT:
+            raise BackendUnavailable("the fused CPU kernels must be compiled: unset NUMBA_DISABLE_JIT")
+        from .cpu.kernels import CpuKernels
+
+        CpuKernels(1, real).products(*np.ones((2, 1), real))
+    except (BackendUnavailable, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise BackendUnavailable(
+            f"the fused CPU kernels need Numba ({cause}). Install it with: pip install numba"
+        ) from error

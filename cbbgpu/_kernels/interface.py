@@ -94,14 +94,20 @@ class Pass:
 
 
 class Kernels:
-    """y is g_new - g. A bound is a float or a vector, P clips to the bounds, and C is the diagonal `weights`."""
+    """y is g_new - g. A bound is a float or a vector, P clips to the bounds, and C is the diagonal `weights`.
+
+    A variable is held if it is on a bound and the gradient pushes outward. q is g_new, but 0 where a variable is held.
+    """
 
     name: str
 
     def bind(self, definition: Pass) -> Callable[..., Any]:
         raise NotImplementedError
 
-    # x - step g. `out` overlaps no input.
+    def close(self) -> None:
+        """Ends any threads, so that none is left idle after a solve."""
+
+    # x - step g. Here and in `step_box`, `out` may be x itself.
     step = Pass("x g step", writes="out")
 
     # x + t (P(x - a C g) - x), where `step` is t a.
@@ -127,16 +133,15 @@ class Kernels:
     # d.g_new, d.y, g_new.C g_new, g_new.C y, y.C y, |g_new| and |C g_new|. A callable C comes as p = C g and p_new.
     measure_line = Pass("f g g_new d p p_new weights", sums="dg dy gg gy yy", norms="grad_norm direction_norm")
 
-    # L-BFGS, first pass. The step s runs from x to z, y is 0 where a variable stayed on a bound, and q is g_new but 0
-    # where a variable is held: on a bound, with the gradient pushing outward. Both bounds may be None, and so may the
-    # diagonal D. `slope` and `sy` are g.s and s.y as they are. In the other sums s is multiplied by `x_scale`, and y
-    # and q by `g_scale`: `path` is s.q off the bounds, `ss` and `ss_last` are weighted by 1 / D, and `yy` and `yy_last`
-    # by D. Only the first `count` rows of S matter.
+    # L-BFGS, first pass. The step s runs from x to z, and y is 0 where a variable stayed on a bound. Both bounds may be
+    # None, and so may the diagonal D. `slope` and `sy` are g.s and s.y as they are, and `grad_norm` is |q|. In the
+    # other sums s is multiplied by `x_scale`, and y and q by `g_scale`: `path` is s.q off the bounds, `ss` and
+    # `ss_last` are weighted by 1 / D, and `yy` and `yy_last` by D. Only the first `count` rows of S matter.
     measure_pairs = Pass(
         "f x z g g_new lower upper diagonal S count last_s last_y x_scale g_scale",
-        sums="slope sy path sq s_last_y ss ss_last yy yy_last",
+        sums="slope sy path sq s_last_y ss ss_last yy yy_last plain_ss plain_yy",
         row_sums="Sq Sy",
-        norms="grad_norm q_norm",
+        norms="grad_norm",
     )
 
     # L-BFGS, second pass, at z with its gradient g_new: r = D (q_scale q - Y a), in which `last_y` and `last_a` stand
@@ -173,10 +178,11 @@ class Kernels:
     step_pairs = Pass("x r S count b step lower upper", writes="r")
 
 
-def require_finite(kernels: Kernels, name: str, vector: Array) -> None:
-    """By the sup-norm, which makes no temporary vector."""
-    if not math.isfinite(kernels.products(vector, vector)[-1]):
+def require_finite(kernels: Kernels, name: str, vector: Array) -> float:
+    """By the sup-norm, which makes no temporary vector, and which it returns."""
+    if not math.isfinite(norm := kernels.products(vector, vector)[-1]):
         raise ValueError(f"{name} must be finite, but it holds NaN or inf")
+    return norm
 
 
 @np.errstate(over="ignore")

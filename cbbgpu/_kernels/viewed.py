@@ -32,12 +32,15 @@ class ViewedKernels(Kernels):
 
         return run
 
+    def close(self) -> None:
+        self._kernels.close()
+
 
 class _StreamHandle(NamedTuple):
     pointer: int
 
     def __cuda_stream__(self) -> tuple[int, int]:
-        return 0, self.pointer
+        return 0, self.pointer or 1  # to CuPy, 0 may mean the per-thread stream; 1 is the legacy one, as torch's 0 is
 
 
 def cuda_view_kernels(backend: CupyBackend, size: int, real: str, current_stream: Callable[[], int]) -> Kernels:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .._measure import Measure
 
-# A search gives up below this fraction of both the proposed step and a step of length 1.
+# A search gives up below this fraction of both the proposed step and a step of one unit.
 SHORTEST = 1e-32
 # A trial is hopeless where the parabola's two curvatures agree to this fraction, and it overshoots by this factor.
 _FIT, _MARGIN = 0.2, 1.2

@@ -1,21 +1,30 @@
 """The one loop behind every method, backend and number of ranks."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, Protocol
 
-from .._measure import Trial
+from .._measure import Secant, Trial
 from .._status import Status, Stop
-from .best import Best
+from .best import Best, is_clearly_above_best
+from .budget import Budget
 from .limits import Limits
 from .methods import Method
 from .parts import Common
 from .precision import Precision
-from .rounding import Rounding
+from .probes import Probes, ProbeVectors
+from .rounding import Rounding, looks_single
 from .stalls import Progress
 from .state import Point
+from .verdict import Verdict
+
+Observers = Sequence[Callable[[Point], None]]
+
+# With no best point to go back to, this many points may pass the test above it before the solve gives up.
+_PASSES_ABOVE_BEST = 20
 
 
-class Vectors(Protocol):
+class Vectors(ProbeVectors, Protocol):
     """All that the loop asks of the vectors. A method asks for its own steps."""
 
     confined: bool  # every variable has two finite bounds
@@ -32,88 +41,157 @@ class Vectors(Protocol):
 
 
 class Loop:
-    def __init__(self, method: Method, limits: Limits, precision: Precision, vectors: Vectors, start: Trial) -> None:
-        self._limits, self._precision, self._vectors = limits, precision, vectors
-        self.point = Point.at_start(start.f, start.grad_norm)
+    def __init__(
+        self,
+        method: Method,
+        first_step: float | None,
+        limits: Limits,
+        precision: Precision,
+        vectors: Vectors,
+        start: Trial,
+    ) -> None:
+        self._method, self._limits, self._precision, self._vectors = method, limits, precision, vectors
+        self.point = Point.at_start(start.f, start.grad_norm, vectors.size())
         self._best = Best(best_f=start.f, best_grad_norm=start.grad_norm)
-        self._rounding, self._progress = Rounding(), Progress(progress_f=start.f, progress_grad_norm=start.grad_norm)
-        common = Common(precision, self.point, self._rounding, self._progress)
-        self._direction, self._search = method._build(common, vectors, start)
-        # point.nfev stands still during a search, so that a resumed run can repeat an unfinished one.
-        self._pending = 0
+        self.rounding, self._progress = Rounding(), Progress(progress_f=start.f, progress_grad_norm=start.grad_norm)
+        self._common = Common(precision, self.point, self.rounding, self._progress)
+        self._direction, self._search = method._build(self._common, vectors, start, first_step)
+        self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
+        self._probes = Probes(precision, self.point, vectors, self.budget.spend)
+        self.verdict = Verdict(limits, precision, self.point, self._probes)
+        self._first_trials: list[Secant] = []
 
     @property
     def records(self) -> list[Any]:
         """Every part's state. With the vectors, it is a whole checkpoint, so no two fields may share a name."""
-        return [self.point, self._best, self._rounding, self._progress, self._direction.state, self._search.state]
+        shared = self.point, self._best, self.rounding, self._progress, self.verdict.gauge, self.verdict.evidence
+        return [*shared, self._direction.state, self._search.state]
 
-    @property
-    def nfev(self) -> int:
-        return self.point.nfev + self._pending
-
-    @property
-    def tolerance(self) -> float:
-        return self._limits.tolerance(self._precision, self.point.grad_norm_start)
-
-    def run(self, observers: Sequence[Callable[[Point], None]]) -> Status:
-        point, direction, search, tolerance = self.point, self._direction, self._search, self.tolerance
+    def run(self, observers: Observers) -> Status:
+        if self.rounding.is_single:
+            self._precision.narrow()
         try:
-            while point.grad_norm > tolerance:
+            while not self._is_solved(observers):
                 self._check_iterate()
-                found = search.find(self._evaluate, tolerance)
-                if found is None:
-                    point.nfev, self._pending = self.nfev, 0
-                    continue
-                trial, t = found
-                self._accept(trial, t, converged=trial.grad_norm <= tolerance)
-                search.advance(t)
-                point.rule = direction.advance(trial, t)
-                self._progress.note(self._precision, point, self._rounding.noise, trial, shortened=t < 1)
-                for observe in observers:
-                    observe(point)
+                self._iterate(observers)
         except Stop as stop:
             return stop.status
         return Status.CONVERGED
 
     def finish(self, status: Status) -> Status:
         """Moves to the point that the caller gets, and lets the stopping test there decide on success."""
-        point = self.point
-        if self._best.best_is_behind and status not in (Status.CONVERGED, Status.CALLBACK):
-            best = self._vectors.try_best()
-            self._pending += 1
-            if best.finite:  # an objective that has broken down since leaves us the last point
-                self._vectors.accept(set_aside=False, drop_best=False)
-                point.f, point.grad_norm = best.f, best.grad_norm
-        return Status.CONVERGED if point.grad_norm <= self.tolerance else status
+        if status == Status.CONVERGED:
+            return status
+        if self._best.best_is_behind and status != Status.CALLBACK:
+            self._return_to_best()
+        if self._is_above_best(self.point.f):
+            return status
+        if status == Status.PRECISION and not (self.verdict.is_literal or self.verdict.is_plain):
+            with suppress(Stop):
+                return Status.CONVERGED if self.verdict.holds_at_a_stall() else status
+        return Status.CONVERGED if self.verdict.is_plain else status
+
+    def _is_solved(self, observers: Observers) -> bool:
+        while self.verdict.is_open and self._passes(observers):
+            if not self._is_above_best(self.point.f):
+                return True
+            best = self._return_to_best() if self._best.best_is_behind else None
+            if best is None:
+                self._best.passes_above_best += 1
+                if self.point.grad_norm == 0 or self._best.passes_above_best > _PASSES_ABOVE_BEST:
+                    raise Stop(Status.ABOVE_BEST)
+                return False
+            # The new search has no higher value to go by, so it cannot climb out again.
+            self._direction, self._search = self._method._build(self._common, self._vectors, best, None)
+            self._progress.start_afresh(self.point)
+            self.verdict.start_afresh()
+        return False
+
+    def _passes(self, observers: Observers) -> bool:
+        verdict, point = self.verdict, self.point
+        if verdict.is_plain or self._booked(verdict.holds()) or self._booked(verdict.is_at_infinity()):
+            return True
+        origin = self._booked(verdict.origin()) if point.nit < self._limits.maxiter else None
+        if origin is None or self._is_above_best(origin.f):
+            return False
+        self._accept(origin.f, origin.grad_norm, 0.0)
+        point.rule = "origin"
+        for observe in observers:
+            observe(point)
+        return True
+
+    def _iterate(self, observers: Observers) -> None:
+        point, direction, tolerance = self.point, self._direction, self.verdict.tolerance
+        grad_norm = point.grad_norm
+        found = self._booked(self._search.find(self._evaluate, tolerance if grad_norm > tolerance else 0.0))
+        if found is None:
+            return
+        trial, t = found
+        self._accept(trial.f, trial.grad_norm, direction.step_length(t))
+        if not self.verdict.is_literal:
+            self.verdict.gauge.note_step(direction.secant(trial, t), grad_norm, point)
+        self._search.advance(t)
+        point.rule = direction.advance(trial, t)
+        self._progress.note(self._precision, point, self.rounding.noise, trial, shortened=t < 1)
+        for observe in observers:
+            observe(point)
 
     def _check_iterate(self) -> None:
+        point, rounding = self.point, self.rounding
         if not self._vectors.confined and self._search.is_unbounded():
             raise Stop(Status.UNBOUNDED)
-        if self._progress.has_stalled(self._precision, self.point, self._rounding):
+        if self._progress.has_stalled(self._precision, point, rounding):
             raise Stop(self._progress.cause_of_stall())
-        if self.point.nit >= self._limits.maxiter:
+        if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
+        may_be_single = rounding.is_single is None and self._precision.eps < 1e-10 and point.nit > 0
+        if may_be_single and (self._progress.null_steps or looks_single(point.f, rounding.noise)):
+            rounding.is_single = self._booked(self._probes.ignores_last_digits())
+            if rounding.is_single:
+                self._precision.narrow()
+
+    def _booked(self, outcome: Any) -> Any:
+        """For a search or a probe that brings no point to accept. `_accept` books the others."""
+        if not isinstance(outcome, tuple):
+            self.budget.book()
+        return outcome
 
     def _evaluate(self, t: float) -> Any:
-        # One evaluation stays in reserve for the gradient of a best point left behind.
-        if self.nfev + self._best.best_is_behind >= self._limits.maxfun:
-            raise Stop(Status.MAXFUN)
-        if self._vectors.elapsed() >= self._limits.max_time:
-            raise Stop(Status.MAX_TIME)
-        self._pending += 1
-        return self._direction.try_step(t)
+        # If the search asks again after its first finite trial, x0 may be the answer already.
+        is_first_search = self.point.nit == 0 and not self.verdict.is_literal
+        if is_first_search and len(self._first_trials) == 1 and self.verdict.holds_at_start(self._first_trials[0]):
+            raise Stop(Status.CONVERGED)
+        self.budget.spend()
+        trial = self._direction.try_step(t)
+        if is_first_search and (trial.finite or self._first_trials):
+            self._first_trials.append(self._direction.secant(trial, t))
+        return trial
 
-    def _accept(self, trial: Trial, t: float, converged: bool) -> None:
-        point, best, f, grad_norm = self.point, self._best, trial.f, trial.grad_norm
-        leads = (
-            not self._vectors.keeps_best or converged or best.is_beaten(f, grad_norm, point.f_min, self._rounding.noise)
-        )
-        if not leads and self.nfev >= self._limits.maxfun:
+    def _is_above_best(self, f: float) -> bool:
+        return is_clearly_above_best(self._precision, self.point, f, self.rounding.noise)
+
+    def _accept(self, f: float, grad_norm: float, step: float) -> None:
+        point, best, verdict = self.point, self._best, self.verdict
+        leads = not self._vectors.keeps_best or best.is_beaten(f, grad_norm, point.f_min, self.rounding.noise)
+        if not leads and grad_norm <= (verdict.tolerance if verdict.is_literal else 0.0):
+            leads = not self._is_above_best(f)  # the solve ends here
+        if not leads and self.budget.nfev >= self._limits.maxfun:
             raise Stop(Status.MAXFUN)  # no evaluation would be left to come back with
         self._vectors.accept(set_aside=not leads and not best.best_is_behind, drop_best=leads)
         best.best_is_behind = not leads
         if leads:
             best.best_f, best.best_grad_norm = f, grad_norm
-        point.f, point.grad_norm, point.f_min = f, grad_norm, min(f, point.f_min)
-        point.last_step = self._direction.step_length(t)
-        point.nit, point.nfev, self._pending = point.nit + 1, self.nfev, 0
+        point.f, point.grad_norm, point.f_min, point.last_step = f, grad_norm, min(f, point.f_min), step
+        point.nit += 1
+        self.budget.book()
+
+    def _return_to_best(self) -> Trial | None:
+        """An objective that has broken down since leaves us the last point, and None."""
+        point, best = self.point, self._vectors.try_best()
+        self._best.best_is_behind = False
+        self.budget.book(from_reserve=1)
+        if not best.finite:
+            return None
+        self._vectors.accept(set_aside=False, drop_best=False)
+        point.f, point.grad_norm = best.f, best.grad_norm
+        return best

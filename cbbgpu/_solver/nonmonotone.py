@@ -15,7 +15,7 @@ from .stalls import contradicts_gradient, is_bottomless
 
 # Hopeless trials are skipped once the parabola has foreseen this many rejections in a row.
 _TRUST = 3
-_VAST = 1e15  # a step this long, in x
+_VAST = 1e15  # a step of this many units
 
 
 class Proposal(Protocol):
@@ -23,6 +23,7 @@ class Proposal(Protocol):
 
     step: float
     uses: int
+    is_longest: bool
 
 
 @dataclass(slots=True, kw_only=True)
@@ -36,7 +37,6 @@ class NonMonotoneSearch:
     proposal: Proposal
     backtracking: Backtracking
     decrease: float
-    max_step: float
     memory: int
     adaptive: tuple[int, int] | None  # the patience and the streak; None to beat the largest recent value
 
@@ -66,7 +66,7 @@ class NonMonotoneSearch:
             shorter = self.backtracking.shorten(point.f, trial, t)
             hopeful = self.backtracking.first_hopeful(point.f, state.value(generous=False), trial, t)
             t, expect_rejection = (hopeful, False) if foreseen >= _TRUST else (shorter, hopeful < shorter)
-            if t * max(1.0, self.proposal.step * point.grad_norm) < SHORTEST:
+            if t * max(1.0, self.proposal.step * point.grad_norm / point.unit) < SHORTEST:
                 self._judge_backtracking(rejected, None)
 
         if rejected:
@@ -87,7 +87,7 @@ class NonMonotoneSearch:
     def is_unbounded(self) -> bool:
         """Either f has fallen out of all proportion, or x has run a vast way and the step could grow no further."""
         point, step = self.common.point, self.proposal.step
-        if point.last_step >= step >= self.max_step and step * min(1.0, point.grad_norm) > _VAST:
+        if self.proposal.is_longest and point.last_step >= step and step * point.grad_norm > _VAST * point.unit:
             return point.f < self.state.recent[0]
         return is_bottomless(point, point.f)
 

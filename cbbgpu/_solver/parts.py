@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+from .._measure import Secant
 from .precision import Precision
 from .rounding import Rounding
 from .stalls import Progress
@@ -31,6 +32,9 @@ class Direction(Protocol):
     def step_length(self, t: float) -> float:
         """That step, as the callback and the history report it."""
 
+    def secant(self, trial: Any, t: float) -> Secant:
+        """What the trial shows of the curvature."""
+
     def advance(self, trial: Any, t: float) -> str:
         """Learns from the accepted trial and proposes the next step. Returns the point's `rule`."""
 
@@ -43,7 +47,7 @@ class Search(Protocol):
     def find(self, evaluate: Callable[[float], Any], tolerance: float) -> tuple[Any, float] | None:
         """The trial to accept, which is the last one, and its t; or None, to search again along a new direction.
 
-        A trial within the `tolerance` would end the solve. A stop inside leaves all state fit to repeat the search.
+        A trial within the `tolerance` may end the solve. A stop inside leaves all state fit to repeat the search.
         """
 
     def advance(self, t: float) -> None:

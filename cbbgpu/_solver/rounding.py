@@ -19,6 +19,7 @@ class Rounding:
 
     rounding: bool = False  # changes in f have come near its rounding error
     noise: float = 0.0  # the rounding error seen in f
+    is_single: bool | None = None  # the objective rounds a float64 x to float32; None until the loop has asked
 
     def is_near(self, precision: Precision, f: float, reference: float, noise: float) -> bool:
         return self.rounding or abs(reference - f) <= max(precision.near_rounding * abs(reference), noise)
@@ -36,7 +37,15 @@ def noise_shown(precision: Precision, point: Point, trial: Trial) -> float:
     # The terms of f may have cancelled. The signs of their size are then f at x0, and how coarse f's values are.
     values = (point.f_start, point.f, trial.f)
     ulp = max(precision.eps * max(abs(point.f), abs(point.f_start)), min(_lowest_bit(f) for f in values if f))
-    return 2 * change if change <= _ULPS * ulp else 0.0
+    # Noise may be far coarser than an ulp. Unlike a bump in f, it shows over a step too short to change the slope.
+    is_short = abs(trial.end_slope - trial.slope) <= -0.5 * trial.slope
+    largest = max(_ULPS * ulp, is_short * 10 * precision.allowance * abs(point.f))
+    return 2 * change if change <= largest else 0.0
+
+
+def looks_single(f: float, noise: float) -> bool:
+    """Whether a float64 f has the digits of a float32, and more than a round number's, or the noise of one."""
+    return f != 0 and (2**12 < abs(f) / _lowest_bit(f) < 2**24 or noise > 1e-11 * abs(f))
 
 
 def _lowest_bit(value: float) -> float:

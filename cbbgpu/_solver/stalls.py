@@ -30,6 +30,9 @@ class Progress:
     null_steps: int = 0  # steps too short to move x, since the gradient norm last made progress
     saw_minus_infinity: bool = False
 
+    def start_afresh(self, point: Point) -> None:
+        self.progress_nit, self.progress_f, self.progress_grad_norm = point.nit, point.f, point.grad_norm
+
     def note(self, precision: Precision, point: Point, noise: float, accepted: Trial, shortened: bool) -> None:
         """Progress is an f, or a gradient norm, lower than before by more than chance."""
         # A search that keeps backing off can creep for ever, but a full step down an even slope always counts.
@@ -60,7 +63,7 @@ class Progress:
 
 def is_bottomless(point: Point, f: float) -> bool:
     """Whether f has fallen out of all proportion."""
-    return f < -_BOTTOMLESS and f < -_BOTTOMLESS * max(abs(point.f_start), point.grad_norm_start)
+    return f < -_BOTTOMLESS and f < -_BOTTOMLESS * max(abs(point.f_start), point.grad_norm_start * point.unit)
 
 
 def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+# An x of this size is taken to be in the units that the paper assumes. One below the last is as good as 0.
+SMALLEST_ORDINARY, LARGEST_ORDINARY, _NOTHING = 1e-2, 1e4, 1e-30
+
 
 @dataclass(slots=True, kw_only=True)
 class Point:
@@ -15,11 +18,14 @@ class Point:
     rule: str = ""  # the method's word for what it decided here, if anything
     f_start: float
     grad_norm_start: float
+    size_start: float  # the sup-norm of x0
+    unit: float  # the length of the first step, which stands wherever the paper has a length of 1
     f_min: float
 
     @classmethod
-    def at_start(cls, f: float, grad_norm: float) -> "Point":
-        return cls(f=f, grad_norm=grad_norm, f_start=f, grad_norm_start=grad_norm, f_min=f)
+    def at_start(cls, f: float, grad_norm: float, size: float) -> "Point":
+        unit = 1.0 if size < _NOTHING or SMALLEST_ORDINARY <= size <= LARGEST_ORDINARY else size / 2
+        return cls(f=f, grad_norm=grad_norm, f_start=f, grad_norm_start=grad_norm, size_start=size, unit=unit, f_min=f)
 
     def scale_of(self, f: float) -> float:
         """|f|, but no more than the decrease so far: a large constant in f says nothing of how f varies."""

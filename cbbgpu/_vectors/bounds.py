@@ -1,6 +1,7 @@
 """Reads bounds and a diagonal preconditioner, in any form that users give them, into a `Box`."""
 
 import math
+from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,10 @@ def is_confined(layout: Layout, box: Box | None) -> bool:
 def _sides(bounds: Any, count: int) -> tuple[Any, Any]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return bounds.lb, bounds.ub
+    if isinstance(bounds, Mapping | Set | str):  # they would yield their keys
+        raise TypeError(f"bounds must be {_FORMS}; got {describe(bounds)}")
+    if not is_array(bounds) and hasattr(bounds, "__array__"):  # and a DataFrame its column labels
+        bounds = np.asarray(bounds)
     if is_array(bounds):
         if tuple(bounds.shape) == (count, 2):
             return bounds[:, 0], bounds[:, 1]
@@ -98,6 +103,8 @@ def _bound(layout: Layout, value: Any, inward: int) -> Array:
     absent = -inward * math.inf
     if value is None:
         return absent
+    if not is_array(value) and hasattr(value, "__array__"):
+        value = np.asarray(value)
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
         entries = np.array(value, dtype=object)
         value = np.where(np.equal(entries, np.array(None)), absent, entries).tolist()

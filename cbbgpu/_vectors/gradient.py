@@ -30,6 +30,10 @@ class GradientWorkspace(Workspace):
         self._spare = self.layout.empty() if needs.keep_best else None
         self._best: Array = None  # set only while the best point is not x
 
+    def agree(self) -> None:
+        super().agree()
+        self._is_bounded_anywhere = any(self._team.gather(self._bounds[0] is not None))
+
     def stored(self) -> dict[str, Array]:
         return super().stored() | ({} if self._best is None else {"best": self._best})
 
@@ -42,6 +46,14 @@ class GradientWorkspace(Workspace):
         point = self._measured(lambda: self._geometry.measure(self._evaluate_start(), self.x, self.g, self.g, 0.0, 1.0))
         self._geometry.accept()
         return point
+
+    def reach(self) -> float:
+        def work() -> list[float]:
+            self._trial = self._geometry.step(self.x, self.g, 1.0, 1.0, self._trial)
+            self._trial = self.kernels.step(self._trial, self.x, 1.0, self._trial)
+            return self.kernels.products(self._trial, self._trial)[-1:]
+
+        return self._team.combine(work, 0, 1)[0] if self._is_bounded_anywhere else 0.0
 
     def try_step(self, step: float, t: float) -> Measure:
         def work() -> Measure:

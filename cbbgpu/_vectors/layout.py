@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, describe, is_array, place
+from .._backends import Backend, backend_of, describe, is_array, place, refuse_mask
 from .._kernels import Kernels, choose_kernels
 from .._types import Array
 
@@ -21,6 +21,7 @@ def as_numeric_array(name: str, value: Any) -> Array:
     """An array of any library, from an array, a scalar or nested lists."""
     if is_array(value) and not isinstance(value, np.ndarray):
         return value
+    refuse_mask(name, value)
     try:
         array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
@@ -72,6 +73,8 @@ class Layout:
         backend = self.backend
         if not backend.holds(array):
             array = self._from_elsewhere(array, what)
+        elif type(array) is not np.ndarray and backend.library == "numpy":
+            refuse_mask(what, array)
         if array.shape != self.shape and (array.ndim > 0 or math.prod(self.shape) != 1):
             raise ValueError(f"{what} has shape {tuple(array.shape)}, but x has shape {self.shape}")
         if array.dtype != self.dtype:

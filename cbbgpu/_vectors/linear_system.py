@@ -1,4 +1,4 @@
-"""The vectors of a quadratic: x, g = Ax - b, h = Ag, b and a spare."""
+"""The vectors of a quadratic: x, g = Ax - b, h = Ag, b, a spare and the best x."""
 
 import math
 import sys
@@ -10,8 +10,9 @@ from .._kernels import require_finite
 from .._types import Array
 from .layout import Layout, as_numeric_array, dtype_name
 from .memory import Demand
+from .preconditioner import as_matvec
 
-_VECTORS = 5
+_VECTORS = 6
 
 
 class LinearSystem:
@@ -30,9 +31,9 @@ class LinearSystem:
             self.kernels = layout.kernels(kernels)
             self._b = layout.copy_of(b)
             self.x = layout.full(0.0) if x0 is None else layout.copy_of(x0)
-            self.g, self._spare = layout.empty(), layout.empty()
+            self.g, self._spare, self._best = layout.empty(), layout.empty(), layout.empty()
         self._h: Array = None
-        require_finite(self.kernels, "b", self._b)
+        self.b_norm = require_finite(self.kernels, "b", self._b)
         require_finite(self.kernels, "x0", self.x)
 
     def true_residual(self) -> tuple[float, float]:
@@ -48,9 +49,15 @@ class LinearSystem:
         self._h = self._product(self.g)
         return self.kernels.products(self.g, self._h)
 
-    def step(self, step: float) -> None:
+    def step(self, step: float, set_aside: bool) -> None:
+        """The old x may be set aside as the best one."""
         self.x, self._spare = self.kernels.step(self.x, self.g, step, self._spare), self.x
+        if set_aside:
+            self._best, self._spare = self._spare, self._best
         self.g, self._spare = self.kernels.step(self.g, self._h, step, self._spare), self.g
+
+    def return_to_best(self) -> None:
+        self.x, self._best = self._best, self.x
 
     def _product(self, vector: Array) -> Array:
         self.products += 1
@@ -59,7 +66,7 @@ class LinearSystem:
 
 def _as_function(layout: Layout, matrix: Any) -> Callable[[Array], Array]:
     backend, count = layout.backend, math.prod(layout.shape)
-    if callable(matrix) and not hasattr(matrix, "shape"):
+    if callable(matrix) and not (hasattr(matrix, "shape") or hasattr(matrix, "matvec")):
         return matrix
     scipy_linalg = sys.modules.get("scipy.sparse.linalg")
     if scipy_linalg and isinstance(matrix, scipy_linalg.LinearOperator) and backend.name != "numpy":
@@ -67,6 +74,8 @@ def _as_function(layout: Layout, matrix: Any) -> Callable[[Array], Array]:
             f"A is a SciPy LinearOperator, which cannot move to {backend.name}: "
             "pass a matrix, a callable, or one of cupyx.scipy.sparse.linalg"
         )
+    if hasattr(matrix, "matvec"):
+        return as_matvec(layout, "A", matrix)
     if is_sparse(matrix):
         matrix = move(matrix, backend)
     elif not callable(matrix):

@@ -56,7 +56,10 @@ class Demand(NamedTuple):
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"  # torch's is a RuntimeError
+    """torch and JAX have errors of their own, and not always a class for it."""
+    words = ("RESOURCE_EXHAUSTED", "out of memory", "can't allocate memory")
+    is_worded = isinstance(error, RuntimeError | ValueError) and any(word in str(error) for word in words)
+    return isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError" or is_worded
 
 
 def _amount(count: int) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from .._kernels import Kernels
 from .._kernels.interface import DIAGONAL_RANGE
 from .._solver.methods.lbfgs import NewPair, Residual
-from .._solver.precision import PRECISIONS
+from .._solver.precision import precision_of
 from .._types import Array
 from .layout import Layout
 from .preconditioner import Preconditioner
@@ -24,13 +24,12 @@ class PairWorkspace(Workspace):
         return 4 + 2 * pairs * narrow + more, [fewer if pairs > 1 else 'method="acbb" with keep_best=False (4 vectors)']
 
     def _add_vectors(self, needs: Needs) -> None:
-        box, self._capacity = self._box, needs.method.pairs
-        self._bounds = (box.lower, box.upper) if box is not None and box.has_bounds else (None, None)
+        self._capacity = needs.method.pairs
         self._S, self._Y = Rows(self.layout, self._capacity), Rows(self.layout, self._capacity)
         self._learns = needs.method.diagonal and needs.operator is None
         self._preconditioner = None if needs.operator is None else Preconditioner(self.layout, needs.operator)
         self._diagonal: Array = None
-        self._count, self._holds_r = 0, False
+        self._count, self._holds_r, self._diagonal_scale = 0, False, 1.0
 
     def agree(self) -> None:
         super().agree()
@@ -42,7 +41,8 @@ class PairWorkspace(Workspace):
         if self._learns or any(ends):
             lows, highs = zip(*(pair or (1.0, 1.0) for pair in ends), strict=True)
             middle = math.sqrt(min(lows)) * math.sqrt(max(highs))
-            team.together(lambda: self._make_diagonal(weights, PRECISIONS[self.layout.real_name].scale_to_one(middle)))
+            self._diagonal_scale = precision_of(self.layout.real_name).scale_to_one(middle)
+            team.together(lambda: self._make_diagonal(weights, self._diagonal_scale))
 
     def _make_diagonal(self, weights: Array, scale: float) -> None:
         """It starts as the caller's preconditioner, which is then let go, brought around 1."""
@@ -77,8 +77,10 @@ class PairWorkspace(Workspace):
             return self._measure(f, self.x, self.g, 0, 0, 1.0, 1.0)
 
         start = self._joined(Kernels.measure_pairs, work, self._capacity)
-        start.finite = math.isfinite(start.f) and math.isfinite(start.q_norm + start.sy)
-        start.c_scale = 1.0 if self._preconditioner is None or not start.finite else self._scale_of_c(start.q_norm)
+        start.finite = math.isfinite(start.f) and math.isfinite(start.grad_norm + start.sy)
+        is_callable = self._preconditioner is not None and start.finite
+        start.c_scale = self._scale_of_c(start.grad_norm) if is_callable else self._diagonal_scale
+        start.two_norm = math.sqrt(self._joined(Kernels.products, lambda: self.kernels.products(self.g, self.g)).uu)
         return start
 
     def _scale_of_c(self, g_norm: float) -> float:
@@ -90,7 +92,7 @@ class PairWorkspace(Workspace):
             return self.kernels.products(p, p)
 
         p_norm = self._joined(Kernels.products, work).u_norm
-        return PRECISIONS[self.layout.real_name].scale_to_one(p_norm / (g_norm or 1.0))
+        return precision_of(self.layout.real_name).scale_to_one(p_norm / (g_norm or 1.0))
 
     def turn(self, residual: Residual, pair: NewPair | None) -> Any:
         definition = Kernels.residual if pair is None else Kernels.store_pair
@@ -109,7 +111,7 @@ class PairWorkspace(Workspace):
             if not self._holds_r:  # the last trial has taken its place
                 self._form_r(residual, None, False)
             self._release_trial_gradient()
-            self._holds_r, coefficients = False, tuple(b.tolist())
+            coefficients = tuple(b.tolist())
             self._trial = self.kernels.step_pairs(
                 self.x, self._trial, self._S.all, residual.count, coefficients, step, *self._bounds
             )
@@ -117,6 +119,10 @@ class PairWorkspace(Workspace):
             return self._measure(f, self._trial, g_new, residual.count, residual.newest, x_scale, residual.q_scale)
 
         return self._joined(Kernels.measure_pairs, work, self._capacity)
+
+    def _release_trial_gradient(self) -> None:
+        super()._release_trial_gradient()
+        self._holds_r = False  # a new trial point is about to take its place
 
     def _measure(self, f: Any, z: Array, g_new: Array, count: int, newest: int, *scales: float) -> Sequence[float]:
         pairs = self._diagonal, self._S.all, count, self._S[newest], self._Y[newest]

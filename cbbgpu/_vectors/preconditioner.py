@@ -1,9 +1,24 @@
 """A callable preconditioner, applied to the solver's flat vectors."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 from .._types import Array
 from .layout import Keeper, Layout
+
+
+def as_matvec(layout: Layout, name: str, operator: Any) -> Callable[[Array], Array]:
+    """An object with `matvec`, such as SciPy's or PyLops's operators, as a function on arrays of x's shape."""
+    count, reshape = math.prod(layout.shape), layout.backend.reshape
+    if tuple(getattr(operator, "shape", (count, count))) != (count, count):
+        raise ValueError(f"{name} has shape {tuple(operator.shape)}, but {count} variables need ({count}, {count})")
+
+    def product(v: Array) -> Array:
+        result = operator.matvec(reshape(v, (count,)))
+        return reshape(result, layout.shape) if layout.backend.holds(result) else result
+
+    return product
 
 
 class Preconditioner:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from .._kernels import Kernels, require_finite
 from .._kernels.interface import Pass
+from .._measure import Measure, RayPoint, Secant
 from .._ranks import Team
 from .._types import Array
 from .bounds import Box, is_confined
@@ -45,6 +46,7 @@ class Workspace:
     ) -> None:
         self.layout, self.kernels, self._team, self._objective, self._box = layout, kernels, team, objective, box
         self.confined = is_confined(layout, box)
+        self._bounds = (box.lower, box.upper) if box is not None and box.has_bounds else (None, None)
         self.x = layout.copy_of(x0)
         require_finite(kernels, "x0", self.x)
         self._trial = layout.empty()
@@ -82,6 +84,59 @@ class Workspace:
 
     def try_best(self) -> Any:
         raise NotImplementedError("only a workspace that keeps a best point has one")
+
+    def size(self) -> float:
+        return self._joined(Kernels.products, lambda: self.kernels.products(self.x, self.x)).u_norm
+
+    def try_descent(self, step: float) -> Secant | None:
+        def work() -> Sequence[float]:
+            self._release_trial_gradient()
+            self._trial = self._stepped(self.x, self.g, step)
+            f, g_new = self._evaluate_trial()
+            if self._bounds[0] is not None:
+                trial = Measure(*self.kernels.measure_box(f, self.x, self.g, g_new, step, 1.0, *self._bounds, None))
+                return [trial.f, trial.ss, trial.sy, trial.yy]
+            gg, mixed, new, _ = self.kernels.products(self.g, g_new)
+            return [float(f), step * gg * step, step * (gg - mixed), gg - 2 * mixed + new]
+
+        f, *products = self._team.combine(work, 4, 0)
+        return Secant(*products) if math.isfinite(f + sum(products)) else None
+
+    def try_multiple(self, factor: float) -> RayPoint:
+        def work() -> Sequence[float]:
+            self._release_trial_gradient()
+            self._trial = self.kernels.step(self.x, self.x, 1.0, self._trial)
+            self._trial = z = self._stepped(self._trial, self.x, -factor)
+            f, g = self._evaluate_trial()
+            _, slope, _, grad_norm = self.kernels.products(g, z)
+            if self._bounds[0] is not None:
+                grad_norm = Measure(*self.kernels.measure_box(0.0, z, g, g, 0.0, 1.0, *self._bounds, None)).grad_norm
+            return [float(f), slope, grad_norm]
+
+        return RayPoint(*self._team.combine(work, 2, 1))
+
+    def round_to_single(self) -> bool:
+        def work() -> Sequence[float]:
+            self._release_trial_gradient()
+            xp, self._trial = self.layout.backend.xp, None
+            self._trial = xp.astype(xp.astype(self.x, xp.float32), self.layout.real)
+            self._trial = self._stepped(self._trial, self.x, 0.0)
+            return [float(bool(xp.any(self._trial != self.x)))]
+
+        return self._team.combine(work, 1, 0)[0] > 0
+
+    def is_same_at_trial(self, f: float) -> bool:
+        def work() -> Sequence[float]:
+            f_trial, g = self._evaluate_trial()
+            return [float(f_trial), float(bool(self.layout.backend.xp.any(g != self.g)))]
+
+        return list(self._team.combine(work, 2, 0)) == [f, 0.0]
+
+    def _stepped(self, x: Array, direction: Array, step: float) -> Array:
+        """P(x - step direction), in the trial point's vector."""
+        if self._bounds[0] is None:
+            return self.kernels.step(x, direction, step, self._trial)
+        return self.kernels.step_box(x, direction, step, 1.0, *self._bounds, None, self._trial)
 
     def _add_vectors(self, needs: Needs) -> None:
         raise NotImplementedError

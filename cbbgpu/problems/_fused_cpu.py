@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from .._kernels.cpu.blocks import BLOCK, claim, count_blocks
+from .._kernels.cpu.compiler import compiled
 from .._kernels.cpu.simd import add_product
-from .._kernels.cpu.threads import BLOCK, compiled, count_blocks, run_blocks
+from .._kernels.cpu.threads import run_blocks
 from .._kernels.interface import typed
 from .._types import Array
 
@@ -25,9 +27,12 @@ def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float)
 
 
 @compiled
-def _rosenbrock(first: int, last: int, parts: Array, x: Array, out: Array) -> None:
+def _rosenbrock(queue: Array, lane: int, parts: Array, x: Array, out: Array) -> None:
     real = x.dtype.type
-    for block in range(first, last):
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
         point, g = x[block * BLOCK : (block + 1) * BLOCK], out[block * BLOCK : (block + 1) * BLOCK]
         valleys = offsets = 0.0
         for i in range(point.size // 2):
@@ -67,8 +72,8 @@ def _row(
 
 @compiled
 def _denoise(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     parts: Array,
     band: int,
     rows: int,
@@ -79,10 +84,17 @@ def _denoise(
     floor: float,
 ) -> None:
     down, across, unused = np.zeros(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype)
-    if first * band % rows:
-        _row(u[first * band - 1], u[first * band], noisy[0], unused, weight, floor, down, across)
-    for block in range(first, last):
-        parts[block] = 0.0
+    expected = 0
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        if block != expected:  # the flux from the row above is not at hand
+            above = block * band - 1
+            down[:] = 0
+            if (above + 1) % rows:
+                _row(u[above], u[above + 1], noisy[0], unused, weight, floor, down, across)
+        parts[block], expected = 0.0, block + 1
         for i in range(block * band, min((block + 1) * band, u.shape[0])):
             # A plane's last row has no flux downwards, which is also right for the next plane's first.
             parts[block] += _row(

@@ -13,8 +13,9 @@ from array_api_compat import array_namespace, device, is_cupy_array
 
 from .. import _checks
 from .._backends.base import widest_float
+from .._backends.cupy import CupyBackend
 from .._backends.numpy import NumpyBackend
-from .._kernels import fused_from
+from .._kernels import fused_from, has_fused_kernels
 from .._types import Array, DType
 
 
@@ -45,9 +46,9 @@ class Problem:
 
 def _fused_form(name: str, x: Array, out: Array, args: tuple[Any, ...]) -> Callable[..., Array] | None:
     if is_cupy_array(x):
-        module = _fused_module("_fused_cuda")
+        device = x.device.id
     elif isinstance(x, np.ndarray) and x.size >= fused_from(NumpyBackend()):
-        module = _fused_module("_fused_cpu")
+        device = None
     else:
         return None
     arrays = [x, out, *(arg for arg in args if not isinstance(arg, float))]
@@ -55,15 +56,14 @@ def _fused_form(name: str, x: Array, out: Array, args: tuple[Any, ...]) -> Calla
     regular = x.dtype.name in ("float32", "float64") and all(
         type(a) is type(x) and a.shape == x.shape and a.dtype == x.dtype and a.flags.c_contiguous for a in arrays
     )
-    return getattr(module, name, None) if regular else None
+    return getattr(_fused_module(device, x.dtype.name), name, None) if regular else None
 
 
 @cache
-def _fused_module(name: str) -> ModuleType | None:
-    try:
-        return importlib.import_module(f"{__package__}.{name}")
-    except ImportError:  # Numba is an extra
+def _fused_module(gpu: int | None, real: str) -> ModuleType | None:
+    if not has_fused_kernels(NumpyBackend() if gpu is None else CupyBackend(gpu), real):
         return None
+    return importlib.import_module(f"{__package__}._fused_{'cpu' if gpu is None else 'cuda'}")
 
 
 def total(terms: Array) -> Array:

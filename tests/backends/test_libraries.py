@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import sys
 
 import numpy as np
 import pytest
@@ -161,3 +162,87 @@ def test_backend_moves_other_libraries_arrays_to_numpy(autodiff):
 def test_a_host_gradient_from_another_library_serves_a_numpy_x(autodiff):
     result = cbbgpu.minimize(lambda x: (autodiff.array(x @ x), autodiff.array(2 * x)), np.ones(3), jac=True)
     np.testing.assert_allclose(result.x, 0, atol=1e-9)
+
+
+def test_a_cuda_tensor_that_requires_grad(monkeypatch):
+    """Such a tensor raises an error when asked for its CUDA array interface. These only claim to be on CUDA."""
+    import torch
+
+    monkeypatch.setattr(torch.Tensor, "is_cuda", True)
+    weight = torch.ones(2, requires_grad=True)
+    with pytest.raises(RuntimeError, match="requires grad"):
+        hasattr(weight, "__cuda_array_interface__")
+    result = cbbgpu.minimize(lambda x: (((x - weight) ** 2).sum(), 2 * (x - weight)), 3 * weight, jac=True)
+    assert result.x.tolist() == [1, 1]
+
+
+def test_a_gradient_from_torchs_cuda_graphs_is_copied(monkeypatch):
+    """They keep only a weak reference to it, and write over it in the next call, as this objective does."""
+    import torch
+    from torch.multiprocessing.reductions import StorageWeakRef
+
+    monkeypatch.setattr(torch.Tensor, "is_cuda", True)
+    monkeypatch.setitem(sys.modules, "torch._inductor.cudagraph_trees", None)
+    weights, last = torch.linspace(1, 9, 5), []
+
+    def fun(x):
+        if last and not last[-1].expired():
+            torch.UntypedStorage._new_with_weak_ptr(last[-1].cdata).fill_(255)
+        g = weights * (x - 2)
+        last.append(StorageWeakRef(g.untyped_storage()))
+        return g @ (x - 2) / 2, g
+
+    np.testing.assert_allclose(cbbgpu.minimize(fun, torch.zeros(5), jac=True).x, 2, atol=1e-4)
+
+
+def test_float64_options_never_reach_a_device_without_float64():
+    import array_api_strict as xp
+
+    x0, options = xp.ones(3, dtype=xp.float32, device=xp.Device("no_float64")), {"precondition": np.arange(1.0, 4)}
+    result = cbbgpu.minimize(lambda x: (xp.sum((x - 3) ** 2), 2 * (x - 3)), x0, jac=True, **options)
+    assert result.success
+    assert cbbgpu.quadratic(np.arange(1.0, 4), x0, np.zeros(3)).success
+
+
+def test_jax_may_not_donate_x():
+    import jax
+
+    with pytest.raises(ValueError, match="donate_argnums"):
+        cbbgpu.minimize(jax.jit(jax.value_and_grad(valley), donate_argnums=0), jax.numpy.zeros(4), jac=True)
+
+
+def test_jax_arrays_that_the_caller_keeps_stay_whole(family):
+    import jax
+
+    kept, copies = [], []
+
+    def callback(state):
+        kept.append(state.x)
+        copies.append(state.x.tolist())
+
+    cbbgpu.minimize(jax.jit(valley), jax.numpy.zeros(4), method=family, maxiter=9, callback=callback)
+    assert [x.tolist() for x in kept] == copies
+
+
+@pytest.mark.parametrize("bounds", [None, (-1, 0.9)])
+def test_jax_holds_five_vectors_and_compiles_nothing_as_the_step_changes(bounds, caplog):
+    import jax
+
+    size, counts, compiled = 100_003, [], []
+
+    def callback(state):
+        counts.append(sum(array.size == size for array in jax.live_arrays()))
+        compiled.append(sum("Compiling" in record.message for record in caplog.records))
+
+    x0 = jax.numpy.linspace(-2, 2, size, dtype="float32")
+    with jax.log_compiles():
+        cbbgpu.minimize(jax.jit(valley), x0, bounds=bounds, maxiter=40, callback=callback)
+    assert max(counts) <= 1 + 5
+    assert compiled[-1] == compiled[3] > 0
+
+
+def test_jax_out_of_memory_is_explained():
+    import jax
+
+    with pytest.raises(jax.errors.JaxRuntimeError, match=r"(?s)RESOURCE_EXHAUSTED.*the solver needs.*would help"):
+        cbbgpu.minimize(lambda x: jax.numpy.ones(1 << 46), jax.numpy.zeros(3), jac=True)

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -18,7 +19,9 @@ from functions import bowl, rosenbrock
 
 import cbbgpu
 from cbbgpu import Status
+from cbbgpu._backends.numpy import NumpyBackend
 from cbbgpu._checkpoint import file
+from cbbgpu._vectors.layout import Layout
 
 X0 = np.linspace(-2, 2, 6)
 
@@ -109,6 +112,26 @@ def test_version_1_still_opens(path):
     assert opened.nit == len(opened.history) - 1 > 0
     np.testing.assert_array_equal(opened.x, best)
     np.testing.assert_allclose(solve(checkpoint=path, resume=True).x[1:], solve().x[1:], atol=1e-5)
+
+
+def test_version_1_with_bounds_still_opens(path):
+    """Its gradient norm was cut at the distance to the bounds."""
+    shutil.copy(DATA / "checkpoint-v1-bounds.npz", path)
+    resumed = solve(checkpoint=path, resume=True, history=True, bounds=(-1, 0.9))
+    assert resumed.history.grad_norm[2] <= 1.9 < np.abs(rosenbrock(np.clip(X0, -1, 0.9))[1]).max()
+    np.testing.assert_allclose(resumed.x, solve(bounds=(-1, 0.9)).x, atol=1e-5)
+
+
+@pytest.mark.parametrize("error", [RuntimeError("CUDA out of memory"), MemoryError(), OSError(errno.EIO, "I/O error")])
+def test_a_failure_while_loading_is_not_called_damage(path, monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    solve(checkpoint=path, maxiter=3)
+    monkeypatch.setattr(*((file.np, "frombuffer") if isinstance(error, OSError) else (NumpyBackend, "take")), fail)
+    with pytest.raises(type(error)) as caught:
+        file.read_vector(path, "x", Layout(NumpyBackend(), X0), np.empty(6))
+    assert caught.value is error
 
 
 @pytest.mark.parametrize("method", ["lbfgs", "cg"])
@@ -202,8 +225,9 @@ def test_a_file_that_does_not_fit_is_named_and_left_alone(path, damage, options,
     if damage:
         damage(path)
     before = path.read_bytes()
-    with pytest.raises(ValueError, match=rf"checkpoint '.*run\.npz'.*{words}"):
+    with pytest.raises(ValueError, match=rf"checkpoint '.*run\.npz'.*{words}") as caught:
         solve(**{"checkpoint": path, "resume": True, "checkpoint_every": 0, **options})
+    assert not re.search("remove|delete", str(caught.value).partition("run.npz")[2])
     assert path.read_bytes() == before
 
 

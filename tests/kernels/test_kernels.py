@@ -113,11 +113,12 @@ def test_the_projected_gradient_survives_a_large_x(side):
 def test_cpu_bits_do_not_depend_on_the_thread_count():
     code = """
 import hashlib, threading, cbbgpu
-digest = hashlib.sha256()
+digest, counts = hashlib.sha256(), []
+note = lambda state: counts.append(threading.active_count())
 for p, bounds in ((cbbgpu.problems.denoise(700_001), None), (cbbgpu.problems.rosenbrock(700_001), (-1, 0.9))):
-    result = cbbgpu.minimize(p.inplace, p.x0, p.args, jac="inplace", bounds=bounds, maxiter=20)
+    result = cbbgpu.minimize(p.inplace, p.x0, p.args, jac="inplace", bounds=bounds, maxiter=20, callback=note)
     digest.update(result.x.tobytes() + result.fun.hex().encode())
-print(digest.hexdigest(), threading.active_count() > 1)
+print(digest.hexdigest(), max(counts) > 1)
 """
     outputs = [output("-c", code, env={**os.environ, "NUMBA_NUM_THREADS": n}) for n in ("1", "2", "5")]
     digests, threaded = zip(*map(str.split, outputs), strict=True)

@@ -96,7 +96,7 @@ def test_the_pair_passes_agree_to_float32(any_side, definition, values, offset):
     expected_vectors, expected_totals = run(Side("numpy-portable"), definition, values)
     np.testing.assert_allclose(vectors, expected_vectors, rtol=1e-5, atol=1e-5)
     for name, expected in expected_totals.items():
-        exact = name in ("slope", "sy", "grad_norm", "q_norm")
+        exact = name in ("slope", "sy", "grad_norm")
         slack = 1e-10 if exact else 1e-4 * values["x"].size ** 0.5
         np.testing.assert_allclose(totals[name], expected, rtol=1e-12 if exact else 1e-5, atol=slack, err_msg=name)
     assert any_side.kernels == "portable" or str(run(any_side, definition, values)[1]) == str(totals)
@@ -120,7 +120,7 @@ def test_a_nan_or_inf_is_seen_even_where_the_variable_is_held(side, values, bad,
     values["g_new"][index] = bad
     if values["upper"] is not None:
         values["x"][index] = values["z"][index] = values["upper"]
-    assert not np.isfinite(run(side, Kernels.measure_pairs, values)[1]["q_norm"])
+    assert not np.isfinite(run(side, Kernels.measure_pairs, values)[1]["grad_norm"])
     assert not np.isfinite(run(side, Kernels.measure_line, values)[1]["grad_norm"])
 
 

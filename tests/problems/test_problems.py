@@ -72,7 +72,7 @@ def test_fused_forms_match_the_array_api_forms(shape, dtype, library):
     problem = problems.rosenbrock(*shape, dtype=dtype) if len(shape) == 1 else problems.denoise(image, dtype=dtype)
     backend = cbbgpu._backends.choose_backend("numpy" if library == "cpu" else "cupy", None)
     x, out, args = move((elsewhere(problem), np.full(shape, np.nan, dtype), problem.args), backend)
-    f = getattr(problems._problem._fused_module(f"_fused_{library}"), problem.name)(x, out, *args)
+    f = getattr(problems._problem._fused_module(None if library == "cpu" else 0, dtype), problem.name)(x, out, *args)
     expected_f, expected_g = problem.fun(elsewhere(problem), *problem.args)
     eps = float(np.finfo(dtype).eps)
     assert float(f) == pytest.approx(expected_f, rel=100 * eps)

@@ -111,6 +111,7 @@ def everything(folder):
         "resumed": outcome(checkpoint_every=0, **saved),
         "collectives": [collectives(method) for method in ("acbb", "lbfgs", "cg")],
         **with_other_families(folder),
+        **with_no_tolerance(),
     }
 
 
@@ -129,6 +130,16 @@ def with_other_families(folder):
             f"{method} resumed": outcome(checkpoint_every=0, **saved),
         }
     return found | {"lbfgs bounded on one rank": outcome(bounds=(None, 0.5) if LAST else None, method="lbfgs")}
+
+
+def with_no_tolerance():
+    def faint(x, *args):
+        f, g = coupled(x, *args)
+        return 1e-12 * f, 1e-12 * g
+
+    found = {f"faint {method}": outcome(faint, gtol=None, method=method) for method in ("acbb", "lbfgs", "cg")}
+    at_zero = {"x0": np.ones(N)[MINE], "args": (DIAGONAL[MINE], 0.0), "bounds": (None, 5) if LAST else None}
+    return found | {"faint at zero": outcome(faint, gtol=None, **at_zero)}
 
 
 def gpus(folder):

@@ -56,11 +56,18 @@ def test_the_steps_are_the_serial_ones(outcomes, method, error):
         np.testing.assert_allclose(x, serial.x, atol=error)
 
 
+def test_the_default_verdict_holds_in_any_units(outcomes):
+    for name in ("acbb", "lbfgs", "cg", "at zero"):
+        shared, x = agreed(outcomes[f"faint {name}"])
+        assert shared["status"] == "CONVERGED"
+        np.testing.assert_allclose(x, 0 if name == "at zero" else CENTRE, atol=2e-5)
+
+
 def test_one_or_two_small_collectives_per_evaluation(outcomes):
     acbb, lbfgs, cg = outcomes["collectives"][0]
     assert acbb == cg == {"per evaluation": 1, "bytes": 88}
     assert lbfgs["per evaluation"] <= 2
-    assert lbfgs["bytes"] == 280
+    assert lbfgs["bytes"] == 288
 
 
 @pytest.mark.parametrize(

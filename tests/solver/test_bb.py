@@ -107,7 +107,12 @@ def test_skipping_hopeless_trials_saves_evaluations_and_keeps_the_iterates(monke
 
 @pytest.mark.parametrize(
     ("options", "expected"),
-    [({}, 1e-3), ({"gtol": 1e-7}, 1e-7), ({"rtol": 1e-4}, 1e5), ({"gtol": 10, "rtol": 1e-10}, 10)],
+    [
+        ({"gtol": 1e-6, "rtol": 1e-12}, 1e-3),
+        ({"gtol": 1e-7}, 1e-7),
+        ({"rtol": 1e-4}, 1e5),
+        ({"gtol": 10, "rtol": 1e-10}, 10),
+    ],
 )
 def test_it_stops_at_the_first_point_within_the_tolerance(options, expected):
     result = cbbgpu.minimize(bowl(np.geomspace(1e7, 1e9, 30)), np.ones(30), jac=True, history=True, **options)

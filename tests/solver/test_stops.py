@@ -38,7 +38,7 @@ def test_every_maxfun_is_kept_and_returns_the_right_point(side, keep_best):
 
 
 def test_maxiter_returns_the_lowest_point_so_far(any_side):
-    values = cbbgpu.minimize(STIFF, np.ones(10), jac=True, maxiter=40, history=True).history.fun
+    values = any_side.solve(STIFF, np.ones(10), maxiter=40, history=True).history.fun
     for count in [0, *np.flatnonzero(values > np.minimum.accumulate(values))[:3]]:
         result = any_side.solve(STIFF, np.ones(10), maxiter=count)
         assert (result.status, result.nit) == (Status.MAXITER, count)

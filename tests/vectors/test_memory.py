@@ -1,5 +1,7 @@
 """Which vectors are held, copied, lent and refused."""
 
+import functools
+import gc
 import tracemalloc
 
 import numba
@@ -196,3 +198,22 @@ def test_a_control_group_limits_the_free_memory(tmp_path):
     assert host_memory._room(tmp_path, *names) == 500
     (tmp_path / "memory.max").write_text("max\n")
     assert host_memory._room(tmp_path, *names) == np.inf
+
+
+def test_a_gpu_that_shares_the_hosts_memory_may_have_its_page_cache(monkeypatch):
+    monkeypatch.setattr(host_memory, "free_host_bytes", lambda: 900)
+    assert [host_memory.free_device_bytes(100, shares) for shares in (True, False)] == [900, 100]
+
+
+def test_a_solve_leaves_nothing_for_the_garbage_collector(family):
+    problem = cbbgpu.problems.rosenbrock(100_000)
+    run = functools.partial(cbbgpu.minimize, problem.inplace, problem.x0, jac="inplace", method=family)
+    run()
+    gc.disable()
+    tracemalloc.start()
+    try:
+        run()
+        assert tracemalloc.get_traced_memory()[0] < 0.2 * problem.x0.nbytes
+    finally:
+        tracemalloc.stop()
+        gc.enable()

@@ -1,15 +1,48 @@
-"""What the compiled passes share: walking their blocks, clipping, and their totals."""
+"""What the compiled passes share: claiming their blocks, clipping, and their totals."""
 
 import numpy as np
 
 from ..._types import Array
-from .simd import magnitude_bits
-from .threads import BLOCK, compiled
+from .compiler import compiled
+from .simd import magnitude_bits, take_ticket
+
+# A pass is cut into blocks of this size whatever the thread count, which fixes the order of every sum.
+BLOCK = 1 << 14
+_LINE = 16  # counters this far apart share no cache line
+
+
+def count_blocks(size: int) -> int:
+    return -(-size // BLOCK)
+
+
+def new_queue(blocks: int, lanes: int) -> Array:
+    """Each thread has a lane of neighbouring blocks, and a count of those claimed."""
+    queue = np.zeros(_LINE * (1 + lanes), np.int64)
+    queue[0], queue[1] = blocks, lanes
+    return queue
 
 
 @compiled
-def span_of(first: int, last: int) -> slice:
-    return slice(first * BLOCK, last * BLOCK)
+def claim(queue: Array, lane: int, backwards: bool) -> int:
+    """The next block of this lane, then of the others, whose threads may be short of a core; -1 when none is left.
+
+    A pass that reads a new gradient goes `backwards`: the objective has just written its end, which is in the cache.
+    This is no generator because Numba cannot load one from its cache.
+    """
+    blocks, lanes = queue[0], queue[1]
+    for offset in range(lanes):
+        other = (lane + offset) % lanes
+        first, last, counter = blocks * other // lanes, blocks * (other + 1) // lanes, _LINE * (1 + other)
+        if queue[counter] < last - first:
+            ticket = take_ticket(queue, counter)
+            if ticket < last - first:
+                return last - 1 - ticket if backwards else first + ticket
+    return -1
+
+
+@compiled
+def span_of(block: int) -> slice:
+    return slice(block * BLOCK, (block + 1) * BLOCK)
 
 
 @compiled
@@ -19,15 +52,21 @@ def indices(start: int, stop: int) -> range:
 
 
 @compiled
-def backwards(first: int, last: int) -> range:
-    """The objective has just written the end of the gradient, and the next step reads its start: both hit the cache."""
-    return range(last - 1, first - 1, -1)
-
-
-@compiled
 def clip(value: float, lower: float, upper: float) -> float:
     value = lower if value < lower else value  # written so that NaN passes through
     return upper if value > upper else value
+
+
+@compiled
+def is_held(z: float, g: float, lower: float | None, upper: float) -> bool:
+    if lower is None:
+        return False
+    return ((z == lower) & (g > 0)) | ((z == upper) & (g < 0))
+
+
+@compiled
+def unless(condition: bool, value: Array) -> Array:
+    return np.float32(0) * value if condition else value  # which keeps NaN
 
 
 @compiled

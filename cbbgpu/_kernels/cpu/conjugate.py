@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._types import Array
-from .blocks import backwards, indices, span_of, weighted
+from .blocks import BLOCK, claim, indices, span_of, weighted
+from .compiler import compiled
 from .simd import TILE, add_product, at, finish_streams, from_bits, magnitude_bits, stream
-from .threads import compiled
 
 
 @compiled
@@ -15,21 +15,34 @@ def _turned(p: float, d: float, beta: float) -> float:
 
 @compiled
 def turn(
-    first: int, last: int, x: Array, g: Array, d: Array, beta: float, step: float, w: Array, out: Array, streaming: bool
+    queue: Array,
+    lane: int,
+    x: Array,
+    g: Array,
+    d: Array,
+    beta: float,
+    step: float,
+    w: Array,
+    out: Array,
+    streaming: bool,
 ) -> None:
-    span = span_of(first, last)
-    x, g, d, out, weights = x[span], g[span], d[span], out[span], at(w, span)
-    tile, streamed = np.empty(TILE, x.dtype), x.size - x.size % TILE if streaming else 0
-    for start in range(0, streamed, TILE):
-        for k in range(TILE):
-            i = np.uint64(start + k)
-            d[i] = direction = _turned(weighted(g[i], at(weights, i)), d[i], beta)
-            tile[k] = x[i] - step * direction
-        stream(tile, out, start)
+    tile = np.empty(TILE, x.dtype)
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        first, last = block * BLOCK, min((block + 1) * BLOCK, x.size)
+        streamed = last - last % TILE if streaming else first
+        for start in range(first, streamed, TILE):
+            for k in range(TILE):
+                i = np.uint64(start + k)
+                d[i] = direction = _turned(weighted(g[i], at(w, i)), d[i], beta)
+                tile[k] = x[i] - step * direction
+            stream(tile, out, start)
+        for i in indices(streamed, last):
+            d[i] = direction = _turned(weighted(g[i], at(w, i)), d[i], beta)
+            out[i] = x[i] - step * direction
     finish_streams()
-    for i in indices(streamed, x.size):
-        d[i] = direction = _turned(weighted(g[i], at(weights, i)), d[i], beta)
-        out[i] = x[i] - step * direction
 
 
 @compiled
@@ -42,10 +55,13 @@ def _scaled(g: float, y: float, p: float | None, p_new: float, weight: float | N
 
 @compiled
 def measure_line(
-    first: int, last: int, totals: Array, g: Array, g_new: Array, d: Array, p: Array, p_new: Array, w: Array
+    queue: Array, lane: int, totals: Array, g: Array, g_new: Array, d: Array, p: Array, p_new: Array, w: Array
 ) -> None:
-    for block in backwards(first, last):
-        span = span_of(block, block + 1)
+    while True:
+        block = claim(queue, lane, True)
+        if block < 0:
+            break
+        span = span_of(block)
         old, new, direction, old_p, new_p, weights = (
             g[span],
             g_new[span],

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._types import Array
-from .blocks import backwards, clip, indices, span_of, unweighted, weighted
+from .blocks import BLOCK, claim, clip, indices, is_held, span_of, unless, unweighted, weighted
+from .compiler import compiled
 from .simd import TILE, add_product, at, finish_streams, from_bits, magnitude_bits, stream
-from .threads import BLOCK, compiled
 
 _BOX_TILE = 128
 
@@ -18,24 +18,28 @@ def _trial(x: float, g: float, step: float, t: float, lower: float, upper: float
 
 
 @compiled
-def step(first: int, last: int, x: Array, g: Array, step: float, out: Array, streaming: bool) -> None:
-    span = span_of(first, last)
-    x, g, out, tile = x[span], g[span], out[span], np.empty(TILE, x.dtype)
-    streamed = x.size - x.size % TILE if streaming else 0
-    for start in range(0, streamed, TILE):
-        for k in range(TILE):
-            i = np.uint64(start + k)
-            tile[k] = x[i] - step * g[i]
-        stream(tile, out, start)
+def step(queue: Array, lane: int, x: Array, g: Array, step: float, out: Array, streaming: bool) -> None:
+    tile = np.empty(TILE, x.dtype)
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        first, last = block * BLOCK, min((block + 1) * BLOCK, x.size)
+        streamed = last - last % TILE if streaming else first
+        for start in range(first, streamed, TILE):
+            for k in range(TILE):
+                i = np.uint64(start + k)
+                tile[k] = x[i] - step * g[i]
+            stream(tile, out, start)
+        for i in indices(streamed, last):
+            out[i] = x[i] - step * g[i]
     finish_streams()
-    for i in indices(streamed, x.size):
-        out[i] = x[i] - step * g[i]
 
 
 @compiled
 def step_box(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     x: Array,
     g: Array,
     step: float,
@@ -46,23 +50,30 @@ def step_box(
     out: Array,
     streaming: bool,
 ) -> None:
-    span = span_of(first, last)
-    x, g, out, low, high, weights = x[span], g[span], out[span], at(lower, span), at(upper, span), at(w, span)
-    tile, streamed = np.empty(TILE, x.dtype), x.size - x.size % TILE if streaming else 0
-    for start in range(0, streamed, TILE):
-        for k in range(TILE):
-            i = np.uint64(start + k)
-            tile[k] = _trial(x[i], g[i], step, t, at(low, i), at(high, i), at(weights, i))
-        stream(tile, out, start)
+    tile = np.empty(TILE, x.dtype)
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        first, last = block * BLOCK, min((block + 1) * BLOCK, x.size)
+        streamed = last - last % TILE if streaming else first
+        for start in range(first, streamed, TILE):
+            for k in range(TILE):
+                i = np.uint64(start + k)
+                tile[k] = _trial(x[i], g[i], step, t, at(lower, i), at(upper, i), at(w, i))
+            stream(tile, out, start)
+        for i in indices(streamed, last):
+            out[i] = _trial(x[i], g[i], step, t, at(lower, i), at(upper, i), at(w, i))
     finish_streams()
-    for i in indices(streamed, x.size):
-        out[i] = _trial(x[i], g[i], step, t, at(low, i), at(high, i), at(weights, i))
 
 
 @compiled
-def measure(first: int, last: int, totals: Array, g: Array, g_new: Array) -> None:
-    for block in backwards(first, last):
-        span = span_of(block, block + 1)
+def measure(queue: Array, lane: int, totals: Array, g: Array, g_new: Array) -> None:
+    while True:
+        block = claim(queue, lane, True)
+        if block < 0:
+            break
+        span = span_of(block)
         old, new = g[span], g_new[span]
         gg = gy = yy = 0.0
         top = magnitude_bits(new[0])
@@ -78,8 +89,8 @@ def measure(first: int, last: int, totals: Array, g: Array, g_new: Array) -> Non
 
 @compiled
 def measure_box(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     totals: Array,
     x: Array,
     g: Array,
@@ -92,7 +103,10 @@ def measure_box(
 ) -> None:
     # Two loops over each tile, so that the float64 sums do not halve the SIMD width of the float32 work.
     zero, steps, changes = x.dtype.type(0), np.empty(_BOX_TILE, x.dtype), np.empty(_BOX_TILE, x.dtype)
-    for block in backwards(first, last):
+    while True:
+        block = claim(queue, lane, True)
+        if block < 0:
+            break
         slope = ss = sy = yy = 0.0
         top = top_direction = blocked = magnitude_bits(zero)
         for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _BOX_TILE):
@@ -103,11 +117,11 @@ def measure_box(
                 z = _trial(x[i], g[i], step, t, low, high, weight)
                 s, y = z - x[i], g_new[i] - g[i]
                 on_bound = (z == low) | (z == high)
-                steps[k], changes[k] = s, zero * y if on_bound & (s == zero) else y  # 0 y keeps NaN
-                top = max(top, magnitude_bits(clip(g_new[i], z - high, z - low)))
+                steps[k], changes[k] = s, unless(on_bound & (s == zero), y)
+                q = unless(is_held(z, g_new[i], low, high), g_new[i])
+                top = max(top, magnitude_bits(q))
                 if w is not None:
-                    direction = clip(weighted(g_new[i], weight), z - high, z - low)
-                    top_direction = max(top_direction, magnitude_bits(direction))
+                    top_direction = max(top_direction, magnitude_bits(weighted(q, weight)))
                 blocked = max(blocked, magnitude_bits(s if on_bound else zero))
             for k in range(count):
                 i = np.uint64(start + k)
@@ -122,9 +136,12 @@ def measure_box(
 
 
 @compiled
-def measure_scaled(first: int, last: int, totals: Array, g: Array, g_new: Array, p: Array, p_new: Array) -> None:
-    for block in backwards(first, last):
-        span = span_of(block, block + 1)
+def measure_scaled(queue: Array, lane: int, totals: Array, g: Array, g_new: Array, p: Array, p_new: Array) -> None:
+    while True:
+        block = claim(queue, lane, True)
+        if block < 0:
+            break
+        span = span_of(block)
         old, new, old_p, new_p = g[span], g_new[span], p[span], p_new[span]
         gp = py = yy = 0.0
         top, top_p = magnitude_bits(new[0]), magnitude_bits(new_p[0])
@@ -139,9 +156,12 @@ def measure_scaled(first: int, last: int, totals: Array, g: Array, g_new: Array,
 
 
 @compiled
-def products(first: int, last: int, totals: Array, u: Array, v: Array) -> None:
-    for block in backwards(first, last):
-        span = span_of(block, block + 1)
+def products(queue: Array, lane: int, totals: Array, u: Array, v: Array) -> None:
+    while True:
+        block = claim(queue, lane, True)
+        if block < 0:
+            break
+        span = span_of(block)
         a, b = u[span], v[span]
         aa = ab = bb = 0.0
         top = magnitude_bits(a[0])

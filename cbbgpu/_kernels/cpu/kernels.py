@@ -1,7 +1,7 @@
 """Runs a compiled pass on all threads.
 
-Each takes its range of blocks, a table with one row of totals per block if it has totals, and its arguments. One that
-only writes is also told whether to stream.
+Each takes the queue of blocks and its own lane in it, a table with one row of totals per block if it has totals, and
+its arguments. One that only writes is also told whether to stream.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ import numpy as np
 from ..._backends.host_memory import last_level_cache_bytes
 from ..interface import Kernels, Pass, typed
 from . import conjugate, gradient, pairs
-from .blocks import combine
-from .threads import count_blocks, run_blocks
+from .blocks import combine, count_blocks
+from .threads import CREW, run_blocks
 
 _PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
@@ -29,6 +29,9 @@ class CpuKernels(Kernels):
 
     def bind(self, definition: Pass) -> Callable[..., Any]:
         return partial(_run, self._size, self._real, definition, _PASSES[definition.name])
+
+    def close(self) -> None:
+        CREW.dismiss()
 
 
 def _run(size: int, real: type, definition: Pass, kernel: Callable[..., None], *args: Any) -> Any:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._types import Array
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
-from .blocks import clip, unweighted, weighted
+from .blocks import BLOCK, claim, clip, is_held, unless, unweighted, weighted
+from .compiler import compiled
 from .rows import add_products, add_rows, add_two_products
 from .simd import add_narrow, add_product, at, from_bits, magnitude_bits
-from .threads import BLOCK, compiled
 
 _TILE = 2048
 _ZERO, _ONE, _OUTWARD, _LEAST_DIVISOR = map(np.float32, (0, 1, OUTWARD, LEAST_DIVISOR))
@@ -26,28 +26,9 @@ def _is_on_bound(z: float, lower: float | None, upper: float) -> bool:
 
 
 @compiled
-def _is_held(z: float, g: float, lower: float | None, upper: float) -> bool:
-    if lower is None:
-        return False
-    return ((z == lower) & (g > 0)) | ((z == upper) & (g < 0))
-
-
-@compiled
-def _projected(g: float, z: float, lower: float | None, upper: float) -> float:
-    if lower is None:
-        return g
-    return clip(g, z - upper, z - lower)
-
-
-@compiled
-def _unless(condition: bool, value: Array) -> Array:
-    return _ZERO * value if condition else value  # which keeps NaN
-
-
-@compiled
 def measure_pairs(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     totals: Array,
     x: Array,
     z: Array,
@@ -65,34 +46,27 @@ def measure_pairs(
 ) -> None:
     buffers, capacity = np.empty((4, _TILE), np.float32), len(S)
     steps, changes, free, moving = buffers[0], buffers[1], buffers[2], buffers[3]
-    for block in range(first, last):
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
         row = totals[block]
         row[:] = 0.0
-        sums, Sq, Sy = row[2:], row[-2 - 2 * capacity :], row[-2 - capacity :]
+        sums, Sq, Sy = row[2:], row[-1 - 2 * capacity :], row[-1 - capacity :]
         slope = sy = 0.0
-        top = top_q = magnitude_bits(x.dtype.type(0))
+        top = magnitude_bits(x.dtype.type(0))
         for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _TILE):
             length = min(_TILE, x.size - start)
             for k in range(length):
                 i = np.uint64(start + k)
                 low, high, s = at(lower, i), at(upper, i), z[i] - x[i]
                 on_bound = _is_on_bound(z[i], low, high)
-                y, q = (
-                    _unless(on_bound & (s == 0), g_new[i] - g[i]),
-                    _unless(_is_held(z[i], g_new[i], low, high), g_new[i]),
-                )
-                slope, sy = add_product(slope, g[i], s), add_product(sy, s, y)
-                top, top_q = (
-                    max(top, magnitude_bits(_projected(g_new[i], z[i], low, high))),
-                    max(top_q, magnitude_bits(q)),
-                )
-                steps[k], changes[k], free[k], moving[k] = (
-                    x_scale * s,
-                    g_scale * y,
-                    g_scale * q,
-                    _unless(on_bound, x_scale * s),
-                )
-            path = sq = s_last_y = ss = ss_last = yy = yy_last = _ZERO
+                y = unless(on_bound & (s == 0), g_new[i] - g[i])
+                q = unless(is_held(z[i], g_new[i], low, high), g_new[i])
+                slope, sy, top = add_product(slope, g[i], s), add_product(sy, s, y), max(top, magnitude_bits(q))
+                steps[k], changes[k], free[k] = x_scale * s, g_scale * y, g_scale * q
+                moving[k] = unless(on_bound, x_scale * s)
+            path = sq = s_last_y = ss = ss_last = yy = yy_last = plain_ss = plain_yy = _ZERO
             for k in range(length):
                 i = np.uint64(start + k)
                 s_scaled, y_scaled = unweighted(steps[k], at(diagonal, i)), weighted(changes[k], at(diagonal, i))
@@ -100,10 +74,12 @@ def measure_pairs(
                 s_last_y = add_narrow(s_last_y, steps[k], last_y[i])
                 ss, ss_last = add_narrow(ss, steps[k], s_scaled), add_narrow(ss_last, last_s[i], s_scaled)
                 yy, yy_last = add_narrow(yy, changes[k], y_scaled), add_narrow(yy_last, last_y[i], y_scaled)
-            for j, part in enumerate((path, sq, s_last_y, ss, ss_last, yy, yy_last)):
+                plain_ss = add_narrow(plain_ss, steps[k], steps[k])
+                plain_yy = add_narrow(plain_yy, changes[k], changes[k])
+            for j, part in enumerate((path, sq, s_last_y, ss, ss_last, yy, yy_last, plain_ss, plain_yy)):
                 sums[j] += part
             add_two_products(Sq, Sy, S, count, free, changes, start, length)
-        row[0], row[1], row[-2], row[-1] = slope, sy, from_bits(top), from_bits(top_q)
+        row[0], row[1], row[-1] = slope, sy, from_bits(top)
 
 
 @compiled
@@ -130,7 +106,7 @@ def _residual_of_tile(
     count = count if count > 1 else 0  # a lone row is the one to skip
     for k in range(length):
         i = np.uint64(start + k)
-        buffer[k] = q_scale * _unless(_is_held(z[i], g_new[i], at(lower, i), at(upper, i)), g_new[i])
+        buffer[k] = q_scale * unless(is_held(z[i], g_new[i], at(lower, i), at(upper, i)), g_new[i])
     add_rows(buffer, Y, count, a, -_ONE, start, length)
     yr, top, coefficient = _ZERO, magnitude_bits(_ZERO), np.float32(last_a)
     for k in range(length):
@@ -139,7 +115,7 @@ def _residual_of_tile(
         yr, top = add_narrow(yr, last_y[i], value), max(top, magnitude_bits(value))
     for k in range(length):
         i = np.uint64(start + k)
-        held = _is_held(z[i], g_new[i], at(lower, i), at(upper, i))
+        held = is_held(z[i], g_new[i], at(lower, i), at(upper, i))
         r[i] = (_OUTWARD if g_new[i] > 0 else -_OUTWARD) if held else buffer[k]
     add_products(row[-1 - len(Y) :], Y, count, buffer, start, length)
     row[0] += yr
@@ -148,8 +124,8 @@ def _residual_of_tile(
 
 @compiled
 def residual(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     totals: Array,
     z: Array,
     g_new: Array,
@@ -165,12 +141,34 @@ def residual(
     last_y: Array,
     r: Array,
 ) -> None:
-    buffer, totals[first:last] = np.empty(_TILE, np.float32), 0.0
-    for start in range(first * BLOCK, min(last * BLOCK, z.size), _TILE):
-        row, length = totals[start // BLOCK], min(_TILE, z.size - start)
-        _residual_of_tile(
-            row, start, length, buffer, z, g_new, lower, upper, diagonal, q_scale, Y, count, skip, a, last_a, last_y, r
-        )
+    buffer = np.empty(_TILE, np.float32)
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        row = totals[block]
+        row[:] = 0.0
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, z.size), _TILE):
+            length = min(_TILE, z.size - start)
+            _residual_of_tile(
+                row,
+                start,
+                length,
+                buffer,
+                z,
+                g_new,
+                lower,
+                upper,
+                diagonal,
+                q_scale,
+                Y,
+                count,
+                skip,
+                a,
+                last_a,
+                last_y,
+                r,
+            )
 
 
 @compiled
@@ -183,8 +181,8 @@ def _learn(diagonal: Array, i: int, s: float, y: float, shrink: float, stretch: 
 
 @compiled
 def store_pair(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     totals: Array,
     z: Array,
     g_new: Array,
@@ -210,32 +208,57 @@ def store_pair(
     new_s: Array,
     new_y: Array,
 ) -> None:
-    buffers, totals[first:last] = np.empty((3, _TILE), np.float32), 0.0
+    buffers = np.empty((3, _TILE), np.float32)
     steps, changes, buffer = buffers[0], buffers[1], buffers[2]
-    for start in range(first * BLOCK, min(last * BLOCK, z.size), _TILE):
-        row, length = totals[start // BLOCK], min(_TILE, z.size - start)
-        for k in range(length):
-            i = np.uint64(start + k)
-            stayed = _is_on_bound(z[i], at(lower, i), at(upper, i)) & (z[i] == x[i])
-            steps[k] = np.float32(x_scale * (z[i] - x[i])) - np.float32(s_mix) * last_s[i]
-            changes[k] = np.float32(g_scale * _unless(stayed, g_new[i] - g[i])) - np.float32(y_mix) * last_y[i]
-        ss = yy = spread = _ZERO
-        for k in range(length):  # a loop of its own, since with one pair the new one overwrites the last
-            i, s, y = np.uint64(start + k), steps[k], changes[k]
-            _learn(diagonal, i, s, y, np.float32(shrink), np.float32(stretch))
-            ss, yy = add_narrow(ss, s, unweighted(s, at(diagonal, i))), add_narrow(yy, y, weighted(y, at(diagonal, i)))
-            spread, new_s[i], new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y
-        for j, part in enumerate((ss, yy, spread), 1):
-            row[j] += part
-        _residual_of_tile(
-            row, start, length, buffer, z, g_new, lower, upper, diagonal, q_scale, Y, count, skip, a, last_a, new_y, x
-        )
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        row = totals[block]
+        row[:] = 0.0
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, z.size), _TILE):
+            length = min(_TILE, z.size - start)
+            for k in range(length):
+                i = np.uint64(start + k)
+                stayed = _is_on_bound(z[i], at(lower, i), at(upper, i)) & (z[i] == x[i])
+                steps[k] = np.float32(x_scale * (z[i] - x[i])) - np.float32(s_mix) * last_s[i]
+                changes[k] = np.float32(g_scale * unless(stayed, g_new[i] - g[i])) - np.float32(y_mix) * last_y[i]
+            ss = yy = spread = _ZERO
+            for k in range(length):  # a loop of its own, since with one pair the new one overwrites the last
+                i, s, y = np.uint64(start + k), steps[k], changes[k]
+                _learn(diagonal, i, s, y, np.float32(shrink), np.float32(stretch))
+                ss, yy = (
+                    add_narrow(ss, s, unweighted(s, at(diagonal, i))),
+                    add_narrow(yy, y, weighted(y, at(diagonal, i))),
+                )
+                spread, new_s[i], new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y
+            for j, part in enumerate((ss, yy, spread), 1):
+                row[j] += part
+            _residual_of_tile(
+                row,
+                start,
+                length,
+                buffer,
+                z,
+                g_new,
+                lower,
+                upper,
+                diagonal,
+                q_scale,
+                Y,
+                count,
+                skip,
+                a,
+                last_a,
+                new_y,
+                x,
+            )
 
 
 @compiled
 def adopt_residual(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     totals: Array,
     r: Array,
     Cr: Array,
@@ -245,21 +268,27 @@ def adopt_residual(
     count: int,
     last_y: Array,
 ) -> None:
-    buffer, totals[first:last] = np.empty(_TILE, np.float32), 0.0
-    for start in range(first * BLOCK, min(last * BLOCK, r.size), _TILE):
-        row, length = totals[start // BLOCK], min(_TILE, r.size - start)
-        wr, yy, top = _ZERO, _ZERO, magnitude_bits(_ZERO)
-        for k in range(length):
-            i = np.uint64(start + k)
-            value = np.float32(scale * Cr[i])
-            wr, top = add_narrow(wr, np.float32(r[i]), value), max(top, magnitude_bits(value))
-            r[i] = buffer[k] = value
-            if Cy is not None:
-                yy = add_narrow(yy, last_y[i], np.float32(scale * Cy[i]))
-        add_products(row[2:], Y, count, buffer, start, length)
-        row[0] += wr
-        row[1] += yy
-        row[-1] = np.maximum(row[-1], from_bits(top))
+    buffer = np.empty(_TILE, np.float32)
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        row = totals[block]
+        row[:] = 0.0
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, r.size), _TILE):
+            length = min(_TILE, r.size - start)
+            wr, yy, top = _ZERO, _ZERO, magnitude_bits(_ZERO)
+            for k in range(length):
+                i = np.uint64(start + k)
+                value = np.float32(scale * Cr[i])
+                wr, top = add_narrow(wr, np.float32(r[i]), value), max(top, magnitude_bits(value))
+                r[i] = buffer[k] = value
+                if Cy is not None:
+                    yy = add_narrow(yy, last_y[i], np.float32(scale * Cy[i]))
+            add_products(row[2:], Y, count, buffer, start, length)
+            row[0] += wr
+            row[1] += yy
+            row[-1] = np.maximum(row[-1], from_bits(top))
 
 
 @compiled
@@ -271,8 +300,8 @@ def _within(z: float, lower: float | None, upper: float) -> float:
 
 @compiled
 def step_pairs(
-    first: int,
-    last: int,
+    queue: Array,
+    lane: int,
     x: Array,
     r: Array,
     S: Array,
@@ -284,11 +313,15 @@ def step_pairs(
     streaming: bool,
 ) -> None:
     buffer = np.empty(_TILE, np.float32)
-    for start in range(first * BLOCK, min(last * BLOCK, x.size), _TILE):
-        length = min(_TILE, x.size - start)
-        for k in range(length):
-            buffer[k] = r[np.uint64(start + k)]
-        add_rows(buffer, S, count, b, _ONE, start, length)
-        for k in range(length):
-            i = np.uint64(start + k)
-            r[i] = _within(x[i] - step * buffer[k], at(lower, i), at(upper, i))
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _TILE):
+            length = min(_TILE, x.size - start)
+            for k in range(length):
+                buffer[k] = r[np.uint64(start + k)]
+            add_rows(buffer, S, count, b, _ONE, start, length)
+            for k in range(length):
+                i = np.uint64(start + k)
+                r[i] = _within(x[i] - step * buffer[k], at(lower, i), at(upper, i))

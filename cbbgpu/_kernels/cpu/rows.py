@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
+from .compiler import compiled
 from .simd import add_narrow
-from .threads import compiled
 
 _ZERO: Any = np.float32(0)
 

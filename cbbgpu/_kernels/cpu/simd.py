@@ -94,3 +94,14 @@ def finish_streams(context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@intrinsic
+def take_ticket(context: Any, counters: Any, index: Any) -> Any:
+    """Adds 1 to `counters[index]` atomically, and returns its old value."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        counter = builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+        return builder.atomic_rmw("add", counter, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counters, types.int64), generate

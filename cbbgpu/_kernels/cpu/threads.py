@@ -1,17 +1,18 @@
 """Spreads compiled, GIL-free passes over threads. Numba's own threading layers are not both thread- and fork-safe."""
 
-import functools
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numba
 
-# A pass is cut into blocks of this size whatever the thread count, which fixes the order of every sum.
-BLOCK = 1 << 14
+from .blocks import new_queue
+
 # With fewer elements than this, waking a thread costs more than it saves.
 _ELEMENTS_PER_THREAD = 1 << 17
+_IDLE = 1.0  # seconds after which a helper ends
 
 
 def thread_count() -> int:
@@ -19,39 +20,89 @@ def thread_count() -> int:
     return numba.config.NUMBA_NUM_THREADS
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's strict arithmetic, without the GIL, and cached on disk if any place can be written."""
+class _Share:
+    """An offer to help with a pass. Whoever takes its lock first either does it or withdraws it."""
+
+    def __init__(self, kernel: Callable[..., None], *args: Any) -> None:
+        self._work: Any = kernel, args
+        self._lock = threading.Lock()
+        self._error: BaseException | None = None
+
+    def do(self) -> None:
+        if self._lock.acquire(blocking=False):
+            try:
+                self._work[0](*self._work[1])
+            except BaseException as error:
+                self._error = error
+            self._work = None
+            self._lock.release()
+
+    def settle(self) -> None:
+        """Returns once no helper can touch the arrays any more, even after Ctrl-C."""
+        try:
+            self._lock.acquire()
+        except BaseException:
+            self._lock.acquire(timeout=10)
+            raise
+        self._work = None
+        if self._error is not None:
+            raise self._error
+
+
+class _Crew:
+    """Helpers start when they are needed. A pass is right with any number of them, so they may end at any time."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self._shares: SimpleQueue[_Share | None] = SimpleQueue()
+        self._helpers: set[threading.Thread] = set()
+
+    def offer(self, shares: list[_Share]) -> None:
+        for _ in range(len(shares) - len(self._helpers)):
+            helper = threading.Thread(target=_help, args=(self._shares, self._helpers), name="cbbgpu", daemon=True)
+            try:
+                helper.start()
+            except RuntimeError:  # the interpreter is shutting down, or the system has no thread to give
+                break
+            self._helpers.add(helper)
+        for share in shares[: len(self._helpers)]:
+            self._shares.put(share)
+
+    def dismiss(self) -> None:
+        shares, helpers = self._shares, list(self._helpers)
+        self.forget()
+        for _ in helpers:
+            shares.put(None)
+        for helper in helpers:
+            helper.join(_IDLE)
+
+
+def _help(shares: SimpleQueue[_Share | None], helpers: set[threading.Thread]) -> None:
     try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
+        while share := shares.get(timeout=_IDLE):
+            share.do()
+    except Empty:
+        helpers.discard(threading.current_thread())
 
 
-def count_blocks(size: int) -> int:
-    return -(-size // BLOCK)
-
-
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(1, thread_count() - 1), thread_name_prefix="cbbgpu")
-
-
+CREW = _Crew()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child inherits the pool without its threads
+    os.register_at_fork(before=CREW.dismiss, after_in_child=CREW.forget)
 
 
 def run_blocks(kernel: Callable[..., None], blocks: int, size: int, *args: Any) -> None:
-    """Covers range(blocks), `size` elements in all, with calls of `kernel(first, last, *args)`."""
-    threads = min(thread_count(), blocks, size // _ELEMENTS_PER_THREAD)
-    if threads <= 1:
-        kernel(0, blocks, *args)
+    """Calls `kernel(queue, lane, *args)` on each thread, to claim from `blocks` blocks of `size` elements in all."""
+    threads = max(1, min(thread_count(), blocks, size // _ELEMENTS_PER_THREAD))
+    queue = new_queue(blocks, threads)
+    if threads == 1:
+        kernel(queue, 0, *args)
         return
-    edges = [blocks * i // threads for i in range(threads + 1)]
-    shares = [_pool().submit(kernel, edges[i], edges[i + 1], *args) for i in range(1, threads)]
+    shares = [_Share(kernel, queue, lane, *args) for lane in range(1, threads)]
     try:
-        kernel(0, edges[1], *args)
+        CREW.offer(shares)
+        kernel(queue, 0, *args)
+    finally:
         for share in shares:
-            share.result()
-    except BaseException:
-        wait(shares)  # after Ctrl-C, no thread may still be writing
-        raise
+            share.settle()

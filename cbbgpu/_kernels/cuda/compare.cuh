@@ -37,3 +37,16 @@ __device__ real clip(real value, real lower, real upper) {
 
 // 0 if the condition holds, unless the value is NaN or inf, which must still be seen.
 __device__ real unless(bool condition, real value) { return condition && is_finite(value) ? 0 : value; }
+
+// Where one variable stands.
+template <bool BOUNDED>
+struct Standing {
+    bool on_bound = false, held = false;
+
+    __device__ Standing(real z, real g, real lower, real upper) {
+        if (!BOUNDED) return;
+        const bool on_lower = same(z, lower), on_upper = same(z, upper);
+        on_bound = on_lower || on_upper;
+        held = (on_lower && less(real(0), g)) || (on_upper && less(g, real(0)));
+    }
+};

@@ -10,15 +10,15 @@ KERNEL cbbgpu_measure_box(index_t n, double* partials, const real* x, const real
         slot.each_lane([&](int k) {
             const real z = trial(point[k], weight[k] * before[k], step, t, low[k], high[k]);
             const real s = z - point[k], y = after[k] - before[k];
-            const bool on_bound = z == low[k] || z == high[k];
-            const real y_free = on_bound && s == 0 ? 0 : y;
+            const Standing<true> at(z, after[k], low[k], high[k]);
+            const real y_free = at.on_bound && s == 0 ? 0 : y, q = unless(at.held, after[k]);
             totals.add(Sum::slope, before[k], s);
             totals.add(Sum::ss, s, weights_is == VECTOR ? s / weight[k] : s);
             totals.add(Sum::sy, s, y);
             totals.add(Sum::yy, y_free, weight[k] * y_free);
-            totals.widen(Norm::grad_norm, clip(after[k], z - high[k], z - low[k]));
-            totals.widen(Norm::direction_norm, clip(weight[k] * after[k], z - high[k], z - low[k]));
-            totals.widen(Norm::blocked, on_bound && s != 0);
+            totals.widen(Norm::grad_norm, q);
+            totals.widen(Norm::direction_norm, weight[k] * q);
+            totals.widen(Norm::blocked, at.on_bound && s != 0);
         });
     });
     totals.write(partials);

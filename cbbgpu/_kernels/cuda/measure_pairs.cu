@@ -19,8 +19,7 @@ KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const re
             const real q = unless(at.held, after[k]);
             sums.add_wide(Sum::slope, before[k], s);
             sums.add_wide(Sum::sy, s, y);
-            norms.widen(Norm::q_norm, q);
-            norms.widen(Norm::grad_norm, BOUNDED ? clip(after[k], to[k] - high[k], to[k] - low[k]) : q);
+            norms.widen(Norm::grad_norm, q);
 
             steps[k] = x_scale * s, changes[k] = g_scale * y, free[k] = g_scale * q;
             const float s_scaled = diagonal_is == VECTOR ? __fdividef(steps[k], weight[k]) : steps[k];
@@ -32,6 +31,8 @@ KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const re
             sums.add(Sum::ss_last, old_s[k], s_scaled);
             sums.add(Sum::yy, changes[k], y_scaled);
             sums.add(Sum::yy_last, old_y[k], y_scaled);
+            sums.add(Sum::plain_ss, steps[k], steps[k]);
+            sums.add(Sum::plain_yy, changes[k], changes[k]);
         });
         Rows(slot, S, width, count).each([&](int j, const auto& row) {
             sums.add(RowSum::Sq, j, row, free);

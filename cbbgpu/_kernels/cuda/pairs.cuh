@@ -1,4 +1,4 @@
-// What the passes of L-BFGS share: the stored rows, the diagonal, and variables on their bounds.
+// What the passes of L-BFGS share: the stored rows and the diagonal.
 #include "totals.cuh"
 
 constexpr int RUN = 4;  // one pack of a stored row
@@ -49,16 +49,3 @@ template <typename Place>
 __device__ auto load_diagonal(Place slot, Absent) {
     return slot.filled(1.0f);
 }
-
-// Where one variable stands.
-template <bool BOUNDED>
-struct Standing {
-    bool on_bound = false, held = false;
-
-    __device__ Standing(real z, real g, real lower, real upper) {
-        if (!BOUNDED) return;
-        const bool on_lower = same(z, lower), on_upper = same(z, upper);
-        on_bound = on_lower || on_upper;
-        held = (on_lower && less(real(0), g)) || (on_upper && less(g, real(0)));
-    }
-};

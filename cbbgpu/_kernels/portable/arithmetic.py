@@ -1,14 +1,20 @@
 """What the portable passes are written in, beside the library's own namespace."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 
 from ..._backends import Backend
 from ..._types import Array, DType
 
 
+def is_held(z: Array, g: Array, lower: Array, upper: Array) -> Array:
+    return ((z == lower) & (g > 0)) | ((z == upper) & (g < 0))
+
+
 class Arithmetic:
     def __init__(self, backend: Backend, real: str) -> None:
         self.backend, self.xp, self.sup = backend, backend.xp, backend.sup_norm
+        self.dot = self.row_dots = operator.matmul
         self.real, self.wide = getattr(backend.xp, real), backend.widest_float
         self._is_narrow = self.wide != self.real
         self._constants: dict[tuple[float, DType], Array] = {}
@@ -24,6 +30,14 @@ class Arithmetic:
         """Several sums of one dtype as one total, which is then widened and added up only once."""
         stacked = self.xp.asarray(scalars) if self.backend.library == "numpy" else self.xp.stack(scalars)
         return self.xp.astype(stacked, self.wide)
+
+    def any(self, conditions: Array) -> Array:
+        """As a total: 1 or 0."""
+        return self.xp.astype(self.xp.any(conditions), self.wide)
+
+    def provided(self, condition: bool, value: Callable[[], Array], otherwise: Array) -> Array:
+        """A branch on a scalar argument."""
+        return value() if condition else otherwise
 
     def narrowed(self, array: Array) -> Array:
         return self.xp.astype(array, self.xp.float32, copy=False)
@@ -42,6 +56,10 @@ class Arithmetic:
             kind = self.real if dtype is None else dtype
             self._constants[value, dtype] = self.xp.asarray(value, dtype=kind, device=self.backend.device)
         return self._constants[value, dtype]
+
+    def unless(self, condition: Array, values: Array) -> Array:
+        """0 where the condition holds, unless the value is NaN or inf, which must still be seen."""
+        return self.xp.where(condition, 0 * values, values)
 
     def clip(self, values: Array, lower: Array, upper: Array) -> Array:
         return self.xp.minimum(self.xp.maximum(values, lower), upper)  # the library's own clip waits on CuPy

@@ -6,7 +6,7 @@ from .arithmetic import Arithmetic
 
 def turn(ops: Arithmetic, x: Array, g: Array, d: Array, beta: float, step: float, weights: Array) -> list[Array]:
     p = g if weights is None else weights * g
-    d = p + beta * d if beta else p
+    d = ops.provided(beta != 0, lambda: p + beta * d, p)
     return [d, x - step * d]
 
 
@@ -20,4 +20,12 @@ def measure_line(
     else:
         p_new, scaled_y = (weights * g_new, weights * y) if p is None else (p_new, p_new - p)
         g_new, d, y, p_new, scaled_y = ops.widened(g_new, d, y, p_new, scaled_y)
-    return [d @ g_new, d @ y, g_new @ p_new, g_new @ scaled_y, y @ scaled_y, ops.sup(g_new), ops.sup(p_new)]
+    return [
+        ops.dot(d, g_new),
+        ops.dot(d, y),
+        ops.dot(g_new, p_new),
+        ops.dot(g_new, scaled_y),
+        ops.dot(y, scaled_y),
+        ops.sup(g_new),
+        ops.sup(p_new),
+    ]

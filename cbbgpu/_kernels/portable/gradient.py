@@ -1,7 +1,7 @@
 """The portable passes of the methods that step along the gradient."""
 
 from ..._types import Array
-from .arithmetic import Arithmetic
+from .arithmetic import Arithmetic, is_held
 
 
 def step(ops: Arithmetic, x: Array, g: Array, step: float) -> list[Array]:
@@ -12,15 +12,15 @@ def step_box(
     ops: Arithmetic, x: Array, g: Array, step: float, t: float, lower: Array, upper: Array, weights: Array
 ) -> list[Array]:
     lower, upper = ops.constant(lower), ops.constant(upper)
-    if t < 1:
-        # Shrinking the box about x, and not the step after it, survives a full step that overflows.
-        lower, upper = ops.xp.maximum(x + t * (lower - x), lower), ops.xp.minimum(x + t * (upper - x), upper)
-    return [ops.clip(x - step * (g if weights is None else weights * g), lower, upper)]
+    # Shrinking the box about x, and not the step after it, survives a full step that overflows.
+    low = ops.provided(t < 1, lambda: ops.xp.maximum(x + t * (lower - x), lower), lower)
+    high = ops.provided(t < 1, lambda: ops.xp.minimum(x + t * (upper - x), upper), upper)
+    return [ops.clip(x - step * (g if weights is None else weights * g), low, high)]
 
 
 def measure(ops: Arithmetic, g: Array, g_new: Array) -> list[Array]:
     g, g_new, y = ops.widened(g, g_new, g_new - g)
-    return [g_new @ g_new, g @ y, y @ y, ops.sup(g_new)]
+    return [ops.dot(g_new, g_new), ops.dot(g, y), ops.dot(y, y), ops.sup(g_new)]
 
 
 def measure_box(
@@ -31,22 +31,29 @@ def measure_box(
     s, y = z - x, g_new - g
     on_bound, moved = (z == lower) | (z == upper), z != x
     y_free = xp.where(on_bound & ~moved, ops.constant(0.0), y)
-    below, above = lower - z, upper - z
-    grad_norm = direction_norm = ops.sup(ops.clip(-g_new, below, above))
+    q = ops.unless(is_held(z, g_new, lower, upper), g_new)
+    grad_norm = direction_norm = ops.sup(q)
     s_scaled, y_scaled = s, y_free
     if weights is not None:
         s_scaled, y_scaled = s / weights, weights * y_free
-        direction_norm = ops.sup(ops.clip(-(weights * g_new), below, above))
-    blocked = xp.astype(xp.any(on_bound & moved), ops.wide)
+        direction_norm = ops.sup(weights * q)
+    blocked = ops.any(on_bound & moved)
     g, s, y, y_free, s_scaled, y_scaled = ops.widened(g, s, y, y_free, s_scaled, y_scaled)
-    return [g @ s, s @ s_scaled, s @ y, y_free @ y_scaled, *ops.widened(grad_norm, direction_norm), blocked]
+    return [
+        ops.dot(g, s),
+        ops.dot(s, s_scaled),
+        ops.dot(s, y),
+        ops.dot(y_free, y_scaled),
+        *ops.widened(grad_norm, direction_norm),
+        blocked,
+    ]
 
 
 def measure_scaled(ops: Arithmetic, g: Array, g_new: Array, p: Array, p_new: Array) -> list[Array]:
     g_new, p, p_new, y, scaled_y = ops.widened(g_new, p, p_new, g_new - g, p_new - p)
-    return [g_new @ p_new, p @ y, y @ scaled_y, ops.sup(g_new), ops.sup(p_new)]
+    return [ops.dot(g_new, p_new), ops.dot(p, y), ops.dot(y, scaled_y), ops.sup(g_new), ops.sup(p_new)]
 
 
 def products(ops: Arithmetic, u: Array, v: Array) -> list[Array]:
     u, v = ops.widened(u, v)
-    return [u @ u, u @ v, v @ v, ops.sup(u)]
+    return [ops.dot(u, u), ops.dot(u, v), ops.dot(v, v), ops.sup(u)]

@@ -13,7 +13,7 @@ from ..interface import Kernels, Pass
 from . import conjugate, gradient, pairs
 from .arithmetic import Arithmetic
 
-_PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
+PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
 
 
 def _chunk_length(backend: Backend) -> int:
@@ -32,7 +32,7 @@ class PortableKernels(Kernels):
         self._ops, self._size, self._chunk = Arithmetic(backend, real), size, _chunk_length(backend)
 
     def bind(self, definition: Pass) -> Callable[..., Any]:
-        run = partial(_run, self._ops, self._size, self._chunk, definition, _PASSES[definition.name])
+        run = partial(_run, self._ops, self._size, self._chunk, definition, PASSES[definition.name])
         return np.errstate(all="ignore")(run)  # a trial may overflow; the line search deals with it
 
 

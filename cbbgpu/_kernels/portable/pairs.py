@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..._types import Array
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
-from .arithmetic import Arithmetic
+from .arithmetic import Arithmetic, is_held
 
 
 def measure_pairs(
@@ -26,16 +26,21 @@ def measure_pairs(
     s, y, q, on_bound = z - x, g_new - g, g_new, None
     if lower is not None:
         on_bound = (z == lower) | (z == upper)
-        y, q = _unless(ops, on_bound & (z == x), y), _unless(ops, _is_held(z, g_new, lower, upper), g_new)
-    q_norm = ops.sup(q)
-    grad_norm = q_norm if lower is None else ops.sup(ops.clip(g_new, z - upper, z - lower))
+        y, q = ops.unless(on_bound & (z == x), y), ops.unless(is_held(z, g_new, lower, upper), g_new)
+    grad_norm = ops.sup(q)
     wide_g, wide_s, wide_y = ops.widened(g, s, y)
     s, y, q = ops.narrowed(x_scale * s), ops.narrowed(g_scale * y), ops.narrowed(g_scale * q)
     s_scaled, y_scaled = (s, y) if diagonal is None else (s / diagonal, y * diagonal)
-    sq, S = s @ q, S[:, : s.shape[0]]
-    path = sq if on_bound is None else _unless(ops, on_bound, s) @ q
-    sums = ops.together(path, sq, s @ last_y, s @ s_scaled, last_s @ s_scaled, y @ y_scaled, last_y @ y_scaled)
-    return [wide_g @ wide_s, wide_s @ wide_y, sums, *ops.as_totals(S @ q, S @ y, grad_norm, q_norm)]
+    sq, S = ops.dot(s, q), S[:, : s.shape[0]]
+    path = sq if on_bound is None else ops.dot(ops.unless(on_bound, s), q)
+    weighted = ops.dot(s, s_scaled), ops.dot(last_s, s_scaled), ops.dot(y, y_scaled), ops.dot(last_y, y_scaled)
+    sums = ops.together(path, sq, ops.dot(s, last_y), *weighted, ops.dot(s, s), ops.dot(y, y))
+    return [
+        ops.dot(wide_g, wide_s),
+        ops.dot(wide_s, wide_y),
+        sums,
+        *ops.as_totals(ops.row_dots(S, q), ops.row_dots(S, y), grad_norm),
+    ]
 
 
 def residual(
@@ -54,14 +59,14 @@ def residual(
     last_y: Array,
 ) -> list[Array]:
     xp, Y = ops.xp, Y[:, : z.shape[0]]
-    held = None if lower is None else _is_held(z, g_new, lower, upper)
-    r = ops.narrowed(q_scale * (g_new if held is None else _unless(ops, held, g_new)))
+    held = None if lower is None else is_held(z, g_new, lower, upper)
+    r = ops.narrowed(q_scale * (g_new if held is None else ops.unless(held, g_new)))
     r = r - ops.combination(a, Y) - last_a * last_y
     r = r if diagonal is None else diagonal * r
     marked = xp.astype(r, ops.real, copy=False)
     if held is not None:
         marked = xp.where(held, xp.copysign(ops.constant(OUTWARD), g_new), marked)
-    return [marked, *ops.as_totals(last_y @ r, Y @ r, ops.sup(r))]
+    return [marked, *ops.as_totals(ops.dot(last_y, r), ops.row_dots(Y, r), ops.sup(r))]
 
 
 def store_pair(
@@ -90,7 +95,7 @@ def store_pair(
 ) -> list[Array]:
     xp, y = ops.xp, g_new - g
     if lower is not None:
-        y = _unless(ops, ((z == lower) | (z == upper)) & (z == x), y)
+        y = ops.unless(((z == lower) | (z == upper)) & (z == x), y)
     s, y = ops.narrowed(x_scale * (z - x)) - s_mix * last_s, ops.narrowed(g_scale * y) - y_mix * last_y
     s_scaled, y_scaled = s, y
     if diagonal is not None:
@@ -99,15 +104,24 @@ def store_pair(
         diagonal = ops.clip(diagonal / xp.maximum(divisor, ops.constant(LEAST_DIVISOR, xp.float32)), *limits)
         s_scaled, y_scaled = s / diagonal, y * diagonal
     r, yr, Yr, r_norm = residual(ops, z, g_new, lower, upper, diagonal, q_scale, Y, count, skip, a, last_a, y)
-    return [r, diagonal, s, y, yr, ops.together(s @ s_scaled, y @ y_scaled, xp.abs(s) @ xp.abs(y)), Yr, r_norm]
+    return [
+        r,
+        diagonal,
+        s,
+        y,
+        yr,
+        ops.together(ops.dot(s, s_scaled), ops.dot(y, y_scaled), ops.dot(xp.abs(s), xp.abs(y))),
+        Yr,
+        r_norm,
+    ]
 
 
 def adopt_residual(
     ops: Arithmetic, r: Array, Cr: Array, Cy: Array, scale: float, Y: Array, count: int, last_y: Array
 ) -> list[Array]:
     w, r = ops.narrowed(r), ops.narrowed(scale * Cr)
-    yy = last_y @ (0 * last_y if Cy is None else ops.narrowed(scale * Cy))
-    totals = ops.as_totals(w @ r, yy, Y[:, : r.shape[0]] @ r, ops.sup(r))
+    yy = ops.dot(last_y, 0 * last_y if Cy is None else ops.narrowed(scale * Cy))
+    totals = ops.as_totals(ops.dot(w, r), yy, ops.row_dots(Y[:, : r.shape[0]], r), ops.sup(r))
     return [ops.xp.astype(r, ops.real, copy=False), *totals]
 
 
@@ -125,12 +139,3 @@ def step_pairs(
     direction = ops.narrowed(r) + ops.combination(b, S[:, : x.shape[0]])
     z = x - step * ops.xp.astype(direction, ops.real, copy=False)
     return [z if lower is None else ops.clip(z, ops.constant(lower), ops.constant(upper))]
-
-
-def _is_held(z: Array, g: Array, lower: Array, upper: Array) -> Array:
-    return ((z == lower) & (g > 0)) | ((z == upper) & (g < 0))
-
-
-def _unless(ops: Arithmetic, condition: Array, values: Array) -> Array:
-    """0 where the condition holds, unless the value is NaN or inf, which must still be seen."""
-    return ops.xp.where(condition, 0 * values, values)

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
-from ..._measure import Measure
+from ..._measure import Measure, Secant
 from ..backtrack import Backtracking
 from ..nonmonotone import NonMonotoneSearch
 from ..parts import Common, Direction, Search
@@ -18,9 +18,14 @@ NewStep: TypeAlias = tuple[float, str] | None
 
 # Without positive curvature there is no BB step, and a longer step is the only way to find some.
 _GROWTH = 10.0
+# The paper's limits on alpha suit gradients within this factor of 1. Beyond it they follow the gradient.
+_MIN_STEP, _MAX_STEP, _ORDINARY = 1e-30, 1e30, 1e10
 
 
 class GradientVectors(Protocol):
+    def reach(self) -> float:
+        """The sup-norm of P(x - C g) - x, or 0 if there are no bounds."""
+
     def try_step(self, step: float, t: float) -> Measure:
         """Evaluates the objective at x + t d, where d = P(x - step C g) - x."""
 
@@ -29,14 +34,21 @@ class GradientVectors(Protocol):
 class Cycle:
     step: float  # alpha, to be tried next
     uses: int = 0  # m
+    is_longest: bool = False  # alpha is at its upper limit
     threshold_factor: float = 1.0  # ABBmin's tau over its starting value
     short_steps: list[float] = field(default_factory=list)  # ABBmin's last BB2 steps
 
 
 class _Steps:
-    def __init__(self, method: "GradientMethod", point: Point, vectors: GradientVectors, start: Measure) -> None:
-        self._method, self._point, self._vectors = method, point, vectors
-        self.state = Cycle(step=method._clip(_unit_step(start)))
+    def __init__(
+        self, method: "GradientMethod", common: Common, vectors: GradientVectors, start: Measure, first: float | None
+    ) -> None:
+        self._method, self._precision, self._point, self._vectors = method, common.precision, common.point, vectors
+        self.state = Cycle(step=0.0)
+        if first is None and self._point.unit == 1 and start.finite:
+            reach = vectors.reach()  # where the bounds are nearer than the gradient is long, they set the step
+            first = 1 / reach if 0 < reach < 0.999 * start.direction_norm else None
+        self._begin_cycle(first or _unit_step(self._point, start), start)
 
     def try_step(self, t: float) -> Measure:
         return self._vectors.try_step(self.state.step, t)
@@ -44,17 +56,33 @@ class _Steps:
     def step_length(self, t: float) -> float:
         return t * self.state.step
 
+    def secant(self, trial: Measure, t: float) -> Secant:
+        return Secant(trial.ss, trial.sy, trial.yy, trial.direction_norm / trial.grad_norm if trial.grad_norm else 1.0)
+
     def advance(self, trial: Measure, t: float) -> str:
-        renewal = self._method._renew(self.state, self._point, trial, t < 1)
+        point = self._point
+        if point.nit == 1 and point.unit < 1 and trial.yy == 0 and trial.f == point.f_start:
+            point.unit = 1.0  # x0 was small by chance: at its scale nothing happens
+            self._begin_cycle(_unit_step(point, trial), trial)
+            return "grow"
+        renewal = self._method._renew(self.state, point, trial, t < 1)
         if renewal is None:
             return ""
-        self.state.step, self.state.uses = self._method._clip(renewal[0]), 0
+        self._begin_cycle(renewal[0], trial)
         return renewal[1]
 
+    def _begin_cycle(self, step: float, at: Measure) -> None:
+        least, most, natural = self._method.min_step, self._method.max_step, _unit_step(self._point, at)
+        if not 1 / _ORDINARY < natural < _ORDINARY:
+            least *= min(natural, 1.0) if least == _MIN_STEP else 1.0
+            most *= natural if most == _MAX_STEP else 1.0
+        most, state = min(most, self._precision.largest), self.state
+        state.step, state.uses, state.is_longest = max(least, min(step, most)), 0, step >= most
 
-def _unit_step(point: Measure) -> float:
-    """The step that moves x by 1 in the sup-norm."""
-    return 1 / point.direction_norm if point.direction_norm > 0 else math.inf
+
+def _unit_step(point: Point, at: Measure) -> float:
+    """The step that moves x by one unit in the sup-norm."""
+    return point.unit / at.direction_norm if at.direction_norm > 0 else math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +92,8 @@ class GradientMethod(Method):
     _vectors = "gradient"
     _fractions = ("decrease", "shrink_min", "shrink_max", "cosine", "threshold")
 
-    min_step: float = 1e-30
-    max_step: float = 1e30
+    min_step: float = _MIN_STEP
+    max_step: float = _MAX_STEP
     memory: int = 8
     decrease: float = 1e-4
     shrink_min: float = 0.1
@@ -77,17 +105,13 @@ class GradientMethod(Method):
             if getattr(self, low) > getattr(self, high):
                 raise ValueError(f"{low} must not exceed {high}; got {getattr(self, low)} and {getattr(self, high)}")
 
-    def _build(self, common: Common, vectors: GradientVectors, start: Measure) -> tuple[Direction, Search]:
-        steps = _Steps(self, common.point, vectors, start)
+    def _build(
+        self, common: Common, vectors: GradientVectors, start: Measure, first_step: float | None
+    ) -> tuple[Direction, Search]:
+        steps = _Steps(self, common, vectors, start, first_step)
         adaptive = (self.patience, self.streak) if isinstance(self, AdaptiveSearch) else None
         backtracking = Backtracking(self.shrink_min, self.shrink_max, halving=adaptive is None)
-        search = NonMonotoneSearch(
-            common, steps.state, backtracking, self.decrease, self.max_step, self.memory, adaptive
-        )
-        return steps, search
-
-    def _clip(self, step: float) -> float:
-        return max(self.min_step, min(step, self.max_step))
+        return steps, NonMonotoneSearch(common, steps.state, backtracking, self.decrease, self.memory, adaptive)
 
     def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
         return (trial.ss / trial.sy, "BB1") if trial.sy > 0 else (_GROWTH * point.last_step, "grow")
@@ -114,21 +138,21 @@ class ACBB(AdaptiveSearch):
 
     def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
         cycle.uses += not shortened
-        reason = "first" if point.nit == 1 else self._reason_to_renew(cycle, trial, shortened)
+        reason = "first" if point.nit == 1 else self._reason_to_renew(cycle, point.unit, trial, shortened)
         if reason and trial.sy > 0:  # T1
             return trial.ss / trial.sy, reason
         if cycle.uses >= 1.5 * self.max_cycle:
-            return max(_unit_step(trial), _GROWTH * cycle.step), "T2"
+            return max(_unit_step(point, trial), _GROWTH * cycle.step), "T2"
         return None
 
-    def _reason_to_renew(self, cycle: Cycle, trial: Measure, shortened: bool) -> str:
+    def _reason_to_renew(self, cycle: Cycle, unit: float, trial: Measure, shortened: bool) -> str:
         if cycle.uses >= self.max_cycle:
             return "R1"
         length = math.sqrt(trial.ss)
         scale = abs(trial.f) / trial.grad_norm if trial.grad_norm > 0 else math.inf
-        if length < min(self.c1 * scale, 1) and trial.sy >= self.cosine * length * math.sqrt(abs(trial.yy)):
+        if length < min(self.c1 * scale, unit) and trial.sy >= self.cosine * length * math.sqrt(abs(trial.yy)):
             return "R2"
-        if length >= max(self.c2 * scale, 1):
+        if length >= max(self.c2 * scale, unit):
             return "R3"
         return "R4" if shortened or trial.blocked else ""
 
@@ -162,7 +186,7 @@ class SPG(GradientMethod):
     memory: int = 10
 
     def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
-        return (trial.ss / trial.sy, "BB1") if trial.sy > 0 else (self.max_step, "grow")
+        return (trial.ss / trial.sy, "BB1") if trial.sy > 0 else (math.inf, "grow")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,7 +203,7 @@ class ABBmin(AdaptiveSearch):
             # The last step may have been a very short one, far below the scale that the curvature sets.
             return max(_GROWTH * point.last_step, -trial.ss / trial.sy if trial.sy < 0 else 0.0), "grow"
         long, short = trial.ss / trial.sy, trial.sy / trial.yy
-        cycle.short_steps.append(self._clip(short))
+        cycle.short_steps.append(short)
         del cycle.short_steps[: -self.window]
         if short < self.threshold * cycle.threshold_factor * long:
             cycle.threshold_factor *= 0.9

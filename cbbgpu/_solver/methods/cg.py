@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from ..._measure import LineTrial
+from ..._measure import LineTrial, Secant
 from ..._status import Status, Stop
 from ..parts import Common, Direction, Search
 from ..wolfe import Conditions, WolfeSearch
@@ -40,9 +40,8 @@ class Heading:
 
 
 class _Conjugate:
-    def __init__(self, method: "ConjugateMethod", vectors: ConjugateVectors, start: Products) -> None:
+    def __init__(self, method: "ConjugateMethod", vectors: ConjugateVectors, start: Products, step: float) -> None:
         self._method, self._vectors = method, vectors
-        step = 1 / start.direction_norm if start.direction_norm > 0 else 1.0
         self.state = Heading(step=step, gg=start.gg, dg=start.gg, dd=start.gg)
 
     def propose(self) -> Conditions:
@@ -65,6 +64,11 @@ class _Conjugate:
     def step_length(self, t: float) -> float:
         return t * self.state.step
 
+    def secant(self, trial: LineTrial, t: float) -> Secant:
+        step, new = t * self.state.step, trial.totals
+        ratio = new.direction_norm / new.grad_norm if new.grad_norm else 1.0
+        return Secant(step * self.state.dd * step, -step * new.dy, new.yy, ratio)
+
     def advance(self, trial: LineTrial, t: float) -> str:
         state, new = self.state, trial.totals
         beta = self._method._beta(state, new) if new.dy < 0 < state.gg else 0.0
@@ -84,8 +88,11 @@ class ConjugateMethod(Method):
     _vectors = "conjugate"
     _conditions: ClassVar[Conditions]
 
-    def _build(self, common: Common, vectors: ConjugateVectors, start: Products) -> tuple[Direction, Search]:
-        direction = _Conjugate(self, vectors, start)
+    def _build(
+        self, common: Common, vectors: ConjugateVectors, start: Products, first_step: float | None
+    ) -> tuple[Direction, Search]:
+        step = first_step or min(common.point.unit / (start.direction_norm or 1.0), common.precision.largest)
+        direction = _Conjugate(self, vectors, start, step)
         return direction, WolfeSearch(common, direction)
 
     def _beta(self, old: Heading, new: Products) -> float:

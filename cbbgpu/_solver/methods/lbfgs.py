@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._measure import LineTrial
+from ..._measure import LineTrial, Secant
 from ..._status import Status, Stop
 from ..._types import Array
 from ..parts import Common, Direction, Search
-from ..precision import Precision
+from ..state import Point
 from ..wolfe import Conditions, WolfeSearch
 from .settings import Method
 
@@ -74,7 +74,7 @@ class Curvature:
     diagonal_share: float = 1.0  # its s.y over the sum of |s y|
     gamma: float = 0.0  # the scale of D in the initial matrix; 0 until a step has shown one
     q_scale: float  # brings the gradient near 1
-    c_scale: float  # and a callable preconditioner
+    c_scale: float  # and the caller's preconditioner
     a: Array  # R^-1 S.q
     b: Array  # R^-T (energies a / gamma - Y.r)
     r_norm: float | None = None  # None until r has been formed with these pairs
@@ -82,13 +82,15 @@ class Curvature:
 
 
 class _QuasiNewton:
-    def __init__(self, method: "LBFGS", precision: Precision, vectors: PairVectors, start: Any) -> None:
-        self._method, self._precision, self._vectors = method, precision, vectors
+    def __init__(self, method: "LBFGS", common: Common, vectors: PairVectors, start: Any, first: float | None) -> None:
+        self._method, self._precision, self._vectors = method, common.precision, vectors
+        self._first_length = _first_length(common.point, start)
         column, energies, a, b = np.zeros((4, method.pairs))
-        inverse, q_scale = np.zeros((method.pairs, method.pairs)), precision.scale_to_one(start.q_norm)
+        inverse, q_scale = np.zeros((method.pairs, method.pairs)), self._precision.scale_to_one(start.grad_norm)
         self.state = Curvature(
             inverse=inverse, last_column=column, energies=energies, q_scale=q_scale, c_scale=start.c_scale, a=a, b=b
         )
+        self.state.gamma = (first or 0.0) / start.c_scale
 
     def propose(self) -> Conditions:
         if self.state.r_norm is None:
@@ -107,13 +109,17 @@ class _QuasiNewton:
     def try_step(self, t: float) -> LineTrial:
         step, x_scale = self._step(t)
         totals = self._vectors.try_step(self._residual(), self.state.b, step, x_scale)
-        end_slope = totals.slope + totals.sy + 0 * totals.q_norm  # which is NaN if the gradient is not finite
+        end_slope = totals.slope + totals.sy + 0 * totals.grad_norm  # which is NaN if the gradient is not finite
         off_bounds = totals.path / x_scale / self.state.q_scale
         path_slope = off_bounds if totals.path != totals.sq and math.isfinite(off_bounds) else end_slope
         return LineTrial(totals.f, totals.slope, end_slope, path_slope, totals.grad_norm, totals)
 
     def step_length(self, t: float) -> float:
         return t
+
+    def secant(self, trial: LineTrial, t: float) -> Secant:
+        totals, x_scale, q_scale = trial.totals, self._step(t)[1], self.state.q_scale
+        return Secant(totals.plain_ss, totals.sy * x_scale * q_scale, totals.plain_yy, q_scale / x_scale)
 
     @np.errstate(all="ignore")
     def advance(self, trial: LineTrial, t: float) -> str:
@@ -125,7 +131,7 @@ class _QuasiNewton:
             pair = self._add_pair(totals, sy, Sq, x_scale)
         else:
             state.gamma *= t * (_GROWTH if sy <= 0 else 1)
-        old_scale, state.q_scale = state.q_scale, self._precision.scale_to_one(totals.q_norm)
+        old_scale, state.q_scale = state.q_scale, self._precision.scale_to_one(totals.grad_norm)
         state.a = _times(Sq, state.inverse.T) * (state.q_scale / old_scale)
         if not np.abs(state.a).max() < _RANGE:
             self.restart()
@@ -187,14 +193,23 @@ class _QuasiNewton:
             state.diagonal_share = float(state.last_column[state.newest] / totals.spread)
             gamma = float(state.energies[state.newest] / totals.yy)
             state.gamma = gamma if 0 < gamma < math.inf else state.gamma
-        if not 0 < state.gamma < math.inf:  # a step of 1 in the sup-norm
-            state.gamma = state.q_scale / (totals.r_norm or 1.0)
+        if not 0 < state.gamma < math.inf:
+            state.gamma = self._first_length * state.q_scale / (totals.r_norm or 1.0)
         if state.count:
             totals.Yr[state.count :] = 0
             state.b = _times(state.energies / state.gamma * state.a - totals.Yr, state.inverse)
             if not np.abs(state.b).max() < _RANGE:
                 self.restart()
                 self._turn(None)
+
+
+def _first_length(point: Point, start: Any) -> float:
+    """In the sup-norm. From 0 it is 1, unless the slope says that a positive f cannot fall so far, as in most fits.
+
+    Then it is 1 in the 2-norm.
+    """
+    overshoots = point.size_start == 0 and 0 < 2 * point.f < start.two_norm * (start.two_norm / (start.grad_norm or 1))
+    return start.grad_norm / start.two_norm if overshoots and start.two_norm < math.inf else point.unit
 
 
 def _times(vector: Array, matrix: Array) -> Array:
@@ -223,6 +238,8 @@ class LBFGS(Method):
         if self.pairs > MOST_PAIRS:
             raise ValueError(f"pairs must be a whole number from 1 to {MOST_PAIRS}; got {self.pairs}")
 
-    def _build(self, common: Common, vectors: PairVectors, start: Any) -> tuple[Direction, Search]:
-        direction = _QuasiNewton(self, common.precision, vectors, start)
+    def _build(
+        self, common: Common, vectors: PairVectors, start: Any, first_step: float | None
+    ) -> tuple[Direction, Search]:
+        direction = _QuasiNewton(self, common, vectors, start, first_step)
         return direction, WolfeSearch(common, direction)

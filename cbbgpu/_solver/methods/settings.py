@@ -28,6 +28,6 @@ class Method:
                 value = _checks.between(field.name, value, 0)
             object.__setattr__(self, field.name, value)
 
-    def _build(self, common: Common, vectors: Any, start: Any) -> tuple[Direction, Search]:
-        """`start` is what its workspace measured at x0."""
+    def _build(self, common: Common, vectors: Any, start: Any, first_step: float | None) -> tuple[Direction, Search]:
+        """`start` is what its workspace measured at x0, and `first_step` the caller's first alpha."""
         raise NotImplementedError

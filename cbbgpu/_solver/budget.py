@@ -1,0 +1,32 @@
+"""Counts evaluations, and stops the solve where a budget has none left."""
+
+from collections.abc import Callable
+
+from .._status import Status, Stop
+from .best import Best
+from .limits import Limits
+from .state import Point
+
+
+class Budget:
+    """`point.nfev` stands still during a search or a probe, so that a resumed run can repeat an unfinished one."""
+
+    def __init__(self, limits: Limits, point: Point, best: Best, elapsed: Callable[[], float]) -> None:
+        self._limits, self._point, self._best, self._elapsed = limits, point, best, elapsed
+        self._pending = 0
+
+    @property
+    def nfev(self) -> int:
+        return self._point.nfev + self._pending
+
+    def spend(self) -> None:
+        # One evaluation stays in reserve for the gradient of a best point left behind.
+        if self.nfev + self._best.best_is_behind >= self._limits.maxfun:
+            raise Stop(Status.MAXFUN)
+        if self._elapsed() >= self._limits.max_time:
+            raise Stop(Status.MAX_TIME)
+        self._pending += 1
+
+    def book(self, from_reserve: int = 0) -> None:
+        """A search or a probe is over."""
+        self._point.nfev, self._pending = self.nfev + from_reserve, 0

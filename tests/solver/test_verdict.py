@@ -1,0 +1,290 @@
+"""A success that holds in any units and from any start. Unless a test says so, no tolerance is given."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.special
+from draws import Draw
+from functions import START, bowl, least_squares, recording, rosenbrock
+from sides import with_bounds
+
+import cbbgpu
+from cbbgpu import Status
+from cbbgpu.problems._catalogue import CATALOGUE
+
+METHODS = ["acbb", "abbmin", "bb", "cbb", "spg", "lbfgs", "cg", "prp+"]
+PAPER = {"float64": {"gtol": 1e-6, "rtol": 1e-12}, "float32": {"gtol": 1e-4, "rtol": 1e-6}}
+WEIGHTS, CENTRE = np.linspace(1, 20, 7), np.linspace(2, 8, 7)
+
+
+def in_units(fun, x_unit=1.0, f_unit=1.0):
+    def scaled(x):
+        f, g = fun(x / x_unit)
+        return f_unit * f, f_unit / x_unit * g
+
+    return scaled
+
+
+def exponential(x):
+    return np.sum(np.exp(x) - x), np.exp(x) - 1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_random_problems_in_random_units_from_random_distances(method, dtype):
+    """With -s it prints both rates. In float32, the paper's gtol of 1e-4 leaves larger errors in ordinary units."""
+    errors, count = [], 180 if method in ("acbb", "lbfgs") else 45
+    for seed in range(1000, 1000 + count):
+        draw = Draw(seed, dtype, takes_bounds=method not in ("cg", "prp+"))
+        result = cbbgpu.minimize(draw.fun, draw.x0, jac=True, bounds=draw.bounds, method=method, maxfun=2000)
+        if result.success:
+            errors.append((draw.error(result.x), draw))
+    false = [draw for error, draw in errors if error > (1e-3 if dtype == "float64" else 0.1)]
+    print(f"\n{method}, {dtype}: {len(errors)} of {count} succeed, {len(false)} of them far from the minimiser")
+    assert not false
+    assert len(errors) >= (0.9 if method in ("spg", "cbb") else 0.95) * count
+
+
+@pytest.mark.parametrize("f_unit", [1, 1e-12])
+def test_a_start_high_on_an_exponential(solver, f_unit):
+    result = solver.solve(in_units(exponential, f_unit=f_unit), np.full(3, 40.0))
+    assert result.success
+    np.testing.assert_allclose(result.x, 0, atol=1e-6)
+
+
+def test_the_narrow_valley_of_a_poisson_regression(solver):
+    design = np.c_[np.ones(53), np.arange(18, 71)]
+    counts = np.exp(design @ [0.5, 0.03])
+
+    def fun(x):
+        return np.sum(np.exp(design @ x) - counts * (design @ x)), (np.exp(design @ x) - counts) @ design
+
+    result = solver.solve(fun, np.ones(2))
+    assert result.success
+    np.testing.assert_allclose(result.x, [0.5, 0.03], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("unit", "options"), [(1e9, {}), (1e18, {"rtol": 1e-6}), (1e-9, {}), (1e40, {}), (1e-25, {})])
+def test_any_unit_of_x_with_no_trial_far_outside_it(any_solver, unit, options):
+    fun = recording(in_units(bowl(WEIGHTS, CENTRE), unit))
+    result = any_solver.solve(fun, np.full(7, 5 * unit), **options)
+    assert result.success
+    assert result.nfev < 120
+    assert np.abs(fun.points).max() < 1000 * unit
+    np.testing.assert_allclose(result.x / unit, CENTRE, atol=1e-4 if options else 1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("f_unit", [1e50, 1e-50])
+@pytest.mark.parametrize("scaled_gtol", [False, True])
+def test_the_limits_on_the_step_follow_the_unit_of_f(method, f_unit, scaled_gtol):
+    fun = recording(in_units(bowl(np.full(1, 2.0), 1.0), f_unit=f_unit))
+    result = cbbgpu.minimize(fun, [-1.0], jac=True, method=method, gtol=1e-6 * f_unit if scaled_gtol else None)
+    assert (result.success, result.x[0]) == (True, pytest.approx(1, abs=1e-6))
+    assert np.abs(fun.points).max() < 10
+
+
+def test_limits_that_the_caller_sets_are_kept_in_any_units():
+    fun, method = in_units(bowl(WEIGHTS, CENTRE), f_unit=1e-20), cbbgpu.ACBB(max_step=1e17)
+    assert cbbgpu.minimize(fun, np.ones(7), jac=True, method=method, maxiter=9, history=True).history.step.max() == 1e17
+
+
+@with_bounds
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}, {"gtol": 1.0}, {"rtol": 1e-9}])
+def test_a_box_narrower_than_gtol(solver, options):
+    centre = np.array([1.9e-7, 2e-7, 2.3e-7])
+    result = solver.solve(bowl(np.full(3, 2e16), centre), np.full(3, 4e-7), bounds=(5e-8, 5e-7), **options)
+    assert result.success
+    np.testing.assert_allclose(result.x, centre, rtol=1e-8)
+
+
+def well_beside_a_plateau(x):
+    bell = np.exp(-x * x)
+    return np.sum(np.exp(-x) / 100 - 5 * bell), -np.exp(-x) / 100 + 10 * x * bell
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}])
+def test_success_is_never_above_an_earlier_point(side, method, options):
+    result = side.solve(well_beside_a_plateau, [-4.0], method=method, history=True, **options)
+    assert result.success
+    assert result.fun <= result.history.fun.min() + 1e-9
+    assert result.fun == pytest.approx(-4.99, abs=1e-3) or method != "acbb"
+
+
+def test_with_no_best_point_to_go_back_to_it_says_so():
+    result = cbbgpu.minimize(well_beside_a_plateau, [-4.0], jac=True, keep_best=False, history=True)
+    assert (result.status, result.history.fun.min()) == (Status.ABOVE_BEST, pytest.approx(-4.97, abs=0.01))
+    assert "keep_best=True" in result.message
+
+
+@pytest.mark.parametrize("mean", [0, 30])
+def test_a_restart_from_its_own_answer_ends_at_once(solver, dtype, mean):
+    random = np.random.default_rng(0)
+    matrix = (mean + 30 * random.standard_normal((200, 20))).astype(dtype)
+    target = matrix @ random.uniform(1, 2, 20).astype(dtype) + random.standard_normal(200).astype(dtype)
+
+    def fun(x):
+        return (matrix @ x - target) @ (matrix @ x - target) / 2, (matrix @ x - target) @ matrix
+
+    first = solver.solve(fun, np.zeros(20, dtype))
+    again = solver.solve(fun, first.x)
+    assert (first.success, again.success) == (True, True)
+    assert again.nfev <= 5
+    np.testing.assert_allclose(again.x, np.linalg.lstsq(matrix.astype(float), target.astype(float))[0], rtol=1e-3)
+
+
+@pytest.mark.parametrize("widen", [False, True])
+def test_an_objective_that_computes_in_float32(solver, widen):
+    fun, solution, _ = least_squares(dtype="float32")
+
+    def rounding(x):
+        f, g = fun(x.astype("float32"))
+        return (float(f), g.astype(float)) if widen else (f, g)
+
+    single = solver.solve(fun, np.zeros(20, "float32"))
+    double, strict = solver.solve(rounding, np.zeros(20)), solver.solve(rounding, np.zeros(20), gtol=1e-12)
+    assert (double.success, strict.status) == (True, Status.PRECISION)
+    assert double.nfev < 1.5 * single.nfev
+    assert strict.nfev < 1000
+    for result in (double, strict):
+        assert "computes in float32" in result.message
+        assert "use float64" not in result.message
+        np.testing.assert_allclose(result.x, solution, atol=1e-4)
+
+
+@pytest.mark.parametrize("noise", [1e-8, 1e-7])
+@pytest.mark.parametrize("distance", [1, 1e-4])
+def test_noise_in_f_with_an_exact_gradient(family, noise, distance):
+    (fun, solution, _), random = least_squares(), np.random.default_rng(0)
+    result = cbbgpu.minimize(
+        lambda x: (fun(x)[0] * (1 + noise * random.uniform(-1, 1)), fun(x)[1]),
+        solution + distance,
+        jac=True,
+        method=family,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, solution, atol=1e-6)
+
+
+def separable(x):
+    design = np.random.default_rng(0).standard_normal((40, 3))
+    design *= np.sign(design.sum(axis=1, keepdims=True)) * (abs(design.sum(axis=1, keepdims=True)) > 0.5)
+    design = design[design.any(axis=1)]
+    return np.logaddexp(0, -design @ x).sum(), -scipy.special.expit(-design @ x) @ design
+
+
+WITHOUT_A_SCALE = {
+    "at zero": (bowl(WEIGHTS[:3]), 0),
+    "singular": (lambda x: (np.sum(x**4), 4 * x**3), 0),
+    "singular elsewhere": (lambda x: (np.sum((x - 5) ** 4), 4 * (x - 5) ** 3), 5),
+    "separable": (separable, None),
+    "a power law": (lambda x: (np.sum(1 / x), -1 / x**2), None),
+}
+
+
+@pytest.mark.parametrize("name", WITHOUT_A_SCALE)
+@pytest.mark.parametrize("f_unit", [1, 1e-9])
+def test_a_minimum_at_zero_a_singular_one_and_one_at_infinity(solver, name, f_unit):
+    fun, solution = WITHOUT_A_SCALE[name]
+    result = solver.solve(in_units(fun, f_unit=f_unit), np.array([1.0, 1.5, 2]), history=True)
+    assert result.success
+    assert result.nfev < 160
+    assert result.history.fun[-1] == result.fun
+    assert result.fun < 3e-3 * f_unit if solution is None else np.abs(result.x - solution).max() < 1e-4
+
+
+def test_a_maximum_at_zero_is_not_taken_for_the_minimum_that_it_looks_like_from_afar(family):
+    fun = in_units(lambda x: (np.sum((x * x - 1) ** 2), 4 * x * (x * x - 1)), f_unit=1e-30)
+    result = cbbgpu.minimize(fun, [1e6, 2e6], jac=True, method=family)
+    assert result.success
+    np.testing.assert_allclose(np.abs(result.x), 1, atol=1e-5)
+
+
+def test_a_minimum_at_zero_that_rounding_blurs(family):
+    fun, solution, _ = least_squares()
+    result = cbbgpu.minimize(
+        lambda x: (fun(x + solution)[0], fun(x + solution)[1]), np.ones(20), jac=True, method=family
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("f_unit", [1, 1e-9])
+def test_a_stall_at_a_kink_is_no_success(family, f_unit):
+    fun = least_squares()[0]
+    kinked = in_units(lambda x: (fun(x)[0] + 3 * np.abs(x).sum(), fun(x)[1] + 3 * np.sign(x)), f_unit=f_unit)
+    stalled = cbbgpu.minimize(kinked, np.ones(20), jac=True, method=family, maxfun=3000)
+    assert not stalled.success
+    assert not cbbgpu.minimize(kinked, stalled.x, jac=True, method=family, maxfun=1000).success
+
+
+def test_a_mean_over_millions_of_terms():
+    centre = np.linspace(1, 2, 2_000_000)
+    result = cbbgpu.minimize(
+        lambda x: (np.mean(np.cosh(x - centre)), np.sinh(x - centre) / x.size), 0 * centre, jac=True
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, centre, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("method", ["acbb", "abbmin", "lbfgs"])
+def test_a_well_scaled_problem_stops_where_the_papers_test_does(name, method, dtype):
+    problem = CATALOGUE[name].make(900, dtype=dtype)
+    default, paper = (
+        cbbgpu.minimize(problem.fun, problem.x0, problem.args, jac=True, method=method, **options)
+        for options in ({}, PAPER[dtype])
+    )
+    assert default.success
+    assert default.nfev <= paper.nfev + (5 if dtype == "float64" else 0.15 * paper.nfev + 5)
+
+
+def test_a_tolerance_that_is_given_is_taken_at_its_word():
+    result = cbbgpu.minimize(in_units(bowl(WEIGHTS, CENTRE), 1e9), np.full(7, 5e9), jac=True, gtol=1e-6)
+    assert (result.success, result.nfev) == (True, 1)
+
+
+@pytest.mark.parametrize("precondition", [None, 1e6 * WEIGHTS, lambda g: 1e6 * WEIGHTS * g])
+def test_first_step(family, precondition):
+    fun = recording(bowl(WEIGHTS, CENTRE))
+    cbbgpu.minimize(fun, np.ones(7), jac=True, method=family, first_step=1e-8, precondition=precondition, maxfun=2)
+    expected = 1e-8 * (1 if precondition is None else 1e6 * WEIGHTS) * WEIGHTS * (CENTRE - 1)
+    np.testing.assert_allclose(fun.points[1] - 1, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("size", "length"), [(0, 1), (0.02, 1), (5000, 1), (1e-6, 5e-7), (1e12, 5e11)])
+def test_the_default_first_step(size, length):
+    fun = recording(bowl(WEIGHTS, CENTRE))
+    cbbgpu.minimize(fun, np.full(7, float(size)), jac=True, maxfun=2)
+    assert np.abs(fun.points[1] - size).max() == pytest.approx(length)
+
+
+@pytest.mark.parametrize("size", [1e-8, 1e-17, 1e-29, 1e-300])
+def test_a_start_that_is_tiny_by_chance(family, size):
+    result = cbbgpu.minimize(bowl(WEIGHTS, CENTRE), np.full(7, size), jac=True, method=family)
+    assert result.success
+    assert result.nfev < 130
+    np.testing.assert_allclose(result.x, CENTRE, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["acbb", "lbfgs", "cg"])
+@pytest.mark.parametrize("fun", [in_units(rosenbrock, f_unit=1e-9), exponential, well_beside_a_plateau])
+def test_a_stop_inside_any_probe_is_resumed_to_the_same_bits(tmp_path, method, fun):
+    x0 = [-4.0] if fun is well_beside_a_plateau else START
+    unbroken, options = (
+        cbbgpu.minimize(fun, x0, jac=True, method=method),
+        {"checkpoint": tmp_path / "c", "resume": True},
+    )
+    for budget in range(1, unbroken.nfev):
+        assert cbbgpu.minimize(fun, x0, jac=True, method=method, maxfun=budget, **options).nfev <= budget
+    resumed = cbbgpu.minimize(fun, x0, jac=True, method=method, **options)
+    assert (resumed.status, resumed.nfev, resumed.x.tolist()) == (unbroken.status, unbroken.nfev, unbroken.x.tolist())
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_through_scipy(has_gradient):
+    fun = in_units(bowl(WEIGHTS, CENTRE), 1e9)
+    jac = (lambda x: fun(x)[1]) if has_gradient else None
+    result = scipy.optimize.minimize(lambda x: fun(x)[0], np.full(7, 5e9), jac=jac, method=cbbgpu.scipy_method)
+    assert result.success
+    np.testing.assert_allclose(result.x / 1e9, CENTRE, atol=1e-5)

@@ -1,0 +1,101 @@
+"""Objects that look like arrays or functions, and would be misread if they were taken for plain ones."""
+
+import numba
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.optimize
+from functions import bowl
+
+import cbbgpu
+
+DATA = np.ma.array([1.0, 2, 1e9, 3], mask=[0, 0, 1, 0])
+BOWL = bowl(np.ones(3), 9.0)
+
+
+def mean_of(x, data):
+    return ((x - data["values"]) ** 2).sum() / 2, (x - data["values"]).sum() * np.ones(1)
+
+
+@pytest.mark.gpu
+def test_a_mask_cannot_move_to_a_gpu():
+    with pytest.raises(TypeError, match="masked array"):
+        cbbgpu.minimize(mean_of, [0.0], {"values": DATA}, jac=True, backend="cupy")
+    result = cbbgpu.minimize(mean_of, [0.0], {"values": DATA}, jac=True, backend="auto")
+    assert (result.backend, result.x[0]) == ("numpy", pytest.approx(2))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"fun": lambda x: (((x - DATA) ** 2).sum(), 2 * (x - DATA))},
+        {"fun": lambda x: (np.ma.masked, x)},
+        {"fun": lambda x, out: np.ma.masked, "jac": "inplace"},
+        {"x0": DATA},
+        {"bounds": (0, DATA)},
+        {"bounds": np.ma.column_stack([-DATA, DATA])},
+        {"precondition": DATA},
+        {"precondition": lambda g: g * DATA},
+    ],
+)
+def test_hidden_values_are_never_used(options):
+    with pytest.raises(TypeError, match="masked array"):
+        cbbgpu.minimize(**{"fun": bowl(np.ones(4)), "x0": np.ones(4), "jac": True, **options})
+
+
+def test_nor_by_quadratic():
+    for matrix, b in ((DATA, np.ones(4)), (np.ones(4), DATA)):
+        with pytest.raises(TypeError, match="masked array"):
+            cbbgpu.quadratic(matrix, b)
+
+
+@pytest.mark.parametrize("columns", [None, ["min", "max"]])
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_dataframe_of_bounds_is_its_rows(columns, count):
+    frame, fun = pd.DataFrame([(2, 3), (4, 5), (10, 11)][:count], columns=columns), bowl(np.ones(count), 9.0)
+    results = [
+        cbbgpu.minimize(fun, np.zeros(count), jac=True, bounds=frame),
+        cbbgpu.minimize(fun, pd.Series(np.zeros(count)), jac=True, bounds=(frame.iloc[:, 0], frame.iloc[:, 1])),
+        scipy.optimize.minimize(fun, np.zeros(count), jac=True, bounds=frame, method=cbbgpu.scipy_method),
+    ]
+    assert [result.x.tolist() for result in results] == [[3, 5, 10][:count]] * 3
+
+
+@pytest.mark.parametrize("bounds", [{0: 5, 1: 6}, {0, 1}])
+def test_a_mapping_or_a_set_of_bounds_is_refused(bounds):
+    with pytest.raises(TypeError, match="bounds must be"):
+        cbbgpu.minimize(BOWL, np.zeros(3), jac=True, bounds=bounds)
+
+
+def pylops_diagonal(diagonal):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CUPY_PYLOPS", "0")  # or its import needs all of CUDA's libraries wherever CuPy is installed
+        import pylops
+    return pylops.Diagonal(diagonal)
+
+
+class Bare:
+    def __init__(self, diagonal):
+        self.matvec = lambda v: diagonal * v
+
+
+@pytest.mark.parametrize("operator", [pylops_diagonal, Bare])
+def test_anything_with_matvec_is_an_operator(operator):
+    diagonal = np.geomspace(1, 1e3, 6)
+    solved = cbbgpu.quadratic(operator(diagonal), np.ones((2, 3)))
+    np.testing.assert_allclose(solved.x.ravel(), 1 / diagonal, atol=1e-6)
+    fun = bowl(diagonal.reshape(2, 3), 5.0)
+    result = cbbgpu.minimize(fun, np.zeros((2, 3)), jac=True, precondition=operator(1 / diagonal), maxiter=2, gtol=1e-9)
+    assert result.success
+
+
+def test_an_operator_of_another_size():
+    with pytest.raises(ValueError, match=r"precondition has shape \(2, 2\)"):
+        cbbgpu.minimize(BOWL, np.zeros(3), jac=True, precondition=pylops_diagonal(np.ones(2)))
+
+
+@pytest.mark.parametrize("make", [lambda: numba.njit("f8(f8[::1])")(lambda x: x[0]), lambda: np.ctypeslib.as_ctypes])
+def test_code_that_refuses_a_read_only_x_is_told_why(make):
+    with pytest.raises(TypeError) as caught:
+        cbbgpu.minimize(make(), np.ones(3), jac=True)
+    assert all(words in caught.value.__notes__[0] for words in ("read-only", "x.copy()"))

@@ -1,0 +1,104 @@
+"""Installations and processes that are out of the ordinary. Each runs in a process of its own."""
+
+import os
+import shutil
+
+import pytest
+from commands import ROOT, output
+
+SOLVE = """
+import numpy as np, cbbgpu
+def solve(size=300_000, **options):
+    weights = 1.0 + np.arange(size) % 3
+    fun = lambda x, w: (((x - 1) ** 2 * w).sum() / 2, w * (x - 1))
+    result = cbbgpu.minimize(fun, np.zeros(size), weights, jac=True, **options).to_numpy()
+    assert result.success and np.abs(result.x - 1).max() < 1e-5
+    return f"{result.backend} {result.kernels}"
+"""
+REFUSAL = """
+try:
+    solve(50, {})
+except RuntimeError as error:
+    print(error)
+"""
+
+
+def run(code, cwd=None, **environment):
+    return output("-W", "error", "-c", SOLVE + code, cwd=cwd, env=os.environ | environment).splitlines()
+
+
+def test_an_upgrade_leaves_no_stale_pass_in_numbas_cache(tmp_path):
+    shutil.copytree(ROOT / "cbbgpu", tmp_path / "cbbgpu", ignore=shutil.ignore_patterns("__pycache__"))
+    code = f"assert cbbgpu.__file__.startswith({str(tmp_path)!r}); print(solve())"
+    assert run(code, tmp_path) == ["numpy fused"]
+    assert list(tmp_path.rglob("gradient.measure*.nbc"))
+    blocks = tmp_path / "cbbgpu" / "_kernels" / "cpu" / "blocks.py"
+    blocks.write_text(blocks.read_text().replace("BLOCK = 1 << 14", "BLOCK = 2 * 1 << 14"))
+    assert run(code, tmp_path) == ["numpy fused"]
+    for file in tmp_path.rglob("*.nb[ic]"):
+        file.write_bytes(file.read_bytes()[:50])
+    assert run(code, tmp_path) == ["numpy fused"]
+
+
+def test_a_full_disk_under_numbas_cache(tmp_path):
+    code = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); print(solve())"
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == ["numpy fused"]
+
+
+def test_with_numbas_compiler_switched_off():
+    code = "print(solve()); p = cbbgpu.problems.denoise(40_000); p.inplace(p.x0, 0 * p.x0, *p.args)"
+    solved, refusal = run(code + REFUSAL.format("kernels='fused'"), NUMBA_DISABLE_JIT="1")
+    assert solved == "numpy portable"
+    assert "NUMBA_DISABLE_JIT" in refusal
+
+
+@pytest.mark.parametrize("before", ["", "solve()"])
+def test_a_solve_in_a_thread_that_outlives_the_main_one(before):
+    code = f"""
+import threading
+{before}
+threading.Thread(target=lambda: (threading.main_thread().join(), print(solve()))).start()
+"""
+    assert run(code)[0].startswith("numpy")
+
+
+def test_no_thread_is_left_for_fork_to_warn_about():
+    code = """
+import os, threading
+counts = []
+solve(callback=lambda state: counts.append(threading.active_count()))
+print(max(counts), threading.active_count())
+p = cbbgpu.problems.rosenbrock(600_000)
+p.inplace(p.x0, 0 * p.x0)
+os.register_at_fork(after_in_parent=lambda: print(threading.active_count()))
+if os.fork() == 0:
+    os._exit(0)
+"""
+    assert run(code, NUMBA_NUM_THREADS="2", OPENBLAS_NUM_THREADS="1") == ["2 1", "1"]
+
+
+@pytest.mark.gpu
+def test_a_gpu_too_old_for_the_compiler(softgpu):
+    code = "print(solve(50, backend='auto'))" + REFUSAL.format("backend='cupy'") + "print(cbbgpu._environment.report())"
+    fallback, refusal, *info = run("import cbbgpu._environment; " + code, SOFTGPU_ARCH="70")
+    assert fallback == "numpy portable"
+    assert all(words in refusal for words in ("compute capability 7.5", "cupy-cuda12x"))
+    assert [line.split()[1] for line in info if line.split()[0] == "cupy:0"] == ["cannot"]
+
+
+@pytest.mark.gpu
+def test_views_of_the_legacy_stream_when_cupy_defaults_to_one_per_thread():
+    code = """
+import cupy
+from cbbgpu._backends import choose_backend
+from cbbgpu._kernels.viewed import cuda_view_kernels
+class Tensor:  # as torch's does, its export refuses the per-thread stream
+    ndim, array = 1, cupy.ones(5)
+    def __dlpack_device__(self): return self.array.__dlpack_device__()
+    def __dlpack__(self, stream, **options):
+        assert stream == 1
+        return self.array.__dlpack__(stream=stream, **options)
+cupy.cuda.Device().synchronize()
+print(cuda_view_kernels(choose_backend("cupy", None), 5, "float64", lambda: 0).products(Tensor(), Tensor())[0])
+"""
+    assert run(code, CUPY_CUDA_PER_THREAD_DEFAULT_STREAM="1") == ["5.0"]
