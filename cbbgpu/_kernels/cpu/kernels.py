@@ -14,7 +14,8 @@ from ..._backends.host_memory import last_level_cache_bytes
 from ..interface import Kernels, Pass, typed
 from . import conjugate, gradient, pairs
 from .blocks import combine, count_blocks
-from .threads import CREW, run_blocks
+from .openmp import Team, spinning_team
+from .threads import CREW, count_threads, run_blocks
 
 _PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
@@ -25,22 +26,37 @@ class CpuKernels(Kernels):
     name = "fused"
 
     def __init__(self, size: int, real: str) -> None:
-        self._size, self._real = size, np.dtype(real).type
+        self._runner = _Runner(size, real)
 
     def bind(self, definition: Pass) -> Callable[..., Any]:
-        return partial(_run, self._size, self._real, definition, _PASSES[definition.name])
+        return partial(self._runner.run, definition, _PASSES[definition.name])
 
     def close(self) -> None:
         CREW.dismiss()
 
 
-def _run(size: int, real: type, definition: Pass, kernel: Callable[..., None], *args: Any) -> Any:
-    f, arguments = definition.split(args)
-    blocks, capacity, outs = count_blocks(size), definition.capacity(arguments), definition.written(arguments)
-    if not definition.norms:
-        streaming = outs[-1].nbytes >= STREAMING_FROM and outs[-1].ctypes.data % 16 == 0
-        run_blocks(kernel, blocks, size, *typed(real, *arguments), streaming)
-        return definition.outcome(f, outs, [])
-    table = np.empty((blocks, definition.count_totals(capacity)))
-    run_blocks(kernel, blocks, size, table, *typed(real, *arguments))
-    return definition.outcome(f, outs, combine(table, definition.count_sums(capacity)).tolist())
+class _Runner:
+    def __init__(self, size: int, real: str) -> None:
+        self._size, self._real, self._blocks = size, np.dtype(real).type, count_blocks(size)
+        self._streams = size * np.dtype(real).itemsize >= STREAMING_FROM
+        self._team: Team | None = None
+        self._evaluations, self._next_look = 0, 1 if count_threads(self._blocks, size) > 1 else -1
+
+    def run(self, definition: Pass, kernel: Callable[..., None], *args: Any) -> Any:
+        f, arguments = definition.split(args)
+        if definition.carries_f and self._team is None:
+            self._look_for_a_team()
+        blocks, capacity, outs = self._blocks, definition.capacity(arguments), definition.written(arguments)
+        if not definition.norms:
+            streaming = self._streams and outs[-1].ctypes.data % 16 == 0
+            run_blocks(kernel, blocks, self._size, *typed(self._real, *arguments), streaming, team=self._team)
+            return definition.outcome(f, outs, [])
+        table = np.empty((blocks, definition.count_totals(capacity)))
+        run_blocks(kernel, blocks, self._size, table, *typed(self._real, *arguments), team=self._team)
+        return definition.outcome(f, outs, combine(table, definition.count_sums(capacity)).tolist())
+
+    def _look_for_a_team(self) -> None:
+        """After evaluations 1, 4, 16 and so on, since a look takes as long as a small pass."""
+        self._evaluations += 1
+        if self._evaluations == self._next_look:
+            self._team, self._next_look = spinning_team(), 4 * self._next_look

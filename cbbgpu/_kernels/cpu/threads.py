@@ -1,18 +1,23 @@
 """Spreads compiled, GIL-free passes over threads. Numba's own threading layers are not both thread- and fork-safe."""
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import numba
 
 from .blocks import new_queue
+from .openmp import Team
 
 # With fewer elements than this, waking a thread costs more than it saves.
 _ELEMENTS_PER_THREAD = 1 << 17
 _IDLE = 1.0  # seconds after which a helper ends
+_current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else lambda: -1
 
 
 def thread_count() -> int:
@@ -58,6 +63,7 @@ class _Crew:
     def forget(self) -> None:
         self._shares: SimpleQueue[_Share | None] = SimpleQueue()
         self._helpers: set[threading.Thread] = set()
+        self._avoided = -1
 
     def offer(self, shares: list[_Share]) -> None:
         for _ in range(len(shares) - len(self._helpers)):
@@ -67,8 +73,19 @@ class _Crew:
             except RuntimeError:  # the interpreter is shutting down, or the system has no thread to give
                 break
             self._helpers.add(helper)
+            self._avoided = -1
+        self._step_aside()
         for share in shares[: len(self._helpers)]:
             self._shares.put(share)
+
+    def _step_aside(self) -> None:
+        """Keeps the helpers off the caller's core, where Linux would wake them while BLAS threads spin on the rest."""
+        core = _current_core()
+        if core != self._avoided:
+            self._avoided, others = core, os.sched_getaffinity(0) - {core}
+            for helper in list(self._helpers) if others else []:
+                with suppress(OSError):
+                    os.sched_setaffinity(helper.native_id or 0, others)
 
     def dismiss(self) -> None:
         shares, helpers = self._shares, list(self._helpers)
@@ -92,12 +109,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=CREW.dismiss, after_in_child=CREW.forget)
 
 
-def run_blocks(kernel: Callable[..., None], blocks: int, size: int, *args: Any) -> None:
+def count_threads(blocks: int, size: int) -> int:
+    return max(1, min(thread_count(), blocks, size // _ELEMENTS_PER_THREAD))
+
+
+def run_blocks(kernel: Callable[..., None], blocks: int, size: int, *args: Any, team: Team | None = None) -> None:
     """Calls `kernel(queue, lane, *args)` on each thread, to claim from `blocks` blocks of `size` elements in all."""
-    threads = max(1, min(thread_count(), blocks, size // _ELEMENTS_PER_THREAD))
+    threads = count_threads(blocks, size)
     queue = new_queue(blocks, threads)
     if threads == 1:
         kernel(queue, 0, *args)
+        return
+    if team is not None:
+        team.run(lambda lane: kernel(queue, lane, *args) if lane < threads else None)
         return
     shares = [_Share(kernel, queue, lane, *args) for lane in range(1, threads)]
     try:
