@@ -54,16 +54,20 @@ def forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
 
 
 def build(chosen: list[Form], real: str, architecture: int, folder: Path) -> str:
-    """Writes `kernels.cubin` and `kernels.ptx`, in which form i is `form_i`, and returns the assembler's report."""
+    """Writes `kernels.cu` and `kernels.cubin`, in which form i is `form_i`, and returns the assembler's report."""
     parts = (
         f"namespace form{i} {{\n{form.source(real).replace(f'cbbgpu_{form.definition.name}', f'form_{i}')}\n}}\n"
         for i, form in enumerate(chosen)
     )
     (folder / "kernels.cu").write_text("".join(parts))
-    flags = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "-Xptxas=-v"]  # CuPy always flushes subnormals
-    done = subprocess.run(
-        ["nvcc", "-cubin", "--keep", *flags, "kernels.cu"], cwd=folder, capture_output=True, text=True
-    )
+    flags = [
+        *OPTIONS,
+        "-ftz=true",
+        f"-arch=sm_{architecture}",
+        "-Xptxas=-v",
+        "-lineinfo",
+    ]  # CuPy always flushes subnormals
+    done = subprocess.run(["nvcc", "-cubin", *flags, "kernels.cu"], cwd=folder, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return done.stderr

@@ -1,4 +1,5 @@
 import functools
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -88,4 +89,6 @@ def two_gpus(cupy):
 
 @pytest.fixture
 def softgpu():
-    return pytest.importorskip("softgpu", reason="only the software device counts transfers and launches")
+    if "softgpu" not in sys.modules:  # its `run` script has it imported at start-up
+        pytest.skip("only the software device counts transfers and launches")
+    return sys.modules["softgpu"]

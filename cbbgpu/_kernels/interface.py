@@ -1,8 +1,8 @@
 """The definition of every pass. A kernel set has one implementation of each, found by its name.
 
 Vectors are flat, contiguous, real and of one dtype. Element-wise work is done in that dtype, with no fused
-multiply-add, so every set takes the same step to the bit. Sums accumulate in float64 where the device has it, and
-sup-norms, written |v|, keep NaN.
+multiply-add, so every set takes the same step to the bit; only JAX's compiler may fuse. Sums accumulate in float64
+where the device has it, on CUDA from runs of up to 16 float32 terms. Sup-norms, written |v|, keep NaN.
 
 The stored pairs are the exception. They are float32, and so is all work with them, on vectors brought near 1 by a
 power of two. Short runs of their terms are summed in float32 too, so there the sets agree to float32's rounding.
@@ -36,7 +36,15 @@ class Pass:
     """
 
     def __init__(
-        self, reads: str, *, writes: str = "", sums: str = "", row_sums: str = "", norms: str = "", name: str = ""
+        self,
+        reads: str,
+        *,
+        writes: str = "",
+        sums: str = "",
+        row_sums: str = "",
+        norms: str = "",
+        name: str = "",
+        heavy: bool = False,
     ) -> None:
         self.name, self.writes, self.wants_totals = name, writes.split(), bool(sums or norms)
         self.sums, self.row_sums, self.norms = sums.split(), row_sums.split(), norms.split()
@@ -45,6 +53,7 @@ class Pass:
         self.arguments = self.reads + [name for name in self.writes if name not in self.reads]  # all but f
         self._written = [self.arguments.index(name) for name in self.writes]
         self._rows = next((i for i, name in enumerate(self.reads) if name in ("S", "Y")), None)
+        self.is_heavy = heavy or self._rows is not None  # it holds many values at a time
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self._attribute = self.name or name, name
@@ -118,7 +127,10 @@ class Kernels:
 
     # The fields of `Measure`. The trial point is worked out again, which is cheaper than reading it.
     measure_box = Pass(
-        "f x g g_new step t lower upper weights", sums="slope ss sy yy", norms="grad_norm direction_norm blocked"
+        "f x g g_new step t lower upper weights",
+        sums="slope ss sy yy",
+        norms="grad_norm direction_norm blocked",
+        heavy=True,
     )
 
     # g_new.p_new, p.y, y.(p_new - p), |g_new| and |p_new|, where p is the preconditioned gradient.
@@ -136,7 +148,8 @@ class Kernels:
     # L-BFGS, first pass. The step s runs from x to z, and y is 0 where a variable stayed on a bound. Both bounds may be
     # None, and so may the diagonal D. `slope` and `sy` are g.s and s.y as they are, and `grad_norm` is |q|. In the
     # other sums s is multiplied by `x_scale`, and y and q by `g_scale`: `path` is s.q off the bounds, `ss` and
-    # `ss_last` are weighted by 1 / D, and `yy` and `yy_last` by D. Only the first `count` rows of S matter.
+    # `ss_last` are weighted by 1 / D, and `yy` and `yy_last` by D. Only the first `count` rows of S matter, and
+    # `last_s` is one of them.
     measure_pairs = Pass(
         "f x z g g_new lower upper diagonal S count last_s last_y x_scale g_scale",
         sums="slope sy path sq s_last_y ss ss_last yy yy_last plain_ss plain_yy",

@@ -1,5 +1,7 @@
 """Objectives as one threaded, vectorised pass each."""
 
+from typing import Any
+
 import numpy as np
 
 from .._kernels.cpu.blocks import BLOCK, claim, count_blocks
@@ -24,6 +26,50 @@ def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float)
     scalars = typed(u.dtype.type, weight, smoothing * smoothing)
     run_blocks(_denoise, parts.size, u.size, parts, band, rows, *images, *scalars)
     return float(parts.sum())
+
+
+def pde(u: Array, out: Array, source: Array, reaction: float) -> float:
+    band = max(1, BLOCK // u.shape[1])
+    parts = np.empty(-(-len(u) // band))
+    run_blocks(_pde, parts.size, u.size, parts, band, u, source, out, u.dtype.type(reaction))
+    return float(parts.sum())
+
+
+@compiled
+def _pde_point(here: float, up: float, down: float, left: float, right: float, source: float, reaction: float) -> Any:
+    """The gradient, and the energy of the point with its edges below and to the right."""
+    square, half, below, across = here * here, np.float32(0.5), down - here, right - here
+    energy = half * (reaction * square * (np.float32(1) + half * square) + below * below + across * across)
+    g = reaction * (here + here * square) - source - (below - (here - up)) - (across - (here - left))
+    return g, energy - source * here
+
+
+@compiled
+def _pde(
+    queue: Array, lane: int, parts: Array, band: int, u: Array, source: Array, out: Array, reaction: float
+) -> None:
+    (rows, columns), zero = u.shape, u.dtype.type(0)
+    outside = np.zeros(columns, u.dtype)
+    while True:
+        block = claim(queue, lane, False)
+        if block < 0:
+            break
+        f = 0.0
+        for i in range(block * band, min((block + 1) * band, rows)):
+            row, data, g = u[i], source[i], out[i]
+            up, down = u[i - 1] if i else outside, u[i + 1] if i + 1 < rows else outside
+            for k in range(columns - 2):
+                j, before, after = np.uint64(k + 1), np.uint64(k), np.uint64(k + 2)
+                g[j], energy = _pde_point(row[j], up[j], down[j], row[before], row[after], data[j], reaction)
+                f = add_product(f, energy, 1.0)
+            for end in range(0, columns, max(1, columns - 1)):
+                left, right = row[end - 1] if end else zero, row[end + 1] if end + 1 < columns else zero
+                g[end], energy = _pde_point(row[end], up[end], down[end], left, right, data[end], reaction)
+                f += energy
+            f = add_product(f, 0.5 * row[0], row[0])
+            for k in range(0 if i else columns):
+                f = add_product(f, 0.5 * row[k], row[k])
+        parts[block] = f
 
 
 @compiled

@@ -3,4 +3,5 @@
 from .._kernels.interface import Pass
 
 ROSENBROCK = Pass("x", writes="out", sums="f", name="rosenbrock")
-DENOISE = Pass("u noisy rows columns weight floor", writes="out", sums="f", name="denoise")
+DENOISE = Pass("u noisy lines rows columns weight floor", writes="out", sums="f", name="denoise", heavy=True)
+PDE = Pass("u source rows columns reaction", writes="out", sums="f", name="pde", heavy=True)

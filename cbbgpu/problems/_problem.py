@@ -18,6 +18,9 @@ from .._backends.numpy import NumpyBackend
 from .._kernels import fused_from, has_fused_kernels
 from .._types import Array, DType
 
+_REALS = {np.dtype(name): name for name in ("float32", "float64")}
+_DIMENSIONS = {"pde": (2,), "denoise": (2, 3)}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
@@ -45,7 +48,7 @@ class Problem:
 
 
 def _fused_form(name: str, x: Array, out: Array, args: tuple[Any, ...]) -> Callable[..., Array] | None:
-    if is_cupy_array(x):
+    if not isinstance(x, np.ndarray) and is_cupy_array(x):
         device = x.device.id
     elif isinstance(x, np.ndarray) and x.size >= fused_from(NumpyBackend()):
         device = None
@@ -53,10 +56,15 @@ def _fused_form(name: str, x: Array, out: Array, args: tuple[Any, ...]) -> Calla
         return None
     arrays = [x, out, *(arg for arg in args if not isinstance(arg, float))]
     # Compiled code checks nothing, so anything unusual takes the array API form.
-    regular = x.dtype.name in ("float32", "float64") and all(
-        type(a) is type(x) and a.shape == x.shape and a.dtype == x.dtype and a.flags.c_contiguous for a in arrays
+    real = _REALS.get(x.dtype)
+    regular = (
+        real
+        and x.ndim in _DIMENSIONS.get(name, (x.ndim,))
+        and all(
+            type(a) is type(x) and a.shape == x.shape and a.dtype == x.dtype and a.flags.c_contiguous for a in arrays
+        )
     )
-    return getattr(_fused_module(device, x.dtype.name), name, None) if regular else None
+    return getattr(_fused_module(device, real), name, None) if regular else None
 
 
 @cache

@@ -1,45 +1,41 @@
-#include "totals.cuh"
+#include "patches.cuh"
 
-// The variation at one pixel, and its derivatives by the two differences.
-struct Flux {
-    real length, down, across;
+// 1 / sqrt(value) for a normal number. CUDA's float64 version tests for the others on the slow pipe.
+__device__ float inverse_root(float value) { return rsqrtf(value); }
+__device__ double inverse_root(double value) {
+    double guess;
+    asm("rsqrt.approx.ftz.f64 %0, %1;" : "=d"(guess) : "d"(value));
+    const double error = fma(-value, guess * guess, 1.0);
+    return fma(guess * error, fma(error, 0.375, 0.5), guess);
+}
 
-    __device__ Flux(const real* __restrict__ pixel, index_t below, int right, real weight, real floor) {
-        const real d = pixel[below] - pixel[0], a = pixel[right] - pixel[0];
-        length = sqrt(d * d + a * a + floor);
-        const real scale = weight / length;
-        down = scale * d;
-        across = scale * a;
-    }
-};
-
-// Neighbours come from the cache, so memory sees two reads and one write per pixel.
-KERNEL cbbgpu_denoise(index_t n, double* partials, const real* __restrict__ u, const real* noisy, index_t rows,
-                      index_t columns, real weight, real floor, real* out) {
+// Each flux is worked out once, and passed down in a register and to the right by shuffle.
+KERNEL cbbgpu_denoise(index_t n, double* partials, const real* __restrict__ u, const real* __restrict__ noisy,
+                      index_t lines, index_t rows, index_t columns, real weight, real floor, real* out) {
     Totals totals;
-    each_slot(n, aligned(noisy, out), [&](auto slot) {
-        if (!slot.has(0)) return;
-        auto g = slot.load(noisy);
-        const index_t line = slot.start / columns;
-        index_t row = line % rows, column = slot.start - line * columns;
-        real from_left = 0;
-        if (column > 0) from_left = Flux(u + slot.start - 1, row + 1 < rows ? columns : 0, 1, weight, floor).across;
-        slot.each_lane([&](int k) {
-            const real* pixel = u + slot.start + k;
-            const int right = column + 1 < columns;
-            const Flux here(pixel, row + 1 < rows ? columns : 0, right, weight, floor);
-            const real from_above = row > 0 ? Flux(pixel - columns, columns, right, weight, floor).down : 0;
-            const real residual = *pixel - g[k];
-            g[k] = residual - (here.down - from_above) - (here.across - from_left);
-            totals.add(Sum::f, real(0.5) * residual, residual);
-            totals.add(Sum::f, weight, here.length);
-            from_left = here.across;  // 0 at the end of a row, as the next row needs
-            if (++column == columns) {
-                column = 0;
-                row = row + 1 < rows ? row + 1 : 0;
+    each_patch(lines, rows, columns, [&](auto at, index_t next_row) {  // the row of line k + 1 in its plane
+        const auto values = at.template load<-1, ROWS + 2>(u);
+        auto g = at.template load<0, ROWS>(noisy);
+        real from_above = 0, misfit = 0, variation = 0;
+        UNROLL for (int k = -1; k < ROWS; ++k) {
+            const real here = values[k + 1], right = from_right(here);
+            const real down = (at.IS_INNER || next_row > 0 ? values[k + 2] : here) - here;
+            const real across = (at.has_right() ? right : here) - here;
+            const real square = fma(down, down, fma(across, across, floor)), scale = weight * inverse_root(square);
+            const real flux_down = scale * down;
+            if (k >= 0) {
+                const real flux_across = scale * across, residual = here - g[k];
+                g[k] = residual - (flux_down - from_above) - (flux_across - from_left(flux_across));
+                if (at.has(k)) {
+                    misfit = fma(residual, residual, misfit);
+                    variation = fma(square, scale, variation);
+                }
             }
-        });
-        slot.store(out, g);
+            from_above = flux_down;
+            next_row = next_row + 1 < rows ? next_row + 1 : 0;
+        }
+        at.store(out, g);
+        if (at.owns(0)) totals.sums[int(Sum::f)] += fma(real(0.5), misfit, variation);
     });
     totals.write(partials);
 }

@@ -7,6 +7,7 @@ import scipy.sparse
 import cbbgpu
 from cbbgpu import problems
 from cbbgpu._backends import choose_backend
+from cbbgpu._kernels import fused_kernels
 from cbbgpu._kernels.viewed import cuda_view_kernels
 
 pytestmark = pytest.mark.gpu
@@ -143,11 +144,11 @@ def counts_per_evaluation(softgpu, run):
 
 @pytest.mark.parametrize("name", OPTIONS)
 @pytest.mark.parametrize("kernels", ["fused", "portable"])
-def test_one_wait_one_small_copy_and_three_launches_per_evaluation(softgpu, dtype, name, kernels):
+def test_one_wait_at_most_one_small_copy_and_three_launches_per_evaluation(softgpu, dtype, name, kernels):
     problem = problems.rosenbrock(3000, dtype=dtype)
     options = {"backend": "cupy", "kernels": kernels, "keep_best": False, **OPTIONS[name]}
     counts = counts_per_evaluation(softgpu, lambda maxiter: solve(problem, maxiter=maxiter, **options))
-    assert counts["syncs"] == counts["d2h_copies"] == 1
+    assert (counts["syncs"], counts["d2h_copies"]) == (1, kernels == "portable")
     assert counts["d2h_bytes"] <= 64
     assert counts["h2d_bytes"] == 0
     assert counts["ours"] == (3 if kernels == "fused" else 0)
@@ -162,7 +163,7 @@ def test_only_scalars_cross_for_the_other_methods(softgpu, method, waits, name, 
     if waits == 1:
         options.pop("bounds", None)
     counts = counts_per_evaluation(softgpu, lambda maxiter: solve(problem, maxiter=maxiter // 2, **options))
-    assert counts["syncs"] == counts["d2h_copies"] <= waits
+    assert counts["d2h_copies"] <= counts["syncs"] <= waits
     assert counts["d2h_bytes"] <= (400 if waits == 2 else 64)
     assert counts["h2d_bytes"] == 0
     assert counts["ours"] <= (5 if waits == 2 else 3) + 2 * (name == "callable")
@@ -171,7 +172,7 @@ def test_only_scalars_cross_for_the_other_methods(softgpu, method, waits, name, 
 def test_quadratic_waits_once_per_iteration(softgpu):
     diagonal = np.geomspace(1, 1e4, 500)
     counts = counts_per_evaluation(softgpu, lambda k: cbbgpu.quadratic(diagonal, diagonal, backend="cupy", maxiter=k))
-    assert counts["syncs"] == counts["d2h_copies"] == 1
+    assert (counts["syncs"], counts["d2h_copies"]) == (1, 0)
     assert counts["h2d_bytes"] == 0
 
 
@@ -207,3 +208,11 @@ def test_out_of_device_memory(cupy):
             cbbgpu.minimize(lambda x: cupy.ones(1 << 21), cupy.ones(2), jac=True)
     finally:
         pool.set_limit(0)
+
+
+@pytest.mark.parametrize("spoil", [lambda v: v[::-1], lambda v: v[1:], lambda v: v.astype("float32")])
+def test_a_raw_kernel_is_never_given_a_buffer_unchecked(cupy, spoil):
+    kernels, good = fused_kernels(choose_backend("cupy", None), 9, "float64"), cupy.ones(9)
+    assert kernels.products(good, good)[0] == 9
+    with pytest.raises(ValueError, match="expected 9 contiguous float64"):
+        kernels.products(good, spoil(good))

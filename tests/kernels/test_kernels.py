@@ -67,7 +67,7 @@ def test_every_set_agrees_with_the_portable_one(any_side, case, offsets, stride)
     expected_points, expected_totals = run_all(Side("numpy-portable"), *case)
     np.testing.assert_array_equal(points, expected_points)
     for got, expected in zip(totals, expected_totals, strict=True):
-        np.testing.assert_allclose(got, expected, rtol=1e-12, atol=1e-10)
+        np.testing.assert_allclose(got, expected, **any_side.slack_of_sums(case[0][0]))
     assert run_all(any_side, *case)[1] == totals or any_side.kernels == "portable"  # alignment changes no bit
 
 
@@ -83,12 +83,22 @@ def test_a_nan_or_inf_at_any_position_is_seen(side, case, bad, data):
 
 
 @pytest.mark.parametrize("size", [1, 1000, 300_001])
-def test_sums_are_exact_to_float64_even_for_float32(side, dtype, size):
+def test_long_sums_do_not_drift(side, dtype, size):
     u, v = (1 + np.random.default_rng(0).random((2, size))).astype(dtype)
     u[-1] = -1e20 if size == 1 else -3  # its square overflows float32
     exact = [math.fsum(a.astype(float) * b.astype(float)) for a, b in ((u, u), (u, v), (v, v))]
     totals = kernels_for(side, size, dtype)[1].products(side.array(u), side.array(v))
-    np.testing.assert_allclose(totals, [*exact, float(-u[-1])], rtol=1e-13)
+    np.testing.assert_allclose(totals, [*exact, float(-u[-1])], rtol=side.slack_of_sums(u)["rtol"] / 10)
+
+
+@pytest.mark.parametrize("size", [3, 20_000])
+@pytest.mark.parametrize("scale", [1e-21, 1e-30, 1e20, 1e37])
+def test_float32_sums_keep_the_range_of_float64(side, size, scale):
+    u, v = np.random.default_rng(0).uniform(1, 2, (2, size))
+    u, v = (scale * u).astype("float32"), (v * np.where(np.arange(size) % 7, scale, 1)).astype("float32")
+    exact = [math.fsum(a.astype(float) * b.astype(float)) for a, b in ((u, u), (u, v), (v, v))]
+    totals = kernels_for(side, size, "float32")[1].products(side.array(u), side.array(v))
+    np.testing.assert_allclose(totals[:3], exact, rtol=1e-6)
 
 
 @given(inputs())

@@ -26,6 +26,8 @@ def arguments(seed, size, dtype, capacity, count, bounds):
     values |= dict(zip(narrow, random.standard_normal((4, size), np.float32), strict=True))
     skip, used = seed % max(count, 1), np.arange(capacity) < count
     values["S"][~used] = values["Y"][~used] = 0
+    if capacity == 1:
+        values["last_s"] = values["S"][0, :size]
     b = random.standard_normal(capacity) * used
     return values | {
         "lower": lower,
@@ -110,7 +112,7 @@ def test_the_conjugate_passes_agree_to_the_bit_and_to_float64(any_side, values):
     np.testing.assert_array_equal(*(run(side, Kernels.turn, values)[0] for side in (any_side, reference)))
     for case in (values, values | {"p": values["Cr"], "p_new": values["Cy"], "weights": None}):
         got, expected = (list(run(side, Kernels.measure_line, case)[1].values()) for side in (any_side, reference))
-        np.testing.assert_allclose(got, expected, rtol=1e-12, atol=1e-10)
+        np.testing.assert_allclose(got, expected, **any_side.slack_of_sums(values["x"]))
 
 
 @settings(max_examples=20)
@@ -128,6 +130,7 @@ def test_long_float32_sums_do_not_drift(side):
     size = 1 << 20  # a thread's float32 sums are flushed several times, even on a small device
     values = arguments(0, size, "float64", 1, 1, "none") | {"x": np.zeros(size), "z": np.full(size, 0.1)}
     values |= {"g_new": np.full(size, 0.7), "S": np.full((1, size), 0.3, "float32")}
+    values["last_s"] = values["S"][0]
     totals = run(side, Kernels.measure_pairs, values)[1]
     np.testing.assert_allclose(
         [totals["sq"], totals["Sq"][0]], [0.07 * size, 0.42 * size], rtol=2e-5 if side.kernels == "fused" else 1e-3

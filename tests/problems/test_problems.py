@@ -64,7 +64,7 @@ def test_logistic_regression_is_scikit_learns():
 
 
 @pytest.mark.parametrize(
-    "shape", [(1,), (2,), (7,), (16385,), (1, 1), (1, 9), (9, 1), (5, 7), (3, 6, 5), (40, 1100), (3, 16, 1030)]
+    "shape", [(1,), (2,), (7,), (16385,), (1, 1), (1, 9), (9, 1), (5, 7), (3, 6, 5), (40, 1100), (3, 37, 630)]
 )
 @pytest.mark.parametrize("library", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
 def test_fused_forms_match_the_array_api_forms(shape, dtype, library):
@@ -101,3 +101,15 @@ def test_inplace_is_right_for_threads_and_for_arrays_that_compiled_code_cannot_t
 def test_refusals(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2, 2), (8, 30), (9, 31), (45, 100), (40, 1100)])
+@pytest.mark.parametrize("library", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+def test_the_fused_pde_matches_the_array_api_form(shape, dtype, library):
+    u, source = np.random.default_rng(0).standard_normal((2, *shape)).astype(dtype)
+    backend = cbbgpu._backends.choose_backend("numpy" if library == "cpu" else "cupy", None)
+    x, out, data = move((u, np.full(shape, np.nan, dtype), source), backend)
+    f = problems._problem._fused_module(None if library == "cpu" else 0, dtype).pde(x, out, data, 0.3)
+    (expected_f, expected_g), eps = problems.pde(1).fun(u, source, 0.3), float(np.finfo(dtype).eps)
+    assert float(f) == pytest.approx(expected_f, rel=100 * eps)
+    np.testing.assert_allclose(to_numpy(out), expected_g, rtol=10 * eps, atol=20 * eps)

@@ -65,6 +65,11 @@ class Side:
             return jax.numpy.asarray(values)
         return importlib.import_module(self.library).asarray(values)
 
+    def slack_of_sums(self, vector):
+        """The CUDA kernels add up to 16 float32 terms in float32. All else is summed in float64."""
+        is_narrow = (self.library, self.kernels, vector.dtype) == ("cupy", "fused", "float32")
+        return {"rtol": 2e-6, "atol": 2e-6 * vector.size**0.5} if is_narrow else {"rtol": 1e-12, "atol": 1e-10}
+
     def wrap(self, fun):
         """A NumPy objective made to take and return this side's arrays."""
 

@@ -18,7 +18,7 @@ KERNEL cbbgpu_adopt_residual(index_t n, double* partials, real* r, const real* C
         rows.each([&](int j, const auto& row) { sums.add(RowSum::Yr, j, row, values); });
         slot.store(r, residual);
     };
-    each_slot<RUN, 1>(n, aligned(r, Cr, Cy, Y, Y + width, last_y), body, [&] { sums.flush(); });
+    each_slot<RUN, LIGHT_DEPTH>(n, aligned(r, Cr, Cy, Y, Y + width, last_y), body, [&] { sums.flush(); });
     sums.write(partials);
     norms.write(partials);
 }

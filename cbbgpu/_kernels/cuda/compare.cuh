@@ -19,7 +19,7 @@ __device__ long long order_of(double value) {
     return __double2hiint(value) < 0 ? -magnitude : magnitude;
 }
 
-// Neither argument may be NaN, or the answer is arbitrary.
+// With NaN the answer is false, or on the slow cards arbitrary for doubles.
 __device__ bool less(float a, float b) { return a < b; }
 __device__ bool less(double a, double b) { return SLOW_FP64 ? order_of(a) < order_of(b) : a < b; }
 __device__ bool same(float a, float b) { return a == b; }
@@ -27,18 +27,20 @@ __device__ bool same(double a, double b) { return SLOW_FP64 ? order_of(a) == ord
 
 __device__ bool is_finite(float value) { return magnitude_bits(value) < 0x7f800000u; }
 __device__ bool is_finite(double value) { return magnitude_bits(value) >> 32 < 0x7ff00000u; }
-__device__ bool is_nan(float value) { return value != value; }
 __device__ bool is_nan(double value) { return magnitude_bits(value) > 0x7ff0000000000000ull; }
 
 // NaN passes through.
-__device__ real clip(real value, real lower, real upper) {
-    return is_nan(value) ? value : less(value, lower) ? lower : less(upper, value) ? upper : value;
+template <typename T>
+__device__ T clip(T value, T lower, T upper) {
+    if (sizeof(T) == 8 && SLOW_FP64 && is_nan(value)) return value;
+    value = less(value, lower) ? lower : value;
+    return less(upper, value) ? upper : value;
 }
 
 // 0 if the condition holds, unless the value is NaN or inf, which must still be seen.
-__device__ real unless(bool condition, real value) { return condition && is_finite(value) ? 0 : value; }
+__device__ real unless(bool condition, real value) { return condition & is_finite(value) ? 0 : value; }
 
-// Where one variable stands.
+// Where one variable stands. With no && or ||, there is no branch for the compiler to move loads behind.
 template <bool BOUNDED>
 struct Standing {
     bool on_bound = false, held = false;
@@ -46,7 +48,15 @@ struct Standing {
     __device__ Standing(real z, real g, real lower, real upper) {
         if (!BOUNDED) return;
         const bool on_lower = same(z, lower), on_upper = same(z, upper);
-        on_bound = on_lower || on_upper;
-        held = (on_lower && less(real(0), g)) || (on_upper && less(g, real(0)));
+        on_bound = on_lower | on_upper;
+        held = (on_lower & less(real(0), g)) | (on_upper & less(g, real(0)));
     }
 };
+
+// To two units in the last place, for any divisor: the exact float32 division calls a subroutine.
+__device__ float quotient(float a, float b) {
+    float result;
+    asm("div.full.ftz.f32 %0, %1, %2;" : "=f"(result) : "f"(a), "f"(b));
+    return result;
+}
+__device__ double quotient(double a, double b) { return a / b; }

@@ -1,25 +1,44 @@
 #include "box.cuh"
 
+// A float64 division is slow. Where no bound has cut the step, s / weight is -step g, and the factor -step can wait.
+constexpr bool AVOIDS_DIVISION = weights_is == VECTOR && sizeof(real) == 8;
+
 KERNEL cbbgpu_measure_box(index_t n, double* partials, const real* x, const real* g, const real* g_new, real step,
-                          real t, Given<lower_is> lower,
-                          Given<upper_is> upper, Given<weights_is> weights) {
+                          real t, Given<lower_is> lower, Given<upper_is> upper, Given<weights_is> weights) {
+    constexpr int DEPTH = depth_for(3, lower_is, upper_is, weights_is);
     Totals totals;
-    each_slot(n, aligned(x, g, g_new, lower, upper, weights), [&](auto slot) {
+    double uncut_slope = 0;
+    bool blocked = false;
+    totals.over<DEPTH>(n, aligned(x, g, g_new, lower, upper, weights), [&](auto slot, auto& sums) {
         auto point = slot.load(x), before = slot.load(g), after = slot.load(g_new), weight = slot.load(weights);
         auto low = slot.load(lower), high = slot.load(upper);
+        auto free = point;
+        slot.each_lane([&](int k) { free[k] -= step * weighted(weight[k], before[k]); });
+        const auto to = trial(slot, point, free, t, low, high);
         slot.each_lane([&](int k) {
-            const real z = trial(point[k], weight[k] * before[k], step, t, low[k], high[k]);
-            const real s = z - point[k], y = after[k] - before[k];
+            const real z = to[k], s = z - point[k];
             const Standing<true> at(z, after[k], low[k], high[k]);
-            const real y_free = at.on_bound && s == 0 ? 0 : y, q = unless(at.held, after[k]);
-            totals.add(Sum::slope, before[k], s);
-            totals.add(Sum::ss, s, weights_is == VECTOR ? s / weight[k] : s);
-            totals.add(Sum::sy, s, y);
-            totals.add(Sum::yy, y_free, weight[k] * y_free);
+            const bool moved = !same(s, real(0));
+            const real y = at.on_bound & !moved ? 0 : after[k] - before[k], q = unless(at.held, after[k]);
+            sums.add(Sum::slope, before[k], s);
+            sums.add(Sum::sy, s, y);
+            sums.add(Sum::yy, y, weighted(weight[k], y));
+            if constexpr (AVOIDS_DIVISION) {
+                const bool is_cut = !same(z, free[k]);
+                uncut_slope = fma(before[k], is_cut ? 0 : s, uncut_slope);
+                if (is_cut && moved) {
+                    sums.add(Sum::ss, s, s / weight[k]);  // rare
+                }
+            } else {
+                sums.add(Sum::ss, s, weights_is == VECTOR ? quotient(s, weight[k]) : s);
+            }
             totals.widen(Norm::grad_norm, q);
-            totals.widen(Norm::direction_norm, weight[k] * q);
-            totals.widen(Norm::blocked, at.on_bound && s != 0);
+            if (weights_is == VECTOR) totals.widen(Norm::direction_norm, weight[k] * q);
+            blocked |= at.on_bound & moved;
         });
     });
+    if (AVOIDS_DIVISION && uncut_slope != 0) totals.add(Sum::ss, -step, uncut_slope);
+    if (weights_is != VECTOR) totals.bits[int(Norm::direction_norm)] = totals.bits[int(Norm::grad_norm)];
+    totals.widen(Norm::blocked, blocked);
     totals.write(partials);
 }

@@ -15,7 +15,7 @@ KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const re
         auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
         slot.each_lane([&](int k) {
             const Standing<BOUNDED> at(to[k], after[k], low[k], high[k]);
-            const real s = to[k] - from[k], y = unless(at.on_bound && !magnitude_bits(s), after[k] - before[k]);
+            const real s = to[k] - from[k], y = unless(at.on_bound & !magnitude_bits(s), after[k] - before[k]);
             const real q = unless(at.held, after[k]);
             sums.add_wide(Sum::slope, before[k], s);
             sums.add_wide(Sum::sy, s, y);
@@ -34,13 +34,15 @@ KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const re
             sums.add(Sum::plain_ss, steps[k], steps[k]);
             sums.add(Sum::plain_yy, changes[k], changes[k]);
         });
-        Rows(slot, S, width, count).each([&](int j, const auto& row) {
+        const auto add_row = [&](int j, const auto& row) {
             sums.add(RowSum::Sq, j, row, free);
             sums.add(RowSum::Sy, j, row, changes);
-        });
+        };
+        if constexpr (CAPACITY == 1) add_row(0, old_s);
+        else Rows(slot, S, width, count).each(add_row);
     };
     const bool is_aligned = aligned(x, z, g, g_new, lower, upper, diagonal, S, S + width, last_s, last_y);
-    each_slot<RUN, 1>(n, is_aligned, body, [&] { sums.flush(); });
+    each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });
     sums.write(partials);
     norms.write(partials);
 }

@@ -3,13 +3,13 @@
 KERNEL cbbgpu_measure_scaled(index_t n, double* partials, const real* g, const real* g_new, const real* p,
                              const real* p_new) {
     Totals totals;
-    each_slot(n, aligned(g, g_new, p, p_new), [&](auto slot) {
+    totals.over<depth_for(4)>(n, aligned(g, g_new, p, p_new), [&](auto slot, auto& sums) {
         auto before = slot.load(g), after = slot.load(g_new), p_before = slot.load(p), p_after = slot.load(p_new);
         slot.each_lane([&](int k) {
             const real y = after[k] - before[k];
-            totals.add(Sum::gp, after[k], p_after[k]);
-            totals.add(Sum::py, p_before[k], y);
-            totals.add(Sum::yy, y, p_after[k] - p_before[k]);
+            sums.add(Sum::gp, after[k], p_after[k]);
+            sums.add(Sum::py, p_before[k], y);
+            sums.add(Sum::yy, y, p_after[k] - p_before[k]);
             totals.widen(Norm::grad_norm, after[k]);
             totals.widen(Norm::direction_norm, p_after[k]);
         });

@@ -122,7 +122,20 @@ __device__ void each_slot(index_t n, bool is_aligned, Body body, Flush flush) {
     }
 }
 
-template <int DEPTH = 1, typename Body>
+// The runs that a thread loads from each of so many vectors. A fast card needs some 80 kB in flight per multiprocessor.
+template <typename... Kinds>
+__device__ constexpr int depth_for(int vectors, Kinds... kinds) {
+    const int per_run = 16 * THREADS * BLOCKS * (vectors + ... + (kinds == VECTOR));
+    return (80000 + per_run - 1) / per_run;
+}
+
+template <int DEPTH, typename Body>
 __device__ void each_slot(index_t n, bool is_aligned, Body body) {
-    each_slot<LANES, DEPTH>(n, is_aligned, body, [] {});
+    constexpr int TILE = LANES * DEPTH * THREADS;
+    const index_t stride = index_t(gridDim.x) * TILE, whole = is_aligned ? n - n % TILE : 0;
+    index_t start = index_t(blockIdx.x) * TILE + threadIdx.x * LANES;
+#pragma unroll 1
+    for (; start < whole; start += stride) body(Slot<LANES, DEPTH, true>{start, n});
+#pragma unroll 1
+    for (; start < n; start += stride) body(Slot<LANES, DEPTH, false>{start, n});
 }

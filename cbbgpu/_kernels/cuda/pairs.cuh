@@ -4,6 +4,8 @@
 constexpr int RUN = 4;  // one pack of a stored row
 // The first rows are loaded together and keep their sums in registers. Any further ones go one at a time.
 constexpr int NEAR = CAPACITY < 10 ? CAPACITY : 10;
+// With few rows, a thread takes more runs at a time to keep enough bytes in flight; more still in the lighter passes.
+constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1, LIGHT_DEPTH = DEPTH + (CAPACITY < 4);
 
 struct Coefficients {
     float of_row[CAPACITY];

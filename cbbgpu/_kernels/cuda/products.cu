@@ -2,12 +2,12 @@
 
 KERNEL cbbgpu_products(index_t n, double* partials, const real* u, const real* v) {
     Totals totals;
-    each_slot(n, aligned(u, v), [&](auto slot) {
+    totals.over<depth_for(2)>(n, aligned(u, v), [&](auto slot, auto& sums) {
         auto a = slot.load(u), b = slot.load(v);
         slot.each_lane([&](int k) {
-            totals.add(Sum::uu, a[k], a[k]);
-            totals.add(Sum::uv, a[k], b[k]);
-            totals.add(Sum::vv, b[k], b[k]);
+            sums.add(Sum::uu, a[k], a[k]);
+            sums.add(Sum::uv, a[k], b[k]);
+            sums.add(Sum::vv, b[k], b[k]);
             totals.widen(Norm::u_norm, a[k]);
         });
     });

@@ -9,14 +9,14 @@ KERNEL cbbgpu_residual(index_t n, double* partials, const real* z, const real* g
     const auto body = [&](auto slot) {
         auto to = slot.load(z, BOUNDED), after = slot.load(g_new), low = slot.load(lower), high = slot.load(upper);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), y = slot.load(last_y);
-        const Rows rows(slot, Y, width, count, skip);
+        const Rows rows(slot, Y, width, rows_to_read(count), skip);
         slot.each_lane([&](int k) {
             q[k] = marked_q(Standing<BOUNDED>(to[k], after[k], low[k], high[k]).held, after[k], q_scale);
         });
         write_residual(rows, a, last_a, q, y, weight, sums, norms, r);
     };
     const bool is_aligned = aligned(z, g_new, lower, upper, diagonal, Y, Y + width, last_y, r);
-    each_slot<RUN, 1>(n, is_aligned, body, [&] { sums.flush(); });
+    each_slot<RUN, LIGHT_DEPTH>(n, is_aligned, body, [&] { sums.flush(); });
     sums.write(partials);
     norms.write(partials);
 }

@@ -3,9 +3,13 @@
 
 constexpr bool BOUNDED = lower_is != ABSENT;
 
+// A lone row is the one to skip.
+__device__ int rows_to_read(index_t count) { return CAPACITY == 1 ? 0 : count; }
+
 // Keeps what r needs of a variable's gradient in one float: q, or OUTWARD where it is held.
 __device__ float marked_q(bool held, real g, real q_scale) {
-    return held ? (less(g, real(0)) ? -OUTWARD : OUTWARD) : float(q_scale * g);
+    const float mark = less(g, real(0)) ? -OUTWARD : OUTWARD, q = q_scale * g;
+    return held ? mark : q;
 }
 
 template <typename Place, typename Row>

@@ -14,16 +14,17 @@ ABSENT, SCALAR, VECTOR = "ABSENT", "SCALAR", "VECTOR"
 _CONSTANTS = {"OUTWARD": OUTWARD, "DIAGONAL_RANGE": DIAGONAL_RANGE, "LEAST_DIVISOR": LEAST_DIVISOR}
 
 
-def blocks_per_multiprocessor(capacity: int) -> int:
-    """Three leave a thread 80 registers. A pass over stored pairs needs the 128 that two leave."""
-    return 2 if capacity else 3
+def blocks_per_multiprocessor(definition: Pass) -> int:
+    """Three leave a thread 80 registers, and two leave it 128."""
+    return 2 if definition.is_heavy else 3
 
 
 def source(package: str, definition: Pass, real: str, kinds: Sequence[str], capacity: int) -> str:
     """`kinds` has one entry for each of the pass's reads, and `capacity` is the rows of S or Y."""
+    blocks = blocks_per_multiprocessor(definition)
     preamble = [
         f"typedef {'float' if real == 'float32' else 'double'} real;",
-        f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks_per_multiprocessor(capacity)}, CAPACITY = {capacity};",
+        f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks}, CAPACITY = {capacity};",
         *(f"constexpr float {name} = {value!r}f;" for name, value in _CONSTANTS.items()),
         f"enum Kind {{ {ABSENT}, {SCALAR}, {VECTOR} }};",
         *(f"constexpr Kind {name}_is = {kind};" for name, kind in zip(definition.reads, kinds, strict=False)),

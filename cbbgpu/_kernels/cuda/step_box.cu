@@ -2,10 +2,12 @@
 
 KERNEL cbbgpu_step_box(index_t n, const real* x, const real* g, real step, real t, Given<lower_is> lower,
                        Given<upper_is> upper, Given<weights_is> weights, real* out) {
-    each_slot(n, aligned(x, g, lower, upper, weights, out), [&](auto slot) {
+    constexpr int DEPTH = depth_for(2, lower_is, upper_is, weights_is);
+    each_slot<DEPTH>(n, aligned(x, g, lower, upper, weights, out), [&](auto slot) {
         auto point = slot.load(x), gradient = slot.load(g), weight = slot.load(weights);
         auto low = slot.load(lower), high = slot.load(upper);
-        slot.each_lane([&](int k) { point[k] = trial(point[k], weight[k] * gradient[k], step, t, low[k], high[k]); });
-        slot.store(out, point);
+        auto free = point;
+        slot.each_lane([&](int k) { free[k] -= step * weighted(weight[k], gradient[k]); });
+        slot.store(out, trial(slot, point, free, t, low, high));
     });
 }

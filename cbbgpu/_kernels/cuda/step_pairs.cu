@@ -14,5 +14,5 @@ KERNEL cbbgpu_step_pairs(index_t n, const real* x, real* r, const float* S, inde
         });
         slot.store(r, point);
     };
-    each_slot<RUN, 1>(n, aligned(x, r, S, S + width, lower, upper), body, [] {});
+    each_slot<RUN, LIGHT_DEPTH>(n, aligned(x, r, S, S + width, lower, upper), body, [] {});
 }

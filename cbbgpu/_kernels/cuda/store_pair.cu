@@ -13,7 +13,7 @@ KERNEL cbbgpu_store_pair(index_t n, double* partials, const real* z, const real*
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), s = slot.load(last_s), y = slot.load(last_y);
         slot.each_lane([&](int k) {
             const Standing<BOUNDED> at(to[k], after[k], low[k], high[k]);
-            const real step = to[k] - from[k], change = at.on_bound && !magnitude_bits(step) ? 0 : after[k] - before[k];
+            const real step = to[k] - from[k], change = at.on_bound & !magnitude_bits(step) ? 0 : after[k] - before[k];
             q[k] = marked_q(at.held, after[k], q_scale);
             s[k] = fmaf(-float(s_mix), s[k], x_scale * step);
             y[k] = fmaf(-float(y_mix), y[k], g_scale * change);
@@ -29,13 +29,14 @@ KERNEL cbbgpu_store_pair(index_t n, double* partials, const real* z, const real*
             sums.add(Sum::yy, y[k], y[k] * weight[k]);
             sums.add(Sum::spread, fabsf(s[k]), fabsf(y[k]));
         });
-        write_residual(Rows(slot, Y, width, count, skip), a, last_a, q, y, weight, sums, norms, x);
+        const Rows rows(slot, Y, width, rows_to_read(count), skip);
+        write_residual(rows, a, last_a, q, y, weight, sums, norms, x);
         slot.store(new_s, s);
         slot.store(new_y, y);
         slot.store(diagonal, weight);
     };
     const bool is_aligned = aligned(x, z, g, g_new, lower, upper, diagonal, Y, Y + width, last_s, last_y, new_s, new_y);
-    each_slot<RUN, 1>(n, is_aligned, body, [&] { sums.flush(); });
+    each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });
     sums.write(partials);
     norms.write(partials);
 }

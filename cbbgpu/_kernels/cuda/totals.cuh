@@ -40,11 +40,55 @@ struct Norms {
     }
 };
 
-// And its sums, in float64.
+// One slot's sums in float32, and the largest of each factor that the thread has met.
+struct Parts {
+    float sums[SUMS ? SUMS : 1] = {}, sizes[SUMS ? SUMS : 1][2] = {};
+
+    __device__ void add(Sum which, float a, float b) {
+        const int j = int(which);
+        sums[j] = fmaf(a, b, sums[j]);
+        sizes[j][0] = fmaxf(sizes[j][0], fabsf(a));
+        sizes[j][1] = fmaxf(sizes[j][1], fabsf(b));
+    }
+
+    // No product has overflowed, and none that matters has vanished.
+    __device__ bool were_in_range() const {
+        bool good = true;
+        UNROLL for (int j = 0; j < 2 * SUMS; ++j) {
+            const float size = sizes[j / 2][j % 2];
+            good &= size == 0 || (size > 0x1p-45f && size < 0x1p60f);
+        }
+        return good;
+    }
+};
+
+// A thread's sums in float64, and its sup-norms.
 struct Totals : Norms<real> {
     double sums[SUMS ? SUMS : 1] = {};
 
     __device__ void add(Sum j, real a, real b) { sums[int(j)] = fma(double(a), double(b), sums[int(j)]); }
+
+    // Calls body(slot, sums) on each slot. Conversions to float64 are slow on most cards, so float32 terms are added
+    // a slot at a time. A thread whose numbers are too large or too small for that starts again, all in float64.
+    template <int DEPTH, typename Body>
+    __device__ void over(index_t n, bool is_aligned, Body body) {
+        if constexpr (sizeof(real) == 4) {
+            Parts parts;
+            each_slot<DEPTH>(n, is_aligned, [&](auto slot) {
+                body(slot, parts);
+                UNROLL for (int j = 0; j < SUMS; ++j) sums[j] += parts.sums[j], parts.sums[j] = 0;
+            });
+            if (parts.were_in_range()) return;
+            UNROLL for (int j = 0; j < SUMS; ++j) sums[j] = 0;
+            index_t start = index_t(blockIdx.x) * LANES * DEPTH * THREADS + threadIdx.x * LANES;
+#pragma unroll 1
+            for (; start < n; start += index_t(gridDim.x) * LANES * DEPTH * THREADS)
+#pragma unroll 1
+                for (int run = 0; run < DEPTH; ++run) body(Slot<LANES, 1, false>{start + run * LANES * THREADS, n}, *this);
+        } else {
+            each_slot<DEPTH>(n, is_aligned, [&](auto slot) { body(slot, *this); });
+        }
+    }
 
     __device__ void write(double* partials) const {
         UNROLL for (int j = 0; j < SUMS; ++j) write_total(partials, j, sums[j], true);

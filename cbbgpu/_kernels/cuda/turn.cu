@@ -3,7 +3,7 @@
 KERNEL cbbgpu_turn(index_t n, const real* x, const real* g, real* d, real beta, real step, Given<weights_is> weights,
                    real* out) {
     const bool is_fresh = beta == 0;
-    each_slot<2>(n, aligned(x, g, d, weights, out), [&](auto slot) {
+    each_slot<depth_for(3, weights_is)>(n, aligned(x, g, d, weights, out), [&](auto slot) {
         auto point = slot.load(x), p = slot.load(g), direction = slot.load(d), weight = slot.load(weights);
         slot.each_lane([&](int k) {
             if (weights_is == VECTOR) p[k] *= weight[k];

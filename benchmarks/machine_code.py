@@ -1,0 +1,121 @@
+"""Reads a CUDA kernel's main loop from its machine code, and counts what one thread does in one trip."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+_KINDS = {
+    "fp64": r"D(FMA|ADD|MUL|SETP)",
+    "conversion": r"(F2F|I2F|F2I)\S*\.F64",
+    "load": "LDG",
+    "store": "STG",
+    "logic": r"[IF]SETP|F?SEL|P?LOP3|SHF\.|LEA|IADD3|(F|V?I)MNMX|PRMT",
+    "call": "CALL",
+    "other": "",
+}
+_RARE = "// rare"  # marks a source line that the usual evaluation does not run
+_LINE = re.compile(
+    r"^(?P<label>\.L_\w+):"
+    r"|(?P<places>(?:^\s*//## File.*\n)+)"
+    r"|/\*\w{4,6}\*/ +(?P<guard>@\S+ +)?(?P<name>\S+)(?P<operands>.*);.*\n\s*/\* (?P<upper>0x\w+)",
+    re.MULTILINE,
+)
+
+
+class Instruction(NamedTuple):
+    kind: str
+    width: int  # bytes, of a load or a store
+    is_guarded: bool
+    is_rare: bool
+    target: str | None  # of a branch
+    stall: int  # cycles
+    sets: int  # the scoreboards that it occupies, and those that it waits for, as bit masks
+    awaits: int
+
+
+@dataclass
+class Trip:
+    kinds: Counter[str]
+    loaded: int  # bytes
+    stored: int
+    waits: int  # times that it stands still for a load
+    cycles: int
+
+
+def listings(disassembly: str) -> dict[str, str]:
+    """The output of `nvdisasm -c -hex -gi`, by kernel."""
+    parts = re.split(r"^\.text\.(\w+):", disassembly, flags=re.MULTILINE)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def main_trip(listing: str, source_lines: Sequence[str]) -> Trip:
+    code, labels = _parse(listing, source_lines)
+    path = max(_trips(code, labels), key=lambda way: way[0])[1]
+    waits = pending = 0
+    for each in path:
+        if each.awaits & pending:
+            waits, pending = waits + 1, 0
+        pending |= each.sets if each.kind == "load" else 0
+    loaded, stored = (sum(each.width for each in path if each.kind == kind) for kind in ("load", "store"))
+    return Trip(Counter(each.kind for each in path), loaded, stored, waits, sum(each.stall for each in path))
+
+
+def _parse(listing: str, source_lines: Sequence[str]) -> tuple[list[Instruction], dict[str, int]]:
+    """The instructions, and the index of each label."""
+    code: list[Instruction] = []
+    labels, is_rare = {}, False
+    for line in _LINE.finditer(listing):
+        if line["label"]:
+            labels[line["label"]] = len(code)
+        elif line["places"]:
+            numbers = re.findall(r'kernels\.cu", line (\d+)', line["places"])
+            is_rare = any(source_lines[int(number) - 1].endswith(_RARE) for number in numbers)
+        else:
+            code.append(_instruction(line, is_rare))
+    return code, labels
+
+
+def _instruction(line: re.Match[str], is_rare: bool) -> Instruction:
+    name, control = line["name"], int(line["upper"], 16) >> 41
+    kind = next(kind for kind, start in _KINDS.items() if re.match(start, name))
+    target = re.findall(r"\.L_\w+", line["operands"])[0] if name.startswith("BRA") else None
+    is_guarded = bool(line["guard"] or (target and "," in line["operands"]))
+    if is_rare and line["guard"]:  # it is issued, and its unit does nothing
+        kind = "other"
+    width = 16 if ".128" in name else 8 if ".64" in name else 4
+    return Instruction(
+        kind, width, is_guarded, is_rare, target, control & 15, 1 << (control >> 5 & 7) & 63, control >> 11 & 63
+    )
+
+
+def _worth(each: Instruction) -> float:
+    """The main loop has the widest accesses. Of the ways round it with no call and nothing rare, the longest."""
+    if each.kind in ("load", "store"):
+        return {16: 1e6, 8: 2e4, 4: 2e4}[each.width]
+    return -1e4 if each.kind == "call" else -1 if each.is_rare and not each.is_guarded else 1
+
+
+def _trips(code: list[Instruction], labels: dict[str, int]) -> Iterator[tuple[float, list[Instruction]]]:
+    """The best way round each loop that has no other inside it, with its worth."""
+    loops = [(labels[each.target], end) for end, each in enumerate(code) if each.target and labels[each.target] < end]
+    loops = [(start, end) for start, end in loops if any(each.kind == "load" for each in code[start:end])]
+    for start, end in loops:
+        if any(start <= inner and last < end and inner != start for inner, last in loops):
+            continue
+        ways: dict[int, tuple[float, int]] = {start: (0.0, -1)}  # the best way here: its worth, and its last step
+        for at in range(start, end + 1):
+            if at in ways:
+                each = code[at]
+                worth = ways[at][0] + _worth(each)
+                jumps = [labels[each.target]] if each.target and at < end and labels[each.target] > at else []
+                for to in jumps + [at + 1] * (each.is_guarded or not each.target or at == end):
+                    if to not in ways or worth > ways[to][0]:
+                        ways[to] = worth, at
+        if end + 1 in ways:
+            path, at = [], ways[end + 1][1]
+            while at >= 0:
+                path.append(code[at])
+                at = ways[at][1]
+            yield ways[end + 1][0], path[::-1]

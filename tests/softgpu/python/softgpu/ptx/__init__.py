@@ -1,0 +1,5 @@
+"""Translates PTX to C."""
+
+from .module import translate
+
+__all__ = ["translate"]
