@@ -4,7 +4,6 @@ A GPU waits for this time at every evaluation. It runs on a GPU or on the softwa
 """
 
 import io
-import itertools
 import json
 import os
 import statistics
@@ -13,64 +12,87 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 BASELINE = "85ab19c"
 _CASES = {"ACBB, in place": ("acbb", "inplace"), "ACBB, jac=True": ("acbb", True)}
-_SIZE, _WARM_UP, _EVALUATIONS = 4096, 4, 2000
+_SIZE, _EVALUATIONS = 512, 300
 
 
-class _Stubbed:
-    """A kernel that is launched only during the warm-up. The totals of the last launch then stay where they are."""
+class _Tape:
+    """A real solve records the totals that come home. Later solves launch nothing, and are played the same totals."""
 
-    is_live = True
+    recording: list[list[float]] | None = None
+    playing: Iterator[list[float]] = iter(())
 
+
+class _Totals(np.ndarray[Any, Any]):
+    def tolist(self) -> Any:
+        if _Tape.recording is None:
+            return next(_Tape.playing).copy()
+        _Tape.recording.append(super().tolist())
+        return super().tolist()
+
+
+class _Kernel:
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
 
     @property
-    def kernel(self) -> "_Stubbed":
-        return _Stubbed(self._kernel.kernel)
+    def kernel(self) -> "_Kernel":
+        return _Kernel(self._kernel.kernel)
 
     def __call__(self, *args: Any) -> None:
-        if self.is_live:
+        if _Tape.recording is not None:
             self._kernel(*args)
 
 
 def _microseconds(method: str, jac: Any) -> float:
-    """The objective only hands over a gradient, so nearly all of the time between its calls is the solver's."""
+    """The median time from one evaluation to the next, in the fastest of some replays. f stays on the device."""
     import cupy
 
     import cbbgpu
 
-    weights, count, gaps, left = cupy.linspace(1, 2, _SIZE), itertools.count(), [], [0.0]
+    weights, f, gaps, left = cupy.linspace(1, 1e5, _SIZE), cupy.zeros(()), [], [0.0]
 
     def fun(x: Any, out: Any = None) -> Any:
         gaps.append(time.perf_counter() - left[0])
-        calls = next(count)
-        _Stubbed.is_live = calls < _WARM_UP
         g = cupy.empty(_SIZE) if out is None else out
-        if _Stubbed.is_live:
-            cupy.multiply(weights, x, out=g)
+        if _Tape.recording is not None:
+            f[...] = (cupy.multiply(weights, x, out=g) * x).sum() / 2
         left[0] = time.perf_counter()
-        return (-1e6 * calls, g) if out is None else -1e6 * calls
+        return (f, g) if out is None else f
 
-    _Stubbed.is_live = True
-    result = cbbgpu.minimize(fun, cupy.ones(_SIZE), jac=jac, method=method, maxfun=_EVALUATIONS)
-    assert result.nit > 0.9 * _EVALUATIONS, result
-    return 1e6 * statistics.median(gaps[2 * _WARM_UP :])
+    def solve() -> float:
+        gaps.clear()
+        assert cbbgpu.minimize(fun, cupy.ones(_SIZE), jac=jac, method=method, maxfun=_EVALUATIONS).nit > 100
+        return 1e6 * statistics.median(gaps)
+
+    for _ in range(2):  # the first may also test the device
+        _Tape.recording = tape = []
+        solve()
+    _Tape.recording, times = None, []
+    for _ in range(15):
+        _Tape.playing = iter(tape)
+        times.append(solve())
+    return min(times)
 
 
 def _measure_here() -> None:
     import cupy
+    import cupyx
 
     class Module(cupy.RawModule):  # type: ignore[misc]
         def get_function(self, name: str) -> Any:
-            return _Stubbed(super().get_function(name))
+            return _Kernel(super().get_function(name))
 
-    cupy.RawModule = Module
-    print(json.dumps({name: min(_microseconds(*case) for _ in range(3)) for name, case in _CASES.items()}))
+    cupy.RawModule, pinned = Module, cupyx.empty_pinned
+    cupyx.empty_pinned = lambda *args: pinned(*args).view(_Totals)
+    print(json.dumps({name: _microseconds(*case) for name, case in _CASES.items()}))
 
 
 def _measure(root: Path) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The few numbers that the solver learns from one evaluation."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 
 class Trial(Protocol):
@@ -39,8 +39,7 @@ class Measure(NamedTuple):
 
     @property
     def finite(self) -> bool:
-        # A NaN or inf anywhere in g+ reaches s.y, even where s is 0.
-        return math.isfinite(self.f) and math.isfinite(self.sy + self.yy + self.grad_norm)
+        return math.isfinite(0 * self.f + self.sy + self.yy + self.grad_norm)  # any NaN or inf in g+ is in its norm
 
     @property
     def end_slope(self) -> float:
@@ -62,25 +61,17 @@ class LineTrial(NamedTuple):
         return math.isfinite(self.f) and math.isfinite(self.end_slope)
 
 
-class Secant(NamedTuple):
-    """A step s, and the change y in the gradient over it. `ratio` turns s over y into the problem's own units."""
+# Two inverse curvatures that one step shows: near that of the stiffest direction in play, and of the flattest.
+Secant: TypeAlias = tuple[float, float]
 
-    ss: float
-    sy: float
-    yy: float
-    ratio: float = 1.0
 
-    @property
-    def longest(self) -> float:
-        """The inverse of the curvature along s. It tends to that of the flattest direction in play."""
-        return self.ratio * self.ss / abs(self.sy) if self.sy else math.inf
-
-    @property
-    def shortest(self) -> float:
-        """The same for the stiffest. Where f is not convex, s.y may be near 0 by chance, hence the second term."""
-        if not self.yy > 0:
-            return math.inf
-        return self.ratio * max(self.sy / self.yy, math.sqrt(abs(self.ss)) / math.sqrt(self.yy) / 30)
+def secant_of(ss: float, sy: float, yy: float, ratio: float = 1.0) -> Secant:
+    """From the products of a step s and the change y in the gradient. `ratio` converts s over y to real units."""
+    if not (sy and yy > 0):
+        return math.inf, math.inf
+    # Where f is not convex, s.y may be near 0 by chance.
+    short, least = sy / yy, abs(ss) ** 0.5 / yy**0.5 / 30
+    return ratio * (short if short > least else least), ratio * ss / abs(sy)
 
 
 class RayPoint(NamedTuple):

@@ -25,6 +25,7 @@ class Objective:
         self._fun, self._jac, self._layout, self._in_step = fun, None, layout, in_step
         self.args = args if isinstance(args, tuple) else (args,)
         self._keeper = Keeper(layout)
+        self.release: Callable[[Array], None] = self._keeper.release
         self._in_place = isinstance(jac, str) and jac == "inplace"
         self._first_call = True
         self.skipped_gradients = 0
@@ -41,15 +42,9 @@ class Objective:
             raise ValueError(f"jac={jac!r} is not one of these forms:\n{_JAC_FORMS}")
 
     def evaluate(self, x: Array) -> tuple[Any, Array]:
-        if self._in_place:
-            return self._fill_gradient(x)
-        f, g = self._call(x)
-        return f, None if g is None else self._keeper.keep(g)
-
-    def release(self, g: Array) -> None:
-        self._keeper.release(g)
-
-    def _fill_gradient(self, x: Array) -> tuple[Any, Array]:
+        if not self._in_place:
+            f, g = self._call(x)
+            return f, None if g is None else self._keeper.keep(g)
         layout, g = self._layout, self._keeper.buffer()
         if self._first_call:
             g[...] = math.nan  # fresh memory is often zero, which would pass for convergence
@@ -69,7 +64,7 @@ class Objective:
                 self.skipped_gradients += 1
                 return f, None
             g = layout.lend(self._jac, x, self.args)
-        elif isinstance(returned, tuple | list) and len(returned) == 2:
+        elif isinstance(returned, (tuple, list)) and len(returned) == 2:
             f, g = self._scalar(returned[0]), returned[1]
         else:
             raise TypeError(f"with jac=True, fun must return a pair (f, g); got {describe(returned)}")
@@ -79,6 +74,8 @@ class Objective:
         """A float, or a 0-d array if reading it would wait for the device."""
         if isinstance(f, float):
             return float(f)
+        if self._layout.backend.is_waiting_scalar(f):
+            return f
         if is_array(f):
             if math.prod(f.shape) != 1:
                 raise ValueError(

@@ -126,6 +126,10 @@ class Backend:
         pairs = self.xp.reshape(flat, (flat.shape[0] // 2, 2))
         return pairs[:, 0] + 1j * pairs[:, 1]
 
+    def is_waiting_scalar(self, f: Any) -> bool:
+        """A quick test for what `scalar` would return as it is. It may err on the side of False."""
+        return False
+
     def scalar(self, f: Array) -> Array:
         """An array of one element as a 0-d one, safe from the caller's next call."""
         return self.reshape(self.take(f), ())

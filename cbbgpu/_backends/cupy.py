@@ -1,5 +1,6 @@
 """CuPy arrays on one CUDA device."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Iterator
@@ -47,12 +48,23 @@ def _references_to_memory(array: Array) -> int:
     return sys.getrefcount(array.data.mem) + sys.getrefcount(array.data)
 
 
+@functools.cache
+def _ownership() -> tuple[tuple[type, ...], int]:
+    """The kinds of memory that no other library owns, and the references to one that a single array uses."""
+    import cupy
+
+    cuda = cupy.cuda
+    lone = cupy.ndarray(0, np.float32, cuda.MemoryPointer(cuda.Memory(0), 0))
+    return (cuda.memory.PooledMemory, cuda.Memory, cuda.ManagedMemory, cuda.MemoryAsync), _references_to_memory(lone)
+
+
 class CupyBackend(Backend):
     library = "cupy"
     on_host = False
 
     def __init__(self, index: int) -> None:
         self.cupy = importlib.import_module("cupy")
+        self._array = self.cupy.ndarray
         xp = importlib.import_module("array_api_compat.cupy")
         super().__init__(f"cupy:{index}" if index else "cupy", xp, self.cupy.cuda.Device(index))
 
@@ -116,7 +128,10 @@ class CupyBackend(Backend):
 
     def holds(self, value: Any) -> bool:
         # CuPy puts an array with no memory on whichever device was current.
-        return is_cupy_array(value) and (value.device.id == self.device.id or value.size == 0)
+        return isinstance(value, self._array) and (value.data.device_id == self.device.id or value.size == 0)
+
+    def is_waiting_scalar(self, f: Any) -> bool:
+        return type(f) is self._array and not f.ndim and f.dtype.kind == "f" and f.data.device_id == self.device.id
 
     def reaches(self, value: Any) -> bool:
         if is_torch_array(value):
@@ -158,14 +173,13 @@ class CupyBackend(Backend):
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
     def flatten(self, array: Array, dtype: DType) -> Array:
-        if array.dtype != dtype or not array.flags.c_contiguous or array.data.ptr % array.itemsize:
+        if array.dtype != dtype or not array._c_contiguous or array.data.ptr % array.itemsize:
             array = array.astype(dtype, order="C")
         # A new pointer and no base, so that `is_private` can count the users of the memory.
-        memory = array.data.mem
-        return self.cupy.ndarray(array.size, dtype, self.cupy.cuda.MemoryPointer(memory, array.data.ptr - memory.ptr))
+        return self._array(array.size, array.dtype, array.data + 0)
 
     def reshape(self, flat: Array, shape: tuple[int, ...]) -> Array:
-        return flat.reshape(shape)
+        return flat if flat.shape == shape else flat.reshape(shape)
 
     def copy(self, array: Array, dtype: DType) -> Array:
         return array.astype(dtype, order="C").reshape(-1)
@@ -177,8 +191,5 @@ class CupyBackend(Backend):
         return self.cupy.ndarray(flat.size // 2, np.result_type(flat.dtype, np.complex64), flat.data)
 
     def is_private(self, flat: Array) -> bool:
-        cuda = self.cupy.cuda
-        if type(flat.data.mem) not in (cuda.memory.PooledMemory, cuda.Memory, cuda.ManagedMemory, cuda.MemoryAsync):
-            return False  # another library owns it
-        lone = self.cupy.ndarray(0, flat.dtype, cuda.MemoryPointer(cuda.Memory(0), 0))
-        return _references_to_memory(flat) <= _references_to_memory(lone)
+        owners, lone = _ownership()
+        return type(flat.data.mem) in owners and _references_to_memory(flat) <= lone

@@ -1,5 +1,6 @@
 """Counts evaluations, and stops the solve where a budget has none left."""
 
+import math
 from collections.abc import Callable
 
 from .._status import Status, Stop
@@ -21,12 +22,13 @@ class Budget:
 
     def spend(self) -> None:
         # One evaluation stays in reserve for the gradient of a best point left behind.
-        if self.nfev + self._best.best_is_behind >= self._limits.maxfun:
+        if self._point.nfev + self._pending + self._best.best_is_behind >= self._limits.maxfun:
             raise Stop(Status.MAXFUN)
-        if self._elapsed() >= self._limits.max_time:
+        if self._limits.max_time < math.inf and self._elapsed() >= self._limits.max_time:
             raise Stop(Status.MAX_TIME)
         self._pending += 1
 
     def book(self, from_reserve: int = 0) -> None:
         """A search or a probe is over."""
-        self._point.nfev, self._pending = self.nfev + from_reserve, 0
+        self._point.nfev += self._pending + from_reserve
+        self._pending = 0

@@ -1,7 +1,7 @@
 """The range of f's curvature near x, as the latest steps have shown it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from .._measure import Secant
 from .state import Point
@@ -18,8 +18,10 @@ class Gauge:
     """Each figure is an inverse curvature: a distance in x for each unit of gradient."""
 
     stretch_from: float  # the gradient norm at which this stretch began
-    shortest_by_stretch: list[float] = field(default_factory=lambda: [math.inf, math.inf])
-    longest_by_stretch: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    shortest: float = math.inf  # of both stretches; inf or 0 until a step has shown it
+    longest: float = 0.0
+    latest_shortest: float = math.inf  # of this stretch
+    latest_longest: float = 0.0
     halved_to: float
     halved_nit: int
     stretch_nits: list[int]  # when the last two stretches began
@@ -30,17 +32,8 @@ class Gauge:
             stretch_from=point.grad_norm, halved_to=point.grad_norm, halved_nit=point.nit, stretch_nits=[point.nit] * 2
         )
 
-    @property
-    def shortest(self) -> float:
-        """inf if no step has shown it."""
-        return min(self.shortest_by_stretch)
-
-    @property
-    def longest(self) -> float:
-        return max(self.longest_by_stretch)
-
     def is_at_rest(self, nit: int) -> bool:
-        return nit - self.halved_nit >= max(_REST, _REST_SHARE * nit)
+        return _REST <= nit - self.halved_nit >= _REST_SHARE * nit
 
     def is_falling_fast(self, nit: int) -> bool:
         return nit - self.stretch_nits[0] <= _FAST
@@ -53,13 +46,13 @@ class Gauge:
         if _STRETCH * grad_norm < self.stretch_from:
             # One such fall may be the way down a wall, whose stiffness says nothing of the ground below.
             is_plunge = _STRETCH * grad_norm < grad_norm_before
-            self.shortest_by_stretch = [math.inf if is_plunge else self.shortest_by_stretch[1], math.inf]
-            self.longest_by_stretch, self.stretch_from = [self.longest_by_stretch[1], 0.0], grad_norm
-            self.stretch_nits = [self.stretch_nits[1], point.nit]
+            self.shortest, self.longest = math.inf if is_plunge else self.latest_shortest, self.latest_longest
+            self.latest_shortest, self.latest_longest = math.inf, 0.0
+            self.stretch_from, self.stretch_nits = grad_norm, [self.stretch_nits[1], point.nit]
 
     def note(self, secant: Secant) -> None:
-        shortest, longest = secant.shortest, secant.longest
-        if 0 < shortest < self.shortest_by_stretch[1]:
-            self.shortest_by_stretch[1] = shortest
-        if self.longest_by_stretch[1] < longest < math.inf:
-            self.longest_by_stretch[1] = longest
+        shortest, longest = secant
+        if 0 < shortest < self.latest_shortest:
+            self.latest_shortest, self.shortest = shortest, min(shortest, self.shortest)
+        if self.latest_longest < longest < math.inf:
+            self.latest_longest, self.longest = longest, max(longest, self.longest)

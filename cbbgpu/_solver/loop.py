@@ -29,15 +29,13 @@ class Vectors(ProbeVectors, Protocol):
 
     confined: bool  # every variable has two finite bounds
     keeps_best: bool  # there is a vector to set a point aside in
+    elapsed: Callable[[], float]  # seconds since the start, the same on every rank
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         """Moves to the last trial point. The old x may be set aside as the best one, or an older best dropped."""
 
     def try_best(self) -> Trial:
         """Makes the point set aside the trial point, and evaluates the objective there."""
-
-    def elapsed(self) -> float:
-        """Seconds since the start, the same on every rank."""
 
 
 class Loop:
@@ -53,7 +51,8 @@ class Loop:
         self._method, self._limits, self._precision, self._vectors = method, limits, precision, vectors
         self.point = Point.at_start(start.f, start.grad_norm, vectors.size())
         self._best = Best(best_f=start.f, best_grad_norm=start.grad_norm)
-        self.rounding, self._progress = Rounding(), Progress(progress_f=start.f, progress_grad_norm=start.grad_norm)
+        self.rounding = Rounding(is_single=None if precision.eps < 1e-10 else False)
+        self._progress = Progress(progress_f=start.f, progress_grad_norm=start.grad_norm)
         self._common = Common(precision, self.point, self.rounding, self._progress)
         self._direction, self._search = method._build(self._common, vectors, start, first_step)
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
@@ -70,8 +69,9 @@ class Loop:
     def run(self, observers: Observers) -> Status:
         if self.rounding.is_single:
             self._precision.narrow()
+        self.verdict.set_tolerance()  # a checkpoint may have been restored
         try:
-            while not self._is_solved(observers):
+            while not (self.verdict.is_open and self._is_solved(observers)):
                 self._check_iterate()
                 self._iterate(observers)
         except Stop as stop:
@@ -123,8 +123,10 @@ class Loop:
     def _iterate(self, observers: Observers) -> None:
         point, direction, tolerance = self.point, self._direction, self.verdict.tolerance
         grad_norm = point.grad_norm
-        found = self._booked(self._search.find(self._evaluate, tolerance if grad_norm > tolerance else 0.0))
+        evaluate = self._evaluate if point.nit or self.verdict.is_literal else self._evaluate_from_x0
+        found = self._search.find(evaluate, tolerance if grad_norm > tolerance else 0.0)
         if found is None:
+            self.budget.book()
             return
         trial, t = found
         self._accept(trial.f, trial.grad_norm, direction.step_length(t))
@@ -132,7 +134,7 @@ class Loop:
             self.verdict.gauge.note_step(direction.secant(trial, t), grad_norm, point)
         self._search.advance(t)
         point.rule = direction.advance(trial, t)
-        self._progress.note(self._precision, point, self.rounding.noise, trial, shortened=t < 1)
+        self._progress.note(self._precision, point, self.rounding.noise, trial, t < 1)
         for observe in observers:
             observe(point)
 
@@ -144,26 +146,28 @@ class Loop:
             raise Stop(self._progress.cause_of_stall())
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
-        may_be_single = rounding.is_single is None and self._precision.eps < 1e-10 and point.nit > 0
-        if may_be_single and (self._progress.null_steps or looks_single(point.f, rounding.noise)):
+        if rounding.is_single is None and (self._progress.null_steps or looks_single(point, rounding.noise)):
             rounding.is_single = self._booked(self._probes.ignores_last_digits())
             if rounding.is_single:
                 self._precision.narrow()
+                self.verdict.set_tolerance()
 
     def _booked(self, outcome: Any) -> Any:
-        """For a search or a probe that brings no point to accept. `_accept` books the others."""
+        """For a probe that brings no point to accept. `_accept` books the others."""
         if not isinstance(outcome, tuple):
             self.budget.book()
         return outcome
 
     def _evaluate(self, t: float) -> Any:
-        # If the search asks again after its first finite trial, x0 may be the answer already.
-        is_first_search = self.point.nit == 0 and not self.verdict.is_literal
-        if is_first_search and len(self._first_trials) == 1 and self.verdict.holds_at_start(self._first_trials[0]):
-            raise Stop(Status.CONVERGED)
         self.budget.spend()
-        trial = self._direction.try_step(t)
-        if is_first_search and (trial.finite or self._first_trials):
+        return self._direction.try_step(t)
+
+    def _evaluate_from_x0(self, t: float) -> Any:
+        """If the search asks again after its first finite trial, x0 may be the answer already."""
+        if len(self._first_trials) == 1 and self.verdict.holds_at_start(self._first_trials[0]):
+            raise Stop(Status.CONVERGED)
+        trial = self._evaluate(t)
+        if trial.finite or self._first_trials:
             self._first_trials.append(self._direction.secant(trial, t))
         return trial
 
@@ -177,11 +181,13 @@ class Loop:
             leads = not self._is_above_best(f)  # the solve ends here
         if not leads and self.budget.nfev >= self._limits.maxfun:
             raise Stop(Status.MAXFUN)  # no evaluation would be left to come back with
-        self._vectors.accept(set_aside=not leads and not best.best_is_behind, drop_best=leads)
+        self._vectors.accept(not (leads or best.best_is_behind), leads)
         best.best_is_behind = not leads
         if leads:
             best.best_f, best.best_grad_norm = f, grad_norm
-        point.f, point.grad_norm, point.f_min, point.last_step = f, grad_norm, min(f, point.f_min), step
+        point.f, point.grad_norm, point.last_step = f, grad_norm, step
+        if f < point.f_min:
+            point.f_min = f
         point.nit += 1
         self.budget.book()
 

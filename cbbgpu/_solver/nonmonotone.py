@@ -52,14 +52,15 @@ class NonMonotoneSearch:
         while True:
             trial = evaluate(t)
             # The first trial of a new step gets the most room.
-            reference = state.value(generous=not rejected and self.proposal.uses == 0)
+            reference = state.value(not rejected and self.proposal.uses == 0)
             if not trial.finite:
                 progress.saw_minus_infinity |= trial.f == -math.inf
             elif trial.ss < 0:
                 raise Stop(Status.NOT_POSITIVE_DEFINITE)
             else:
-                noise = max(noise, noise_shown(precision, point, trial))
-                if self._is_acceptable(trial, reference, noise):
+                if shown := noise_shown(precision, point, trial):
+                    noise = max(noise, shown)
+                if trial.f <= reference + self.decrease * trial.slope or self._is_lost(trial, reference, noise):
                     break
             foreseen += expect_rejection
             rejected.append((t, trial))
@@ -71,7 +72,8 @@ class NonMonotoneSearch:
 
         if rejected:
             self._judge_backtracking(rejected, trial)
-        progress.null_steps += self._is_null(trial)
+        if trial.f == point.f:
+            progress.null_steps += self._is_null(trial)
         state.foreseen = 0 if expect_rejection else foreseen
         rounding.note(precision, trial.f, reference, noise)
         return trial, t
@@ -94,9 +96,8 @@ class NonMonotoneSearch:
     def _is_null(self, trial: Measure) -> bool:
         return trial.f == self.common.point.f and trial.yy == 0
 
-    def _is_acceptable(self, trial: Measure, reference: float, noise: float) -> bool:
-        if trial.f <= reference + self.decrease * trial.slope:
-            return True
+    def _is_lost(self, trial: Measure, reference: float, noise: float) -> bool:
+        """Whether the decrease is there, but lost in the rounding of f."""
         precision, point, rounding, _ = self.common
         if not rounding.is_near(precision, trial.f, reference, noise):
             return False

@@ -1,10 +1,10 @@
 """Evaluations that are no part of a search: they only ask something about the point x."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from .._measure import RayPoint, Secant
+from .._measure import RayPoint, Secant, secant_of
 from .gauge import Gauge
 from .precision import Precision
 from .state import Point
@@ -20,8 +20,8 @@ class ProbeVectors(Protocol):
     def size(self) -> float:
         """The sup-norm of x."""
 
-    def try_descent(self, step: float) -> Secant | None:
-        """Evaluates the objective at P(x - step g). None if it is not finite there."""
+    def try_descent(self, step: float) -> Sequence[float] | None:
+        """Evaluates the objective at P(x - step g), and returns s.s, s.y and y.y. None if it is not finite there."""
 
     def try_multiple(self, factor: float) -> RayPoint:
         """Evaluates the objective at P(factor x), which becomes the trial point."""
@@ -39,7 +39,7 @@ class Probes:
         self._precision, self._point, self._vectors, self._spend = precision, point, vectors, spend
         self.size = vectors.size
 
-    def descent(self, size: float, gauge: Gauge) -> tuple[Secant | None, bool]:
+    def descent(self, size: float, gauge: Gauge) -> tuple[Secant, bool]:
         """A short step along -g, and whether the slope turns within its first tenth. At a kink it turns half-way.
 
         The probe is shortened if it leaves the domain of f, or meets a wall far stiffer than any curvature known.
@@ -49,11 +49,12 @@ class Probes:
         for _ in range(_TRIES):
             step = min(max(step, least), precision.largest)
             self._spend()
-            secant, tried = self._vectors.try_descent(step), step
-            step = step / _MARGIN if secant is None else _MARGIN * secant.longest
-            if secant is not None and (max(step, least) > 0.1 * tried or step > gauge.shortest):
+            products, tried = self._vectors.try_descent(step), step
+            secant = (math.inf, math.inf) if products is None else secant_of(*products)
+            step = step / _MARGIN if products is None else _MARGIN * secant[1]
+            if products is not None and (max(step, least) > 0.1 * tried or step > gauge.shortest):
                 break
-        return secant, secant is not None and secant.sy > 0 and secant.longest <= 0.1 * tried
+        return secant, products is not None and products[1] > 0 and secant[1] <= 0.1 * tried
 
     def cold_gradient(self) -> float:
         """The gradient norm at 0, were f quadratic: what a start with no knowledge of x would have had."""

@@ -12,7 +12,10 @@ class Reference:
     streak: int = 0  # p, first trials accepted in a row
 
     def value(self, generous: bool) -> float:
-        return self.f_reference if generous else min(max(self.recent), self.f_reference)
+        if generous:
+            return self.f_reference
+        f_max = max(self.recent)
+        return f_max if f_max < self.f_reference else self.f_reference
 
     def note(self, f: float, f_min: float, shortened: bool, memory: int) -> None:
         """Takes in a newly accepted f."""
@@ -26,6 +29,8 @@ class Reference:
 
     def adapt(self, f_min: float, memory: int, patience: int, streak: int) -> None:
         """Sets f_r for the next search."""
+        if self.since_min != patience and self.streak <= streak:
+            return
         f, f_max = self.recent[-1], max(self.recent)
         if self.since_min == patience:
             stale_max = f_max - f_min > memory / patience * (self.f_candidate - f_min)

@@ -11,6 +11,7 @@ from .state import Point
 _ULPS = 1e3
 # The estimate fades at each iteration, since the error may shrink with f.
 _FADING = 0.95
+_EARLY = 10  # iterations
 
 
 @dataclass(slots=True)
@@ -22,17 +23,18 @@ class Rounding:
     is_single: bool | None = None  # the objective rounds a float64 x to float32; None until the loop has asked
 
     def is_near(self, precision: Precision, f: float, reference: float, noise: float) -> bool:
-        return self.rounding or abs(reference - f) <= max(precision.near_rounding * abs(reference), noise)
+        change = abs(reference - f)
+        return self.rounding or change <= noise or change <= precision.near_rounding * abs(reference)
 
     def note(self, precision: Precision, f: float, reference: float, noise: float) -> None:
-        self.rounding = self.is_near(precision, f, reference, noise)
+        self.rounding = self.rounding or self.is_near(precision, f, reference, noise)
         self.noise = _FADING * noise
 
 
 def noise_shown(precision: Precision, point: Point, trial: Trial) -> float:
     """A change in f far beyond what the slopes at both ends allow can only be rounding, if it is small enough."""
     change = abs(trial.f - point.f)
-    if not 10 * max(-trial.slope, abs(trial.end_slope)) < change < math.inf:
+    if change <= -10 * trial.slope or not 10 * abs(trial.end_slope) < change < math.inf:
         return 0.0
     # The terms of f may have cancelled. The signs of their size are then f at x0, and how coarse f's values are.
     values = (point.f_start, point.f, trial.f)
@@ -43,9 +45,10 @@ def noise_shown(precision: Precision, point: Point, trial: Trial) -> float:
     return 2 * change if change <= largest else 0.0
 
 
-def looks_single(f: float, noise: float) -> bool:
-    """Whether a float64 f has the digits of a float32, and more than a round number's, or the noise of one."""
-    return f != 0 and (2**12 < abs(f) / _lowest_bit(f) < 2**24 or noise > 1e-11 * abs(f))
+def looks_single(point: Point, noise: float) -> bool:
+    """Whether a float64 f has the noise of a float32, or early on its digits: more than those of a round number."""
+    f = abs(point.f)
+    return noise > 1e-11 * f > 0 or (0 < point.nit <= _EARLY and f > 0 and 2**12 < f / _lowest_bit(f) < 2**24)
 
 
 def _lowest_bit(value: float) -> float:

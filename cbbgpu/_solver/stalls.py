@@ -36,10 +36,12 @@ class Progress:
     def note(self, precision: Precision, point: Point, noise: float, accepted: Trial, shortened: bool) -> None:
         """Progress is an f, or a gradient norm, lower than before by more than chance."""
         # A search that keeps backing off can creep for ever, but a full step down an even slope always counts.
-        even_slope = not shortened and accepted.end_slope < 0.5 * accepted.slope
-        least = 0.0 if even_slope else precision.near_rounding * point.scale_of(point.f)
-        if point.f < self.progress_f - max(noise, least):
-            self.progress_f, self.progress_nit = point.f, point.nit
+        f = point.f
+        if f < self.progress_f - noise and (
+            f < self.progress_f - precision.near_rounding * point.scale_of(f)
+            or (not shortened and accepted.end_slope < 0.5 * accepted.slope)
+        ):
+            self.progress_f, self.progress_nit = f, point.nit
         mostly_noise = point.grad_norm < 1e3 * precision.eps * point.grad_norm_start
         if point.grad_norm < (0.5 if mostly_noise else 0.9) * self.progress_grad_norm:
             self.progress_grad_norm, self.progress_nit, self.null_steps = point.grad_norm, point.nit, 0

@@ -29,4 +29,5 @@ class Point:
 
     def scale_of(self, f: float) -> float:
         """|f|, but no more than the decrease so far: a large constant in f says nothing of how f varies."""
-        return min(abs(f), self.f_start - self.f_min)
+        size, decrease = abs(f), self.f_start - self.f_min
+        return size if size < decrease else decrease

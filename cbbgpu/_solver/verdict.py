@@ -50,10 +50,11 @@ class Verdict:
         self._limits, self._precision, self._point, self._probes = limits, precision, point, probes
         self.is_literal = limits.is_literal
         self.gauge, self.evidence = Gauge.at(point), Evidence.at_start(point)
+        self.set_tolerance()
 
-    @property
-    def tolerance(self) -> float:
-        return self._limits.tolerance(self._precision, self._point.grad_norm_start)
+    def set_tolerance(self) -> None:
+        """The caller's, or the paper's. Call it again when the first gradient or the precision has changed."""
+        self.tolerance = self._limits.tolerance(self._precision, self._point.grad_norm_start)
 
     @property
     def likely_tolerance(self) -> float:
@@ -71,8 +72,13 @@ class Verdict:
     @property
     def is_open(self) -> bool:
         """Whether there is any reason to look."""
-        point = self._point
-        return point.grad_norm <= self.tolerance or (not self.is_literal and self.gauge.is_at_rest(point.nit))
+        point, precision = self._point, self._precision
+        if point.grad_norm <= self.tolerance:
+            return True
+        if self.is_literal or not self.gauge.is_at_rest(point.nit):
+            return False
+        has_fallen = point.grad_norm <= precision.gtol * point.grad_norm_start  # the size on record may be out of date
+        return has_fallen or point.grad_norm * self.gauge.shortest <= _FAR * precision.floor * self.evidence.size
 
     def start_afresh(self) -> None:
         """After x has jumped to another place."""
@@ -92,8 +98,7 @@ class Verdict:
             return False
         secant, turns = self._probes.descent(evidence.size, self.gauge)
         evidence.probe_below = point.grad_norm / 2
-        if secant is not None:
-            self.gauge.note(secant)
+        self.gauge.note(secant)
         return turns and self._is_near() and not self._must_hold()
 
     def holds_at_a_stall(self) -> bool:
@@ -101,7 +106,7 @@ class Verdict:
         precision, point = self._precision, self._point
         size = max(self._probes.size(), math.sqrt(precision.eps) * max(point.size_start, point.unit))
         secant, turns = self._probes.descent(size, self.gauge)
-        if secant is None or not turns:
+        if not turns:
             return False
         self.gauge.note(secant)
         stiffest, flattest = self._gradients(size)
@@ -110,7 +115,7 @@ class Verdict:
     def holds_at_start(self, first: Secant) -> bool:
         """Whether x0 is the answer already: its gradient would pass if the solve had begun at 0."""
         point, share = self._point, 10 * self._precision.rtol
-        if not point.grad_norm * first.shortest <= 10 * share * point.size_start:
+        if not point.grad_norm * first[0] <= 10 * share * point.size_start:
             return False
         return point.grad_norm <= share * self._probes.cold_gradient() < math.inf
 
@@ -201,8 +206,7 @@ class Verdict:
         point, evidence = self._point, self.evidence
         if evidence.size > 0 and self._is_near():
             return not self._must_hold() and point.grad_norm < evidence.probe_below
-        if (
-            point.grad_norm <= 2 * self.gauge.halved_to and not self._passes_classic_test()
-        ):  # not just a BB step's spike
+        is_spike = point.grad_norm > 2 * self.gauge.halved_to  # as BB steps make; it undoes nothing
+        if not (is_spike or self._passes_classic_test()):
             evidence.held_since = -1
         return False

@@ -52,7 +52,7 @@ class Boxed:
         return self._kernels.step_box(x, g, *_shortened(step, t), *self._box, out)
 
     def measure(self, f: Array, x: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
-        return Measure(*self._kernels.measure_box(f, x, g, g_new, *_shortened(step, t), *self._box))
+        return Measure._make(self._kernels.measure_box(f, x, g, g_new, *_shortened(step, t), *self._box))
 
     def accept(self) -> None:
         pass
@@ -92,4 +92,5 @@ def _along_line(
     f: float, step: float, gp: float, trial_gp: float, py: float, yy: float, norm: float, direction_norm: float
 ) -> Measure:
     # The next step needs g+.p+, so its overflow must reject this trial: 0 * inf is NaN.
-    return Measure(f, -step * gp, step * gp * step, -step * py + 0 * trial_gp, yy, norm, direction_norm, 0.0)
+    fields = f, -step * gp, step * gp * step, -step * py + 0 * trial_gp, yy, norm, direction_norm, 0.0
+    return tuple.__new__(Measure, fields)  # at half the cost of the constructor

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._measure import Measure
+from .._ranks.team import Solo
 from .._types import Array
 from .geometry import Boxed, Free, Geometry, Preconditioned
 from .layout import Layout
@@ -56,17 +57,19 @@ class GradientWorkspace(Workspace):
         return self._team.combine(work, 0, 1)[0] if self._is_bounded_anywhere else 0.0
 
     def try_step(self, step: float, t: float) -> Measure:
-        def work() -> Measure:
-            self._release_trial_gradient()
-            self._trial = self._geometry.step(self.x, self.g, step, t, self._trial)
-            f, g_new = self._evaluate_trial()
-            return self._geometry.measure(f, self.x, self.g, g_new, step, t)
+        if isinstance(self._team, Solo):
+            return self._step_and_measure(step, t)
+        return self._measured(lambda: self._step_and_measure(step, t))
 
-        return self._measured(work)
+    def _step_and_measure(self, step: float, t: float) -> Measure:
+        self._release_trial_gradient()
+        self._trial = self._geometry.step(self.x, self.g, step, t, self._trial)
+        f, g_new = self._evaluate_trial()
+        return self._geometry.measure(f, self.x, self.g, g_new, step, t)
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self._geometry.accept()
-        super().accept(set_aside, drop_best)
+        Workspace.accept(self, set_aside, drop_best)
         if set_aside:
             self._best, self._trial, self._spare = self._trial, self._spare, None
         elif drop_best and self._best is not None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from .._kernels import Kernels, require_finite
 from .._kernels.interface import Pass
-from .._measure import Measure, RayPoint, Secant
+from .._measure import Measure, RayPoint
 from .._ranks import Team
 from .._types import Array
 from .bounds import Box, is_confined
@@ -14,11 +14,10 @@ from .layout import Layout
 
 
 class Evaluator(Protocol):
+    release: Callable[[Array], None]  # takes back a gradient that is no longer needed
+
     def evaluate(self, x: Array) -> tuple[Any, Array]:
         """f and the gradient. The gradient may be None when f is not finite."""
-
-    def release(self, g: Array) -> None:
-        """Takes back a gradient that is no longer needed."""
 
 
 class Needs(NamedTuple):
@@ -52,15 +51,13 @@ class Workspace:
         self._trial = layout.empty()
         self.g: Array = None
         self._trial_g: Array = None
+        self.elapsed = team.elapsed
         self._add_vectors(needs)
 
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
         """How many vectors of x's size it holds, and the options that would lower that."""
         raise NotImplementedError
-
-    def elapsed(self) -> float:
-        return self._team.elapsed()
 
     def stored(self) -> dict[str, Array]:
         """The vectors of a checkpoint, by name."""
@@ -88,7 +85,7 @@ class Workspace:
     def size(self) -> float:
         return self._joined(Kernels.products, lambda: self.kernels.products(self.x, self.x)).u_norm
 
-    def try_descent(self, step: float) -> Secant | None:
+    def try_descent(self, step: float) -> Sequence[float] | None:
         def work() -> Sequence[float]:
             self._release_trial_gradient()
             self._trial = self._stepped(self.x, self.g, step)
@@ -100,7 +97,7 @@ class Workspace:
             return [float(f), step * gg * step, step * (gg - mixed), gg - 2 * mixed + new]
 
         f, *products = self._team.combine(work, 4, 0)
-        return Secant(*products) if math.isfinite(f + sum(products)) else None
+        return products if math.isfinite(f + sum(products)) else None
 
     def try_multiple(self, factor: float) -> RayPoint:
         def work() -> Sequence[float]:

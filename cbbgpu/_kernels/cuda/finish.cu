@@ -1,7 +1,8 @@
 #include "totals.cuh"
 
 // The second stage of a reduction, with one block for each total. An f still on the device, in either width, leads them.
-KERNEL cbbgpu_finish(const double* partials, int blocks, int sums, const double* f64, const float* f32, double* out) {
+KERNEL cbbgpu_finish(const double* partials, index_t blocks, index_t sums, const double* f64, const float* f32,
+                     double* out) {
     const int j = blockIdx.x;
     double total = 0;
     for (int block = threadIdx.x; block < blocks; block += THREADS) {

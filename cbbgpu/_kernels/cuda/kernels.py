@@ -12,10 +12,12 @@ import cupy
 import cupyx
 import numpy as np
 
+from ..._types import Array
 from ..interface import Kernels, Pass
 from .launch import Launcher
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+_current_stream = cupy.cuda.get_current_stream
 
 
 class CudaKernels(Kernels):
@@ -25,42 +27,38 @@ class CudaKernels(Kernels):
         self._size, self._real = size, real
 
     def bind(self, definition: Pass) -> Callable[..., Any]:
-        size, real, carries_f = self._size, self._real, definition.carries_f
-        by_types: dict[tuple[type, ...], _Prepared] = {}
-
-        def run(*args: Any) -> Any:
-            arguments = args[1:] if carries_f else args
-            types = tuple(map(type, arguments))
-            if types not in by_types:
-                by_types[types] = _Prepared(definition, size, real, arguments)
-            return by_types[types].run(args[0] if carries_f else None, arguments)
-
-        return run
+        return _BoundPass(definition, self._size, self._real).run
 
 
-class _Prepared:
-    def __init__(self, definition: Pass, size: int, real: str, like: Sequence[Any]) -> None:
-        self._definition, self._launcher = definition, Launcher(__package__, definition, size, real, like)
-        self._partials = self._launcher.new_partials()
-        if definition.wants_totals:
-            self._totals = cupyx.empty_pinned(1 + self._launcher.count, np.float64)
-            self._address = np.uintp(self._totals.ctypes.data)
+class _BoundPass:
+    def __init__(self, definition: Pass, size: int, real: str) -> None:
+        self._definition, self._size, self._real = definition, size, real
+        self._prepared: dict[tuple[type, ...], tuple[Launcher, Array, Array, Any]] = {}
+        self._writes_last = definition.writes == definition.arguments[-1:]
 
-    def run(self, f: Any, arguments: Sequence[Any]) -> Any:
-        definition, launcher = self._definition, self._launcher
-        launcher.run(arguments, self._partials)
+    def run(self, *args: Any) -> Any:
+        definition = self._definition
+        arguments = args[1:] if definition.carries_f else args
+        types = (*map(type, arguments),)
+        launcher, partials, pinned, address = self._prepared.get(types) or self._prepare(types, arguments)
+        launcher.run(arguments, partials)
         if not definition.wants_totals:
-            return definition.outcome(None, definition.written(arguments), [])
-        on_device = f if type(f) is cupy.ndarray else None
-        if on_device is not None and f.dtype not in _FLOATS:
-            on_device = f.astype(np.float64)
-        stream = cupy.cuda.get_current_stream()
+            return args[-1] if self._writes_last else definition.outcome(None, definition.written(arguments), [])
+        f = args[0] if definition.carries_f and type(args[0]) is cupy.ndarray else None
+        stream = _current_stream()
         try:
-            launcher.finish(self._partials, on_device, self._address)
+            launcher.finish(partials, f if f is None or f.dtype in _FLOATS else f.astype(np.float64), address)
         finally:
             stream.synchronize()  # even after Ctrl-C, or the kernel could write into memory that has been given away
-        totals = self._totals.tolist()
-        if definition.carries_f:
-            totals[0] = f if on_device is None else totals[0]
-            return totals
-        return definition.outcome(None, definition.written(arguments), totals[1:])
+        totals = pinned.tolist()
+        if not definition.carries_f:
+            return definition.outcome(None, definition.written(arguments), totals[1:])
+        if f is None:
+            totals[0] = args[0]
+        return totals
+
+    def _prepare(self, types: tuple[type, ...], like: Sequence[Any]) -> tuple[Launcher, Array, Array, Any]:
+        launcher = Launcher(__package__, self._definition, self._size, self._real, like)
+        pinned = cupyx.empty_pinned(1 + launcher.count, np.float64)
+        self._prepared[types] = launcher, launcher.new_partials(), pinned, np.uintp(pinned.ctypes.data)
+        return self._prepared[types]

@@ -2,6 +2,7 @@
 code, so whatever can be worked out once is."""
 
 import functools
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from .source import ABSENT, OPTIONS, SCALAR, THREADS, VECTOR, blocks_per_multipr
 _NULL, _BLOCK = np.uintp(0), (THREADS,)
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+_REMEMBERED = 64  # arrays
 _FINISH = Pass("partials", name="finish")
 
 
@@ -40,7 +42,7 @@ class Launcher:
         most = blocks_per_multiprocessor(definition) * _multiprocessors(self._device)
         blocks = max(1, min(-(-packs // THREADS), most))
         self.count, self._grid = definition.count_totals(capacity), (blocks,)
-        self._counts = np.int32(blocks), np.int32(definition.count_sums(capacity))
+        self._one_each, self._blocks, self._sums = (self.count,), blocks, definition.count_sums(capacity)
         kinds = tuple(ABSENT if a is None else VECTOR if isinstance(a, cupy.ndarray) else SCALAR for a in like)
         self._kernel = _kernel(package, definition, real, kinds, capacity, self._device)
         self._finish = _kernel(__package__, _FINISH, "float64", (), 0, self._device) if self.count else None
@@ -53,6 +55,7 @@ class Launcher:
             for i, (name, _) in named
             if kinds[i] == VECTOR and i not in self._rows
         ]
+        self._checked: dict[int, tuple[weakref.ref[Array], Any]] = {}
         self._absent = [i for i, kind in enumerate(kinds) if kind == ABSENT]
         self._floats = [i for i, (_, value) in named if isinstance(value, float) and real == "float32"]
         self._coefficients = [i for i, (_, value) in named if isinstance(value, tuple)]
@@ -63,12 +66,12 @@ class Launcher:
         return cupy.empty(self.count * self._grid[0], np.float64) if self.count else None
 
     def run(self, args: Sequence[Any], partials: Array) -> None:
-        size, device, values = self._size, self._device, list(args)
-        for i, dtype in self._vectors:  # a raw kernel would read whatever it is given
-            array, memory = args[i], args[i].data
-            is_flat = array.size == size and array.dtype == dtype and array._c_contiguous
-            if not (is_flat and memory.ptr % dtype.itemsize == 0 and (memory.device_id == device or not size)):
-                raise self._refusal(array, dtype)
+        size, device, values, checked = self._size, self._device, list(args), self._checked
+        for i, dtype in self._vectors:
+            array = args[i]
+            known = checked.get(id(array))
+            if known is None or known[0]() is not array or known[1] is not dtype:
+                self._check(array, dtype)
         for i in self._absent:
             values[i] = _NULL
         for i in self._floats:
@@ -85,8 +88,17 @@ class Launcher:
 
     def finish(self, partials: Array, f: Array, totals: Array) -> None:
         """Leaves in `totals`, an array or an address, an `f` that is on the device and then the pass's own."""
-        pointers = (_NULL, _NULL) if f is None else (f, _NULL) if f.dtype == _FLOAT64 else (_NULL, f)
-        self._finish((self.count,), _BLOCK, (partials, *self._counts, *pointers, totals))  # type: ignore[misc]
+        wide, narrow = (_NULL, _NULL) if f is None else (f, _NULL) if f.dtype == _FLOAT64 else (_NULL, f)
+        self._finish(self._one_each, _BLOCK, (partials, self._blocks, self._sums, wide, narrow, totals))  # type: ignore[misc]
+
+    def _check(self, array: Array, dtype: Any) -> None:
+        """A raw kernel would read whatever it is given."""
+        memory, is_flat = array.data, array.size == self._size and array.dtype == dtype and array._c_contiguous
+        if not (is_flat and memory.ptr % dtype.itemsize == 0 and (memory.device_id == self._device or not self._size)):
+            raise self._refusal(array, dtype)
+        if len(self._checked) > _REMEMBERED:
+            self._checked.clear()
+        self._checked[id(array)] = weakref.ref(array), dtype
 
     def _refusal(self, array: Array, dtype: Any) -> ValueError:
         return ValueError(

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
-from ..._measure import Measure, Secant
+from ..._measure import Measure, Secant, secant_of
 from ..backtrack import Backtracking
 from ..nonmonotone import NonMonotoneSearch
 from ..parts import Common, Direction, Search
@@ -57,7 +57,9 @@ class _Steps:
         return t * self.state.step
 
     def secant(self, trial: Measure, t: float) -> Secant:
-        return Secant(trial.ss, trial.sy, trial.yy, trial.direction_norm / trial.grad_norm if trial.grad_norm else 1.0)
+        return secant_of(
+            trial.ss, trial.sy, trial.yy, trial.direction_norm / trial.grad_norm if trial.grad_norm else 1.0
+        )
 
     def advance(self, trial: Measure, t: float) -> str:
         point = self._point
@@ -150,9 +152,9 @@ class ACBB(AdaptiveSearch):
             return "R1"
         length = math.sqrt(trial.ss)
         scale = abs(trial.f) / trial.grad_norm if trial.grad_norm > 0 else math.inf
-        if length < min(self.c1 * scale, unit) and trial.sy >= self.cosine * length * math.sqrt(abs(trial.yy)):
+        if unit > length < self.c1 * scale and trial.sy >= self.cosine * length * math.sqrt(abs(trial.yy)):
             return "R2"
-        if length >= max(self.c2 * scale, unit):
+        if unit <= length >= self.c2 * scale:
             return "R3"
         return "R4" if shortened or trial.blocked else ""
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from ..._measure import LineTrial, Secant
+from ..._measure import LineTrial, Secant, secant_of
 from ..._status import Status, Stop
 from ..parts import Common, Direction, Search
 from ..wolfe import Conditions, WolfeSearch
@@ -67,7 +67,7 @@ class _Conjugate:
     def secant(self, trial: LineTrial, t: float) -> Secant:
         step, new = t * self.state.step, trial.totals
         ratio = new.direction_norm / new.grad_norm if new.grad_norm else 1.0
-        return Secant(step * self.state.dd * step, -step * new.dy, new.yy, ratio)
+        return secant_of(step * self.state.dd * step, -step * new.dy, new.yy, ratio)
 
     def advance(self, trial: LineTrial, t: float) -> str:
         state, new = self.state, trial.totals

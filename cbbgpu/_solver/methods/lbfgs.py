@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._measure import LineTrial, Secant
+from ..._measure import LineTrial, Secant, secant_of
 from ..._status import Status, Stop
 from ..._types import Array
 from ..parts import Common, Direction, Search
@@ -119,7 +119,7 @@ class _QuasiNewton:
 
     def secant(self, trial: LineTrial, t: float) -> Secant:
         totals, x_scale, q_scale = trial.totals, self._step(t)[1], self.state.q_scale
-        return Secant(totals.plain_ss, totals.sy * x_scale * q_scale, totals.plain_yy, q_scale / x_scale)
+        return secant_of(totals.plain_ss, totals.sy * x_scale * q_scale, totals.plain_yy, q_scale / x_scale)
 
     @np.errstate(all="ignore")
     def advance(self, trial: LineTrial, t: float) -> str:
