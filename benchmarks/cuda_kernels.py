@@ -10,13 +10,17 @@ from cbbgpu._kernels.interface import Pass
 from cbbgpu.problems import _passes
 
 SOLVER, PROBLEMS = "cbbgpu._kernels.cuda", "cbbgpu.problems"
-_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "Cy")
+_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "Cy", "l1")
 _BOUNDS = {
     "scalar bounds": {"lower": SCALAR, "upper": SCALAR},
     "one array bound": {"lower": VECTOR, "upper": SCALAR},
     "array bounds": {"lower": VECTOR, "upper": VECTOR},
 }
 _WEIGHTS = {"weights": VECTOR}
+_PENALTIES = {
+    "L1": _BOUNDS["scalar bounds"] | {"l1": SCALAR},
+    "array L1 and bounds": _BOUNDS["array bounds"] | {"l1": VECTOR},
+}
 
 
 class Form(NamedTuple):
@@ -33,13 +37,17 @@ class Form(NamedTuple):
 
     def source(self, real: str) -> str:
         kinds = dict.fromkeys(_OPTIONAL, ABSENT) | (self.kinds or {})
+        if self.definition is Kernels.step_pairs and kinds["l1"] == ABSENT:
+            kinds["g"] = ABSENT
         reads = [kinds.get(name, VECTOR) for name in self.definition.reads]
         return source(self.package, self.definition, real, reads, self.capacity)
 
 
 def forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
     found = [Form(each) for each in (Kernels.step, Kernels.measure, Kernels.products)]
-    found.append(Form(Kernels.measure_scaled))
+    found += [Form(Kernels.measure_scaled), Form(Kernels.measure_prox)]
+    penalties = _PENALTIES | {"L1, weights": _PENALTIES["L1"] | _WEIGHTS}
+    found += [Form(each, *case) for each in (Kernels.step_l1, Kernels.measure_l1) for case in penalties.items()]
     boxes = _BOUNDS | {f"{case}, weights": _BOUNDS[case] | _WEIGHTS for case in ("scalar bounds", "array bounds")}
     found += [Form(each, *box) for each in (Kernels.step_box, Kernels.measure_box) for box in boxes.items()]
     for each in (Kernels.turn, Kernels.measure_line):
@@ -47,7 +55,9 @@ def forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
     found.append(Form(Kernels.measure_line, "callable", {"p": VECTOR, "p_new": VECTOR}))
     for capacity in capacities:
         for each in (Kernels.measure_pairs, Kernels.store_pair, Kernels.residual, Kernels.step_pairs):
-            cases = {"": {}, **_BOUNDS} | ({"no diagonal": {"diagonal": ABSENT}} if "diagonal" in each.reads else {})
+            cases = {"": {}, **_BOUNDS, "L1": _PENALTIES["L1"]} | (
+                {"no diagonal": {"diagonal": ABSENT}} if "diagonal" in each.reads else {}
+            )
             found += [Form(each, case, kinds, capacity) for case, kinds in cases.items()]
         found.append(Form(Kernels.adopt_residual, "", {"Cy": VECTOR}, capacity))
     return found + [Form(each, package=PROBLEMS) for each in vars(_passes).values() if isinstance(each, Pass)]

@@ -54,12 +54,12 @@ def check_later_methods(kernels: Kernels, u: Array, v: Array, ones: int) -> None
     uu, rows, free = ones + 16, u[None, :], (None, None, None)
     kernels.step(u, u, 0.5, v)
     check("measure_line", kernels.measure_line(0.0, v, u, u, *free), [0, uu, uu / 2, uu, uu / 2, uu / 4, 4, 4])
-    totals = Kernels.measure_pairs.named(kernels.measure_pairs(0.0, v, u, v, u, *free, rows, 1, u, u, 2.0, 2.0))
-    check("measure_pairs", [totals.sy, totals.ss, totals.Sq[0], totals.q_norm], [uu / 4, uu, 2 * uu, 4])
-    _, (yr, _, norm) = kernels.residual(u, u, *free, 1.0, rows, 1, 0, (0.0,), 0.5, u, v)  # v is u / 2
+    totals = Kernels.measure_pairs.named(kernels.measure_pairs(0.0, v, u, v, u, *free, None, rows, 1, u, u, 2.0, 2.0))
+    check("measure_pairs", [totals.sy, totals.ss, totals.Sq[0], totals.grad_norm], [uu / 4, uu, 2 * uu, 4])
+    _, (yr, _, norm) = kernels.residual(u, u, *free, None, 1.0, rows, 1, 0, (0.0,), 0.5, u, v)  # v is u / 2
     check("residual", [yr, norm], [uu / 2, 2])
     check("adopt_residual", kernels.adopt_residual(v, u, u, 2.0, rows, 1, u)[1], [uu, 2 * uu, 2 * uu, 8])  # v is 2 u
-    kernels.step_pairs(u, v, rows, 1, (1.0,), 1.0, None, None)  # v is -2 u
+    kernels.step_pairs(u, v, rows, 1, (1.0,), 1.0, None, None, None, None)  # v is -2 u
     check("step_pairs", kernels.products(v, u), [4 * uu, -2 * uu, uu, 8])
 
 

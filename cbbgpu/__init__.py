@@ -1,13 +1,16 @@
 """Minimise smooth functions of millions to billions of variables, on NumPy or CuPy."""
 
 from . import problems
+from ._adapters.lbfgsb import fmin_l_bfgs_b, scipy_lbfgsb
 from ._adapters.scipy import scipy_method
+from ._adapters.torch import fit
 from ._check_gradient import check_gradient
 from ._minimize import minimize
 from ._quadratic import quadratic
 from ._result import Result
 from ._solver.methods import ACBB, BB, CBB, CG, LBFGS, PRP, SPG, ABBmin
 from ._status import Status
+from ._vectors.penalty import L1
 from ._version import __version__
 
 __all__ = [
@@ -15,6 +18,7 @@ __all__ = [
     "BB",
     "CBB",
     "CG",
+    "L1",
     "LBFGS",
     "PRP",
     "SPG",
@@ -23,8 +27,11 @@ __all__ = [
     "Status",
     "__version__",
     "check_gradient",
+    "fit",
+    "fmin_l_bfgs_b",
     "minimize",
     "problems",
     "quadratic",
+    "scipy_lbfgsb",
     "scipy_method",
 ]

@@ -13,7 +13,8 @@ from ._objective import Objective
 from ._solver.precision import precision_of
 from ._solver.state import SMALLEST_ORDINARY
 from ._types import Array
-from ._vectors.layout import Layout, as_numeric_array
+from ._vectors.layout import Layout
+from ._vectors.nested import read_start
 
 _RANDOM_DIRECTIONS = 3
 # A random direction repeats with this period, a prime, so that little of it has to come from the host.
@@ -56,18 +57,24 @@ class _Slopes(NamedTuple):
 
 
 def check_gradient(
-    fun: Callable[..., Any], x: Array, args: Any = (), *, jac: Any = None, backend: str | None = None
+    fun: Callable[..., Any],
+    x: Array,
+    args: Any = (),
+    *,
+    jac: Any = None,
+    backend: str | None = None,
+    has_aux: bool = False,
 ) -> GradientCheck:
     """Checks the gradient at x, on x's device, in a number of evaluations that does not depend on its size.
 
     The arguments are those of `minimize`. Choose an x that is neither a minimiser nor symmetric. The result prints
     as a sentence, and is true only if the gradient looks right.
     """
-    x = as_numeric_array("x", x)
+    x, layout_on = read_start("x", x, needs_autodiff=jac is None)
     where = choose_backend(backend, x, args)
     with where.activate():
-        layout = Layout(where, x, "x")
-        objective = Objective(fun, jac, args, layout)
+        layout = layout_on(where)
+        objective = Objective(fun, jac, args, layout, bool(has_aux))
         if backend is not None:
             objective.args = move(objective.args, where)
         probe = _Probe(layout, objective, x)

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import _checks
 from ._backends import describe, is_array, refuse_mask, to_numpy
+from ._backends.base import with_aux
 from ._types import Array
 from ._vectors.layout import Keeper, Layout, dtype_name
 
@@ -19,7 +20,9 @@ _JAC_FORMS = """\
 
 
 class Objective:
-    def __init__(self, fun: Callable[..., Any], jac: Any, args: Any, layout: Layout, in_step: bool = False) -> None:
+    def __init__(
+        self, fun: Callable[..., Any], jac: Any, args: Any, layout: Layout, has_aux: bool = False, in_step: bool = False
+    ) -> None:
         """With `in_step`, a separate jac is never skipped, since other ranks may be waiting inside theirs."""
         _checks.function("fun", fun)
         self._fun, self._jac, self._layout, self._in_step = fun, None, layout, in_step
@@ -27,12 +30,14 @@ class Objective:
         self._keeper = Keeper(layout)
         self.release: Callable[[Array], None] = self._keeper.release
         self._in_place = isinstance(jac, str) and jac == "inplace"
-        self._first_call = True
+        self._first_call, self._has_aux = True, has_aux
+        self.aux: Any = None  # the extras of the last evaluation
         self.skipped_gradients = 0
         if callable(jac):
             self._jac = jac
         elif jac is None or jac is False:
-            differentiated = layout.backend.differentiate(fun)
+            self._layout, fun = layout.over_arrays(fun)
+            differentiated = layout.backend.differentiate(fun, has_aux)
             if differentiated is None:
                 raise TypeError(f"a gradient is needed, since x is {layout.backend.description}:\n{_JAC_FORMS}")
             self._fun = differentiated
@@ -50,7 +55,10 @@ class Objective:
             g[...] = math.nan  # fresh memory is often zero, which would pass for convergence
             self._first_call = False
         out = layout.shaped(g)
-        f = self._scalar(layout.lend(self._fun, x, (out, *self.args)))
+        f = layout.lend(self._fun, x, (out, *self.args))
+        if self._has_aux:
+            f, self.aux = with_aux(f)
+        f = self._scalar(f)
         # Not every library views complex numbers as pairs without a copy.
         return f, layout.flatten(out, "out") if layout.is_complex else g
 
@@ -59,15 +67,20 @@ class Objective:
         layout = self._layout
         returned = layout.lend(self._fun, x, self.args)
         if self._jac is not None:
+            if self._has_aux:
+                returned, self.aux = with_aux(returned)
             f = self._scalar(returned)
             if _outside_domain(f) and not self._in_step:
                 self.skipped_gradients += 1
                 return f, None
             g = layout.lend(self._jac, x, self.args)
-        elif isinstance(returned, (tuple, list)) and len(returned) == 2:
-            f, g = self._scalar(returned[0]), returned[1]
+        elif isinstance(returned, (tuple, list)) and len(returned) == 2 + self._has_aux:
+            f, g, self.aux = self._scalar(returned[0]), returned[1], returned[2] if self._has_aux else None
         else:
-            raise TypeError(f"with jac=True, fun must return a pair (f, g); got {describe(returned)}")
+            form = (
+                "(f, g, aux), since has_aux=True" if self._has_aux else "a pair (f, g), or extras too with has_aux=True"
+            )
+            raise TypeError(f"with jac=True, fun must return {form}; got {describe(returned)}")
         return f, None if _outside_domain(f) else layout.flatten(g, "the gradient")
 
     def _scalar(self, f: Any) -> Any:

@@ -133,7 +133,16 @@ class _Descent:
                     gg, gh, hh, self._norm = system.measure()
             if self._callback is not None and self._nit:
                 call_back(
-                    self._callback, system.layout, system.x, self._nit, system.products, self._f, self._norm, step
+                    self._callback,
+                    system.layout,
+                    system.x,
+                    system.g,
+                    None,
+                    self._nit,
+                    system.products,
+                    self._f,
+                    self._norm,
+                    step,
                 )
             self._check(gg, gh, hh)
             step = self._steps.next(gg, gh, hh)

@@ -1,10 +1,12 @@
 """What a solve returns, and what a callback sees."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ._backends import to_numpy
+from ._backends import is_array, to_numpy
+from ._nests import leaves_of, mapped
 from ._status import MESSAGES, Status, Stop
 from ._types import Array
 from ._vectors.layout import Layout, dtype_name
@@ -13,7 +15,18 @@ from ._watch.history import History
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`x`, `fun`, `jac` and `grad_norm` belong to one point, and the arrays are still on their device."""
+    """What a solve returns. `x`, `fun`, `jac`, `grad_norm` and `aux` belong to one point.
+
+    Attributes:
+        x, jac: The point and the gradient of the objective there, like x0 in form, and still on their device.
+        fun: The objective's value, with any penalty.
+        grad_norm: The sup-norm of the gradient, without what a bound or a penalty cancels.
+        status: Why the solve ended; see also `success` and `message`.
+        nit, nfev, njev: Accepted steps, evaluations of f, and evaluations of the gradient.
+        backend, kernels: What ran, such as "cupy" and "fused".
+        history: With history=True, the scalars of every accepted point.
+        aux: With has_aux=True, the extras that the objective returned at `x`.
+    """
 
     x: Array
     fun: float
@@ -27,6 +40,7 @@ class Result:
     kernels: str
     history: History | None
     _advice: str = ""  # from the method, to follow the status's message
+    aux: Any = None
 
     @property
     def success(self) -> bool:
@@ -35,11 +49,13 @@ class Result:
 
     @property
     def message(self) -> str:
+        """Why the solve ended, and what to do about it."""
         return MESSAGES[self.status] + self._advice
 
     def to_numpy(self) -> "Result":
-        """The same result, with `x` and `jac` as NumPy arrays."""
-        return replace(self, x=to_numpy(self.x), jac=to_numpy(self.jac))
+        """The same result, with NumPy arrays in `x`, `jac` and `aux`."""
+        x, jac, aux = (mapped(_on_host, nest) for nest in (self.x, self.jac, self.aux))
+        return replace(self, x=x, jac=jac, aux=aux)
 
     def __repr__(self) -> str:
         rows = {
@@ -50,15 +66,27 @@ class Result:
             "grad_norm": f"{self.grad_norm:.3g}",
             "nit": self.nit,
             "nfev": self.nfev,
-            "x": f"{dtype_name(self.x)} array of shape {tuple(self.x.shape)}",
+            "x": _summary(self.x),
             "backend": f"{self.backend}, {self.kernels} kernels",
         }
         return "\n".join(f"{name:>9}: {value}" for name, value in rows.items())
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+def _on_host(leaf: Any) -> Any:
+    return to_numpy(leaf) if is_array(leaf) else leaf
+
+
+def _summary(x: Any) -> str:
+    if is_array(x):
+        return f"{dtype_name(x)} array of shape {tuple(x.shape)}"
+    arrays = leaves_of(x)
+    count = sum(math.prod(array.shape) for array in arrays)
+    return f"{type(x).__name__} of {len(arrays)} {dtype_name(arrays[0])} arrays, {count:,} values in all"
+
+
+@dataclass(frozen=True, eq=False)
 class Iterate:
-    """An accepted point. `x` is on loan for the call: copy it to keep it."""
+    """An accepted point. `x` and `jac` are on loan for the call: copy them to keep them."""
 
     nit: int
     nfev: int
@@ -66,11 +94,19 @@ class Iterate:
     grad_norm: float
     step: float
     x: Array
+    jac: Array = None
+    aux: Any = None
+
+    def __setstate__(self, state: Any) -> None:
+        """The first release pickled a list of the first six fields."""
+        vars(self).update(
+            state if isinstance(state, dict) else zip((f.name for f in fields(self)), state, strict=False)
+        )
 
 
-def call_back(callback: Callable[[Iterate], Any], layout: Layout, x: Array, *scalars: Any) -> None:
+def call_back(callback: Callable[[Iterate], Any], layout: Layout, x: Array, g: Array, aux: Any, *scalars: Any) -> None:
     """`scalars` are the fields of `Iterate` before x."""
     try:
-        layout.lend(lambda lent: callback(Iterate(*(*scalars, lent))), x)
+        layout.lend(lambda x: layout.lend(lambda g: callback(Iterate(*(*scalars, x, g, aux))), g), x)
     except StopIteration:
         raise Stop(Status.CALLBACK) from None

@@ -33,15 +33,16 @@ class Run:
         checkpoints: Checkpoints | None,
     ) -> None:
         self._method, self._first_step, self._limits, self._team = method, first_step, limits, team
-        self._workspace, self._objective, self._checkpoints = workspace, objective, checkpoints
+        self.workspace, self._objective, self._checkpoints = workspace, objective, checkpoints
         self._precision = precision_of(workspace.layout.real_name)
 
     def solve(self, callback: Callable[[Iterate], Any] | None, history: bool, progress: bool) -> Result:
         team, checkpoints = self._team, self._checkpoints
-        self._workspace.agree()
+        self.workspace.agree()
         earlier = checkpoints.load_vectors() if checkpoints else None
-        start = self._workspace.start()
-        loop = Loop(self._method, self._first_step, self._limits, self._precision, self._workspace, start)
+        start = self.workspace.start()
+        loop = Loop(self._method, self._first_step, self._limits, self._precision, self.workspace, start)
+        self.direction: Any = loop.direction
         if checkpoints and earlier is not None:
             checkpoints.restore(loop, self._precision)
         recorder = Recorder(loop.point, earlier or [], team.own_elapsed) if history else None
@@ -70,10 +71,11 @@ class Run:
 
     def _call_back(self, callback: Callable[[Iterate], Any], point: Point) -> None:
         scalars = point.nit, point.nfev, point.f, point.grad_norm, point.last_step
-        call_back(callback, self._workspace.layout, self._workspace.x, *scalars)
+        workspace = self.workspace
+        call_back(callback, workspace.layout, workspace.x, workspace.g, workspace.aux, *scalars)
 
     def _result(self, loop: Loop, status: Status, recorder: Recorder | None) -> Result:
-        workspace, layout, point = self._workspace, self._workspace.layout, loop.point
+        workspace, layout, point = self.workspace, self.workspace.layout, loop.point
         return Result(
             x=layout.shaped(workspace.x),
             fun=point.f,
@@ -86,6 +88,7 @@ class Run:
             backend=layout.backend.name,
             kernels=workspace.kernels.name,
             history=recorder.history() if recorder else None,
+            aux=workspace.aux,
             _advice=self._advice(loop, status),
         )
 
@@ -93,4 +96,4 @@ class Run:
         advice = self._method._on_a_budget if status in _BUDGETS else ""
         if loop.rounding.is_single:
             return advice + " x is float64, but the objective computes in float32, which sets the accuracy."
-        return advice + (advice_on_precision(self._workspace.layout.real_name) if status == Status.PRECISION else "")
+        return advice + (advice_on_precision(self.workspace.layout.real_name) if status == Status.PRECISION else "")

@@ -22,16 +22,18 @@ class Status(IntEnum):
 
 MESSAGES = {
     Status.CONVERGED: "Converged: the gradient passes the stopping test.",
-    Status.MAXITER: "Reached the iteration limit. Raise maxiter, or pass a preconditioner.",
+    Status.MAXITER: "Reached the iteration limit. Raise maxiter or precondition, and put any abs(x) in penalty=.",
     Status.MAXFUN: "Reached the evaluation limit. Raise maxfun, or pass a preconditioner.",
     Status.MAX_TIME: "Reached the time limit. Raise max_time, or go on from a checkpoint.",
     Status.CALLBACK: "The callback raised StopIteration. Start again from result.x to go on.",
     Status.PRECISION: (
         "No progress is left at this precision: rounding hides the changes in f and in the gradient. "
-        "Loosen gtol. If grad_norm is still large, check the gradient and that f is smooth."
+        "Loosen gtol. If grad_norm is still large, check the gradient, and that f is smooth: "
+        "a term such as abs(x) belongs in penalty=, for instance as cbbgpu.L1(weight)."
     ),
     Status.BAD_GRADIENT: (
-        "f rises where the gradient says that it falls: check the gradient, for instance with cbbgpu.check_gradient."
+        "f rises where the gradient says that it falls: check the gradient, for instance with cbbgpu.check_gradient. "
+        "A term with a kink, such as abs(x), belongs in penalty=."
     ),
     Status.UNBOUNDED: "f appears to be unbounded below. Check its sign, or add bounds or a regulariser.",
     Status.NOT_FINITE_AT_START: (

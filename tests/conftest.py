@@ -1,4 +1,5 @@
 import functools
+import os
 import sys
 
 import pytest
@@ -7,6 +8,7 @@ from sides import EVERY_SOLVER, KERNEL_SETS, LIBRARY_SIDES, METHODS, OTHER_METHO
 
 from cbbgpu._backends import BackendUnavailable, choose_backend
 
+os.environ["CUPY_PYLOPS"] = "0"  # or importing PyLops needs all of CUDA's libraries wherever CuPy is installed
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )

@@ -52,6 +52,21 @@ def test_deblurring_stays_non_negative(tmp_path, backend):
     assert "Darkest pixel: 0;" in printed
 
 
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_sparse_recovery(tmp_path, backend):
+    Image.fromarray(data.camera()[100:196:4, 200:296:4]).save(tmp_path / "crop.png")
+    printed = output(EXAMPLES / "sparse_recovery.py", "crop.png", "--backend", backend, cwd=tmp_path)
+    assert gain(printed) > 6
+    assert float(re.search(r"exactly 0: (\S+)%", printed)[1]) > 80
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_svm_is_scikit_learns(tmp_path, backend):
+    printed = output(EXAMPLES / "svm.py", "--points", 20, "--backend", backend, cwd=tmp_path)
+    assert float(printed.split()[-1]) < 1e-8
+    assert (tmp_path / "svm.png").exists()
+
+
 def test_the_torch_model_is_scikit_learns():
     assert float(output(EXAMPLES / "torch_classifier.py").split()[-1]) < 1e-5
 

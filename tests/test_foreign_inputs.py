@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import pandas as pd
+import pylops
 import pytest
 import scipy.optimize
 from functions import bowl
@@ -67,19 +68,12 @@ def test_a_mapping_or_a_set_of_bounds_is_refused(bounds):
         cbbgpu.minimize(BOWL, np.zeros(3), jac=True, bounds=bounds)
 
 
-def pylops_diagonal(diagonal):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CUPY_PYLOPS", "0")  # or its import needs all of CUDA's libraries wherever CuPy is installed
-        import pylops
-    return pylops.Diagonal(diagonal)
-
-
 class Bare:
     def __init__(self, diagonal):
         self.matvec = lambda v: diagonal * v
 
 
-@pytest.mark.parametrize("operator", [pylops_diagonal, Bare])
+@pytest.mark.parametrize("operator", [pylops.Diagonal, Bare])
 def test_anything_with_matvec_is_an_operator(operator):
     diagonal = np.geomspace(1, 1e3, 6)
     solved = cbbgpu.quadratic(operator(diagonal), np.ones((2, 3)))
@@ -91,7 +85,7 @@ def test_anything_with_matvec_is_an_operator(operator):
 
 def test_an_operator_of_another_size():
     with pytest.raises(ValueError, match=r"precondition has shape \(2, 2\)"):
-        cbbgpu.minimize(BOWL, np.zeros(3), jac=True, precondition=pylops_diagonal(np.ones(2)))
+        cbbgpu.minimize(BOWL, np.zeros(3), jac=True, precondition=pylops.Diagonal(np.ones(2)))
 
 
 @pytest.mark.parametrize("make", [lambda: numba.njit("f8(f8[::1])")(lambda x: x[0]), lambda: np.ctypeslib.as_ctypes])

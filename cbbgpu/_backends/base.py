@@ -1,5 +1,7 @@
 """What the solver needs of an array library, with defaults that use the array API standard alone."""
 
+import itertools
+import math
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -27,6 +29,12 @@ def is_array(value: Any) -> bool:
 def is_masked(value: Any) -> bool:
     """Whether a NumPy mask hides any of its values. `numpy.ma` takes long to import, so only its users pay."""
     return "numpy.ma" in sys.modules and np.ma.isMaskedArray(value) and bool(np.ma.getmaskarray(value).any())
+
+
+def with_aux(returned: Any) -> tuple[Any, Any]:
+    if not (isinstance(returned, tuple | list) and len(returned) == 2):
+        raise TypeError(f"with has_aux=True, fun must return a pair (f, aux); got a {type(returned).__name__}")
+    return returned[0], returned[1]
 
 
 def refuse_mask(name: str, value: Any) -> None:
@@ -114,6 +122,13 @@ class Backend:
     def reshape(self, flat: Array, shape: tuple[int, ...]) -> Array:
         return self.xp.reshape(flat, shape)
 
+    def split(self, row: Array, shapes: tuple[tuple[int, ...], ...]) -> Sequence[Array]:
+        """Consecutive parts of a flat array: views, where the library has them."""
+        ends = list(itertools.accumulate(map(math.prod, shapes), initial=0))
+        return [
+            self.xp.reshape(row[a:b], shape) for (a, b), shape in zip(itertools.pairwise(ends), shapes, strict=True)
+        ]
+
     def copy(self, array: Array, dtype: DType) -> Array:
         """Like `flatten`, but into new memory, and with no second copy on the way."""
         return self.xp.reshape(self.xp.astype(array, dtype, copy=True), (-1,))
@@ -146,6 +161,6 @@ class Backend:
         """Calls `function(array, *args)`, guarding the array against writes where the library can."""
         return function(array, *args)
 
-    def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any] | None:
-        """`fun` made to return (f, g), where the library has autodiff."""
+    def differentiate(self, fun: Callable[..., Any], has_aux: bool) -> Callable[..., Any] | None:
+        """`fun` made to return (f, g), or (f, g, aux) from (f, aux), where the library has autodiff."""
         return None

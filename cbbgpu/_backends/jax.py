@@ -1,5 +1,6 @@
 """JAX arrays. They are immutable, so each step makes a new one."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,13 +12,19 @@ import numpy as np
 from array_api_compat import is_jax_array
 
 from .._types import Array
-from .base import WROTE_INTO_X, Backend
+from .base import WROTE_INTO_X, Backend, with_aux
 from .host_memory import free_host_bytes
 
 
 @partial(jax.jit, donate_argnums=0)  # or all the rows would be copied
 def _with_row(rows: Array, index: int, row: Array) -> Array:
     return rows.at[index].set(row)
+
+
+@partial(jax.jit, static_argnums=1)
+def _split(row: Array, shapes: tuple[tuple[int, ...], ...]) -> list[Array]:
+    parts = jax.lax.split(row, [math.prod(shape) for shape in shapes])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 class JaxBackend(Backend):
@@ -65,11 +72,14 @@ class JaxBackend(Backend):
     def with_row(self, rows: Array, index: int, row: Array) -> Array:
         return _with_row(rows, index, row)
 
-    def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any]:
-        both = jax.value_and_grad(fun)
+    def split(self, row: Array, shapes: tuple[tuple[int, ...], ...]) -> Sequence[Array]:
+        return _split(row, shapes)
 
-        def value_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:
-            f, g = both(x, *args)
-            return f, g.conj() if jax.numpy.iscomplexobj(g) else g
+    def differentiate(self, fun: Callable[..., Any], has_aux: bool) -> Callable[..., Any]:
+        both = jax.value_and_grad(lambda *args: with_aux(fun(*args)) if has_aux else (fun(*args), None), has_aux=True)
+
+        def value_and_gradient(x: Array, *args: Any) -> tuple[Any, ...]:
+            (f, aux), g = both(x, *args)
+            return (f, g.conj() if jax.numpy.iscomplexobj(g) else g, aux)[: 2 + has_aux]
 
         return value_and_gradient

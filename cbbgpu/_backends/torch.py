@@ -1,5 +1,6 @@
 """torch tensors. The fused kernels work on zero-copy NumPy or CuPy views of them."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -9,8 +10,9 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
+from .._nests import mapped
 from .._types import Array, DType
-from .base import WROTE_INTO_X, Backend
+from .base import WROTE_INTO_X, Backend, with_aux
 from .host_memory import free_device_bytes
 from .numpy import NumpyBackend
 
@@ -90,20 +92,39 @@ class TorchBackend(Backend):
             raise ValueError(f"x was written to. {WROTE_INTO_X}")
         return result
 
-    def differentiate(self, fun: Callable[..., Any]) -> Callable[..., Any]:
-        def value_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:
+    def split(self, row: Array, shapes: tuple[tuple[int, ...], ...]) -> Sequence[Array]:
+        if not row.requires_grad:
+            return super().split(row, shapes)
+        # Under autodiff, each slice would get a gradient of the whole length.
+        parts = row.split([math.prod(shape) for shape in shapes])
+        return [part.view(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+    def differentiate(self, fun: Callable[..., Any], has_aux: bool) -> Callable[..., Any]:
+        def value_and_gradient(x: Array, *args: Any) -> tuple[Any, ...]:
             with torch.enable_grad():
-                f = fun(x.requires_grad_(), *args)
-            if not isinstance(f, torch.Tensor) or f.numel() != 1:
-                got = f"shape {tuple(f.shape)}" if isinstance(f, torch.Tensor) else type(f).__name__
-                raise TypeError(f"with jac=None, fun must return a scalar tensor; got {got}")
-            if not f.requires_grad:
-                if not torch.isfinite(f):
-                    return f, torch.zeros_like(x)  # a bare inf marks the edge of the domain
-                raise ValueError("with jac=None, f must be computed from x by torch operations, with no detach")
-            return f.detach(), torch.autograd.grad(f, x)[0]
+                returned = fun(x.requires_grad_(), *args)
+            f, aux = with_aux(returned) if has_aux else (returned, None)
+            return (*_value_and_gradient(f, x), detached(aux))[: 2 + has_aux]
 
         return value_and_gradient
+
+
+def _value_and_gradient(f: Any, x: Array) -> tuple[Array, Array]:
+    if not isinstance(f, torch.Tensor) or f.numel() != 1:
+        got = f"shape {tuple(f.shape)}" if isinstance(f, torch.Tensor) else type(f).__name__
+        raise TypeError(f"with jac=None, fun must return a scalar tensor; got {got}")
+    g = torch.autograd.grad(f, x, allow_unused=True)[0] if f.requires_grad else None
+    if g is None and torch.isfinite(f):  # a bare inf marks the edge of the domain
+        raise ValueError(
+            "with jac=None, f must be computed from x by torch operations, with no detach. Copying x into a model "
+            "detaches it: use cbbgpu.fit(model.parameters(), closure)."
+        )
+    return f.detach(), torch.zeros_like(x) if g is None else g
+
+
+def detached(extras: Any) -> Any:
+    """So that they keep no graph alive."""
+    return mapped(lambda leaf: leaf.detach() if isinstance(leaf, torch.Tensor) else leaf, extras)
 
 
 @contextmanager

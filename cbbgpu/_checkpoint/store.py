@@ -30,7 +30,7 @@ _RESUME_AS_WRITTEN = "Resume it as it was written, or choose another path to sta
 
 class Checkpoints:
     def __init__(
-        self, path: Any, every: float, resume: bool, team: Team, workspace: Workspace, method: Method, **problem: bool
+        self, path: Any, every: float, resume: bool, team: Team, workspace: Workspace, method: Method, **problem: Any
     ) -> None:
         """Checks this rank's files, with no collective. `problem` holds flags that a resumed solve must share."""
         if not isinstance(path, str | bytes | os.PathLike):
@@ -80,6 +80,8 @@ class Checkpoints:
         digits, floor = math.sqrt(precision.eps), 10 * precision.eps
         f_slack = digits * abs(point.f) + floor * abs(point.f_start)
         norm_slack = 0.01 * point.grad_norm + 10 * floor * point.grad_norm_start
+        if self._workspace.measures_by_step:
+            grad_norm = point.grad_norm
         norm_change = grad_norm - point.grad_norm
         if self._found[self._source]["version"] == 1 and self._problem["bounds"]:
             norm_change = min(norm_change, 0.0)  # that version cut each component at the distance to its bound

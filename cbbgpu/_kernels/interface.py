@@ -106,6 +106,9 @@ class Kernels:
     """y is g_new - g. A bound is a float or a vector, P clips to the bounds, and C is the diagonal `weights`.
 
     A variable is held if it is on a bound and the gradient pushes outward. q is g_new, but 0 where a variable is held.
+
+    `l1`, a float or a vector, weighs the penalty sum(l1 |x|). Where it is not None there are bounds, if only infinite
+    ones, and q is the shortest subgradient. A variable at 0 then counts as on a bound, and is held if |g_new| <= l1.
     """
 
     name: str
@@ -133,6 +136,21 @@ class Kernels:
         heavy=True,
     )
 
+    # P(the soft threshold of x - step C g, by step C l1).
+    step_l1 = Pass("x g step lower upper weights l1", writes="out")
+
+    # The penalty at z, then the fields of `Measure` after f. `slope` includes the change in the penalty.
+    measure_l1 = Pass(
+        "f x z g g_new lower upper weights l1",
+        sums="penalty slope ss sy yy",
+        norms="grad_norm direction_norm blocked",
+        heavy=True,
+    )
+
+    # After any proximal step to z: g.s, s.s, s.y, y.y, and the norms of y - rate s, of g_new and of z. With `rate` the
+    # inverse of the step, the first of those is a subgradient at z.
+    measure_prox = Pass("f x z g g_new rate", sums="slope ss sy yy", norms="grad_norm g_norm z_norm", heavy=True)
+
     # g_new.p_new, p.y, y.(p_new - p), |g_new| and |p_new|, where p is the preconditioned gradient.
     measure_scaled = Pass("f g g_new p p_new", sums="gp py yy", norms="grad_norm direction_norm")
 
@@ -149,10 +167,10 @@ class Kernels:
     # None, and so may the diagonal D. `slope` and `sy` are g.s and s.y as they are, and `grad_norm` is |q|. In the
     # other sums s is multiplied by `x_scale`, and y and q by `g_scale`: `path` is s.q off the bounds, `ss` and
     # `ss_last` are weighted by 1 / D, and `yy` and `yy_last` by D. Only the first `count` rows of S matter, and
-    # `last_s` is one of them.
+    # `last_s` is one of them. `penalty` is that at z, and `slope` includes its change.
     measure_pairs = Pass(
-        "f x z g g_new lower upper diagonal S count last_s last_y x_scale g_scale",
-        sums="slope sy path sq s_last_y ss ss_last yy yy_last plain_ss plain_yy",
+        "f x z g g_new lower upper l1 diagonal S count last_s last_y x_scale g_scale",
+        sums="slope sy penalty path sq s_last_y ss ss_last yy yy_last plain_ss plain_yy",
         row_sums="Sq Sy",
         norms="grad_norm",
     )
@@ -161,7 +179,7 @@ class Kernels:
     # for row `skip`, whose entry in `a` is 0. The totals are last_y.r, the other rows' Y.r, and |r|. Then a held
     # variable's r is set to OUTWARD.
     residual = Pass(
-        "z g_new lower upper diagonal q_scale Y count skip a last_a last_y",
+        "z g_new lower upper l1 diagonal q_scale Y count skip a last_a last_y",
         writes="r",
         sums="yr",
         row_sums="Yr",
@@ -173,7 +191,7 @@ class Kernels:
     # stands in for `last_y`. D is first divided by 1 - shrink s^2 / D + stretch D y^2. r takes the place of x.
     # Of the new pair and the new D, `ss` is s.(s / D), `yy` is y.D y, and `spread` is the sum of |s y|.
     store_pair = Pass(
-        "z g_new lower upper diagonal q_scale Y count skip a last_a last_y "
+        "z g_new lower upper l1 diagonal q_scale Y count skip a last_a last_y "
         "last_s x g x_scale g_scale s_mix y_mix shrink stretch",
         writes="x diagonal new_s new_y",
         sums="yr ss yy spread",
@@ -187,8 +205,9 @@ class Kernels:
     adopt_residual = Pass("r Cr Cy scale Y count last_y", writes="r", sums="wr yy", row_sums="Yr", norms="r_norm")
     only_adopt_residual = adopt_residual.without_totals("adopt_residual")
 
-    # L-BFGS, third pass: P(x - step (r + S b)), in the place of r.
-    step_pairs = Pass("x r S count b step lower upper", writes="r")
+    # L-BFGS, third pass: P(x - step (r + S b)), in the place of r. With `l1` no variable crosses 0, and one at 0
+    # leaves it only downhill, which is all that g is read for.
+    step_pairs = Pass("x r S count b step lower upper l1 g", writes="r")
 
 
 def require_finite(kernels: Kernels, name: str, vector: Array) -> float:

@@ -29,6 +29,7 @@ class Vectors(ProbeVectors, Protocol):
 
     confined: bool  # every variable has two finite bounds
     keeps_best: bool  # there is a vector to set a point aside in
+    measures_by_step: bool  # a point's gradient norm cannot be had again
     elapsed: Callable[[], float]  # seconds since the start, the same on every rank
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
@@ -54,7 +55,7 @@ class Loop:
         self.rounding = Rounding(is_single=None if precision.eps < 1e-10 else False)
         self._progress = Progress(progress_f=start.f, progress_grad_norm=start.grad_norm)
         self._common = Common(precision, self.point, self.rounding, self._progress)
-        self._direction, self._search = method._build(self._common, vectors, start, first_step)
+        self.direction, self._search = method._build(self._common, vectors, start, first_step)
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
         self._probes = Probes(precision, self.point, vectors, self.budget.spend)
         self.verdict = Verdict(limits, precision, self.point, self._probes)
@@ -64,7 +65,7 @@ class Loop:
     def records(self) -> list[Any]:
         """Every part's state. With the vectors, it is a whole checkpoint, so no two fields may share a name."""
         shared = self.point, self._best, self.rounding, self._progress, self.verdict.gauge, self.verdict.evidence
-        return [*shared, self._direction.state, self._search.state]
+        return [*shared, self.direction.state, self._search.state]
 
     def run(self, observers: Observers) -> Status:
         if self.rounding.is_single:
@@ -102,7 +103,7 @@ class Loop:
                     raise Stop(Status.ABOVE_BEST)
                 return False
             # The new search has no higher value to go by, so it cannot climb out again.
-            self._direction, self._search = self._method._build(self._common, self._vectors, best, None)
+            self.direction, self._search = self._method._build(self._common, self._vectors, best, None)
             self._progress.start_afresh(self.point)
             self.verdict.start_afresh()
         return False
@@ -121,7 +122,7 @@ class Loop:
         return True
 
     def _iterate(self, observers: Observers) -> None:
-        point, direction, tolerance = self.point, self._direction, self.verdict.tolerance
+        point, direction, tolerance = self.point, self.direction, self.verdict.tolerance
         grad_norm = point.grad_norm
         evaluate = self._evaluate if point.nit or self.verdict.is_literal else self._evaluate_from_x0
         found = self._search.find(evaluate, tolerance if grad_norm > tolerance else 0.0)
@@ -160,7 +161,7 @@ class Loop:
 
     def _evaluate(self, t: float) -> Any:
         self.budget.spend()
-        return self._direction.try_step(t)
+        return self.direction.try_step(t)
 
     def _evaluate_from_x0(self, t: float) -> Any:
         """If the search asks again after its first finite trial, x0 may be the answer already."""
@@ -168,7 +169,7 @@ class Loop:
             raise Stop(Status.CONVERGED)
         trial = self._evaluate(t)
         if trial.finite or self._first_trials:
-            self._first_trials.append(self._direction.secant(trial, t))
+            self._first_trials.append(self.direction.secant(trial, t))
         return trial
 
     def _is_above_best(self, f: float) -> bool:
@@ -199,5 +200,6 @@ class Loop:
         if not best.finite:
             return None
         self._vectors.accept(set_aside=False, drop_best=False)
-        point.f, point.grad_norm = best.f, best.grad_norm
+        point.f = best.f
+        point.grad_norm = self._best.best_grad_norm if self._vectors.measures_by_step else best.grad_norm
         return best

@@ -29,8 +29,8 @@ class ProbeVectors(Protocol):
     def round_to_single(self) -> bool:
         """Makes x, rounded to float32, the trial point, and says whether that is another point."""
 
-    def is_same_at_trial(self, f: float) -> bool:
-        """Evaluates the objective there, and compares it with f and g."""
+    def is_same_at_trial(self) -> bool:
+        """Evaluates the objective there, and says whether the gradient is the same to the bit."""
 
 
 class Probes:
@@ -93,7 +93,7 @@ class Probes:
         if not (_NUDGE * point.unit < self.size() < 1e30 and self._vectors.round_to_single()):
             return None
         self._spend()
-        return self._vectors.is_same_at_trial(point.f) and self._multiple(1 + 2**-18).grad_norm != point.grad_norm
+        return self._vectors.is_same_at_trial() and self._multiple(1 + 2**-18).grad_norm != point.grad_norm
 
     def _multiple(self, factor: float) -> RayPoint:
         self._spend()

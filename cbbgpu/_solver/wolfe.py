@@ -14,7 +14,7 @@ from .stalls import contradicts_gradient, is_bottomless
 
 # Once a minimum is bracketed, any trial that visibly lowers f will do after this many; after the second the search
 # goes back to the lowest; and after the third it gives up.
-_PATIENCE, _RETREAT, _MOST_TRIALS = 8, 16, 40
+_PATIENCE, _RETREAT, MOST_TRIALS = 8, 16, 40
 _ULPS = 8  # of f, that are rounding whatever the run has shown
 # Where f is too flat to tell, a parabola drawn from the two slopes must fall by this share of the first.
 _FLAT_DECREASE = 0.1
@@ -41,12 +41,13 @@ class _NoState:
 
 
 class WolfeSearch:
-    def __init__(self, common: Common, direction: Proposer) -> None:
+    def __init__(self, common: Common, direction: Proposer, most_trials: int = MOST_TRIALS) -> None:
+        self._most_trials = most_trials
         self._common, self._direction, self.state = common, direction, _NoState()
 
     def find(self, evaluate: Callable[[float], Any], tolerance: float) -> tuple[Any, float] | None:
         precision, point, rounding, progress = self._common
-        line = _Line(self._common, self._direction.propose())
+        line = _Line(self._common, self._direction.propose(), self._most_trials)
         t: float | None = 1.0
         while t is not None:
             trial = evaluate(t)
@@ -84,7 +85,8 @@ class WolfeSearch:
 class _Line:
     """The trials of one search."""
 
-    def __init__(self, common: Common, conditions: Conditions) -> None:
+    def __init__(self, common: Common, conditions: Conditions, most_trials: int) -> None:
+        self._most_trials = most_trials
         self._precision, self._point, self._conditions = common.precision, common.point, conditions
         self.trials: list[tuple[float, LineTrial]] = []
         self.noise = common.rounding.noise
@@ -103,14 +105,14 @@ class _Line:
             return True
         if trial.grad_norm <= tolerance or is_bottomless(self._point, trial.f):
             return True
-        self.is_spent = len(self.trials) > (_PATIENCE if self._is_bracketed else _MOST_TRIALS - 1)
+        self.is_spent = len(self.trials) > (_PATIENCE if self._is_bracketed else max(_PATIENCE, self._most_trials - 1))
         return self.is_spent and not self._is_flat(trial.f)
 
     def next_t(self) -> float | None:
         """None when no step is left to try."""
         below, high = self._bracket()
         low, self._is_bracketed = below[-1], high is not None
-        if len(self.trials) >= _MOST_TRIALS:
+        if len(self.trials) >= self._most_trials:
             return None
         if high is None:
             return extrapolate(below[-2], low, boldly=len(self.trials) > 1 or self._conditions.probe == math.inf)

@@ -31,11 +31,28 @@ def make_box(layout: Layout, bounds: Any, diagonal: Any) -> Box | None:
         raise ValueError("bounds cannot be combined with a complex x0: complex numbers have no order")
     lower, upper = -math.inf, math.inf
     if bounds is not None:
-        given = _sides(bounds, math.prod(layout.shape))
+        given = layout.sides(bounds) or _sides(bounds, math.prod(layout.shape))
         lower, upper = _bound(layout, given[0], inward=1), _bound(layout, given[1], inward=-1)
         _check_order(layout, lower, upper)
-    box = Box(lower, upper, None if diagonal is None else _weights(layout, diagonal))
+    box = Box(
+        lower, upper, None if diagonal is None else _weights(layout, layout.gathered("precondition", diagonal, 1.0))
+    )
     return box if box.has_bounds or diagonal is not None else None
+
+
+@np.errstate(over="ignore", under="ignore")
+def l1_weights(layout: Layout, weight: Any) -> Array:
+    """A float if the weight is the same everywhere, or else a vector."""
+    if layout.is_complex:
+        raise ValueError("cbbgpu.L1 needs a real x0; for the modulus of complex x, pass a penalty with its own prox")
+    array = _real_array(layout, "the weight of L1", layout.gathered("the weight of L1", weight, 0.0))
+    weights = float(np.dtype(layout.real_name).type(float(array))) if array.ndim == 0 else _spread(layout, array)
+    first = _first_false(layout, (weights >= 0) & (weights < math.inf))
+    if first is not None:
+        raise ValueError(
+            f"the weight of L1 must be finite and >= 0 in {layout.real_name}; see index {_index(layout, first)}"
+        )
+    return abs(weights)  # no -0
 
 
 def is_confined(layout: Layout, box: Box | None) -> bool:

@@ -7,16 +7,20 @@ from typing import Any
 from .._kernels import Kernels
 from .._types import Array
 from .layout import Layout
+from .penalty import USE_BB
 from .preconditioner import Preconditioner
-from .workspace import Needs, Workspace
+from .probed import ProbedWorkspace
+from .workspace import Needs
 
 
-class ConjugateWorkspace(Workspace):
+class ConjugateWorkspace(ProbedWorkspace):
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
         return 5 + (0 if needs.operator is None else 2), []
 
     def _add_vectors(self, needs: Needs) -> None:
+        if needs.prox is not None or self._l1 is not None:
+            raise ValueError(f"method {needs.method.name!r} takes no penalty or projection; {USE_BB}")
         if self._box is not None and self._box.has_bounds:
             raise ValueError(f'method {needs.method.name!r} cannot take bounds; use method="lbfgs" or "acbb"')
         self._weights = None if self._box is None else self._box.weights

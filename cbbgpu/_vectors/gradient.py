@@ -5,26 +5,35 @@ from typing import Any
 
 from .._measure import Measure
 from .._ranks.team import Solo
+from .._solver.precision import precision_of
 from .._types import Array
-from .geometry import Boxed, Free, Geometry, Preconditioned
+from .geometry import Boxed, Free, Geometry, Preconditioned, Sparse
 from .layout import Layout
 from .preconditioner import Preconditioner
+from .probed import ProbedWorkspace
+from .proximal import Proximal
 from .workspace import Needs, Workspace
 
 _SUMS = Measure._fields.index("grad_norm")
 _NORMS = len(Measure._fields) - _SUMS
 
 
-class GradientWorkspace(Workspace):
+class GradientWorkspace(ProbedWorkspace):
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
-        vectors = 4 + needs.keep_best + (0 if needs.operator is None else 2)
+        vectors = 4 + needs.keep_best + (0 if needs.operator is None and needs.prox is None else 2)
         return vectors, ["keep_best=False (one vector fewer)"] * needs.keep_best
 
     def _add_vectors(self, needs: Needs) -> None:
         self._geometry: Geometry = Free(self.kernels)
         if needs.operator is not None:
             self._geometry = Preconditioned(self.kernels, Preconditioner(self.layout, needs.operator))
+        elif needs.prox is not None:
+            eps = precision_of(self.layout.real_name).eps
+            self._geometry = self._plain = Proximal(self.kernels, needs.prox, eps, self.layout.empty)
+            self.measures_by_step = True
+        elif self._box is not None and self._l1 is not None:
+            self._geometry = Sparse(self.kernels, self._box, self._l1)
         elif self._box is not None:
             self._geometry = Boxed(self.kernels, self._box)
         self.keeps_best = needs.keep_best
@@ -33,7 +42,7 @@ class GradientWorkspace(Workspace):
 
     def agree(self) -> None:
         super().agree()
-        self._is_bounded_anywhere = any(self._team.gather(self._bounds[0] is not None))
+        self._is_bounded_anywhere = any(self._team.gather(self._box is not None and self._box.has_bounds))
 
     def stored(self) -> dict[str, Array]:
         return super().stored() | ({} if self._best is None else {"best": self._best})
@@ -41,10 +50,14 @@ class GradientWorkspace(Workspace):
     def load(self, fill: Callable[[str, Array], Array], state: dict[str, Any]) -> None:
         super().load(fill, state)
         if state["best_is_behind"]:
-            self._best, self._spare = self._projected(fill("best", self._spare)), None
+            self._best, self._spare = self._plain.entered(fill("best", self._spare)), None
 
     def start(self) -> Measure:
-        point = self._measured(lambda: self._geometry.measure(self._evaluate_start(), self.x, self.g, self.g, 0.0, 1.0))
+        def work() -> Measure:
+            f = self._evaluate_start()
+            return self._geometry.measure(f, self.x, self.x, self.g, self.g, 0.0, 1.0)
+
+        point = self._measured(work)
         self._geometry.accept()
         return point
 
@@ -65,7 +78,7 @@ class GradientWorkspace(Workspace):
         self._release_trial_gradient()
         self._trial = self._geometry.step(self.x, self.g, step, t, self._trial)
         f, g_new = self._evaluate_trial()
-        return self._geometry.measure(f, self.x, self.g, g_new, step, t)
+        return self._geometry.measure(f, self.x, self._trial, self.g, g_new, step, t)
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self._geometry.accept()
@@ -80,7 +93,7 @@ class GradientWorkspace(Workspace):
             self._release_trial_gradient()
             self._trial, self._spare, self._best = self._best, self._trial, None
             f, g = self._evaluate_trial()
-            return self._geometry.measure(f, self._trial, g, g, 0.0, 1.0)
+            return self._geometry.measure(f, self._trial, self._trial, g, g, 0.0, 1.0)
 
         return self._measured(work)
 

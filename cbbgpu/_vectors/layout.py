@@ -47,6 +47,26 @@ class Layout:
         self.size = math.prod(self.shape) * (2 if self.is_complex else 1)
         self.nbytes = self.size * np.dtype(self.real_name).itemsize
 
+    nest: list[list[Any]] | None = None  # each leaf's path and shape, if x0 is a nest
+
+    def as_one_row(self) -> "Layout":
+        """For code that takes and returns the variables as one flat array."""
+        row = object.__new__(Layout)
+        vars(row).update(vars(self), shape=(math.prod(self.shape),), nest=None)
+        return row
+
+    def over_arrays(self, function: Callable[..., Any]) -> tuple["Layout", Callable[..., Any]]:
+        """A function of x as a function of one array, which autodiff needs, and that array's layout."""
+        return self, function
+
+    def gathered(self, name: str, value: Any, absent: float) -> Any:
+        """An option with a value for each variable, as something that broadcasts to `shape`."""
+        return value
+
+    def sides(self, bounds: Any) -> tuple[Any, Any] | None:
+        """The lower and upper bounds, if they come in a form that only this layout can read."""
+        return None
+
     def kernels(self, choice: str) -> Kernels:
         return choose_kernels(choice, self.backend, self.size, self.real_name)
 

@@ -10,12 +10,16 @@ from .._solver.methods.lbfgs import NewPair, Residual
 from .._solver.precision import precision_of
 from .._types import Array
 from .layout import Layout
+from .penalty import USE_BB
 from .preconditioner import Preconditioner
+from .probed import ProbedWorkspace
 from .rows import Rows
-from .workspace import Needs, Workspace
+from .workspace import Needs
+
+_PENALTY = 1 + Kernels.measure_pairs.sums.index("penalty")
 
 
-class PairWorkspace(Workspace):
+class PairWorkspace(ProbedWorkspace):
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
         pairs, narrow = needs.method.pairs, 0.5 if layout.real_name == "float64" else 1
@@ -24,6 +28,8 @@ class PairWorkspace(Workspace):
         return 4 + 2 * pairs * narrow + more, [fewer if pairs > 1 else 'method="acbb" with keep_best=False (4 vectors)']
 
     def _add_vectors(self, needs: Needs) -> None:
+        if needs.prox is not None:
+            raise ValueError(f"method 'lbfgs' takes cbbgpu.L1 and bounds, but no other penalty or projection; {USE_BB}")
         self._capacity = needs.method.pairs
         self._S, self._Y = Rows(self.layout, self._capacity), Rows(self.layout, self._capacity)
         self._learns = needs.method.diagonal and needs.operator is None
@@ -94,6 +100,9 @@ class PairWorkspace(Workspace):
         p_norm = self._joined(Kernels.products, work).u_norm
         return precision_of(self.layout.real_name).scale_to_one(p_norm / (g_norm or 1.0))
 
+    def pair(self, row: int) -> tuple[Array, Array]:
+        return self._S[row], self._Y[row]
+
     def turn(self, residual: Residual, pair: NewPair | None) -> Any:
         definition = Kernels.residual if pair is None else Kernels.store_pair
         if self._preconditioner is not None:
@@ -111,9 +120,9 @@ class PairWorkspace(Workspace):
             if not self._holds_r:  # the last trial has taken its place
                 self._form_r(residual, None, False)
             self._release_trial_gradient()
-            coefficients = tuple(b.tolist())
+            coefficients, kink = tuple(b.tolist()), (self._l1, None if self._l1 is None else self.g)
             self._trial = self.kernels.step_pairs(
-                self.x, self._trial, self._S.all, residual.count, coefficients, step, *self._bounds
+                self.x, self._trial, self._S.all, residual.count, coefficients, step, *self._bounds, *kink
             )
             f, g_new = self._evaluate_trial()
             return self._measure(f, self._trial, g_new, residual.count, residual.newest, x_scale, residual.q_scale)
@@ -126,7 +135,9 @@ class PairWorkspace(Workspace):
 
     def _measure(self, f: Any, z: Array, g_new: Array, count: int, newest: int, *scales: float) -> Sequence[float]:
         pairs = self._diagonal, self._S.all, count, self._S[newest], self._Y[newest]
-        return self.kernels.measure_pairs(f, self.x, z, self.g, g_new, *self._bounds, *pairs, *scales)
+        totals = self.kernels.measure_pairs(f, self.x, z, self.g, g_new, *self._bounds, self._l1, *pairs, *scales)
+        totals[0] += totals[_PENALTY]
+        return totals
 
     def _form_r(self, residual: Residual, pair: NewPair | None, with_totals: bool) -> Sequence[float]:
         totals = self._subtract_pairs(residual, pair, with_totals and self._preconditioner is None)
@@ -156,7 +167,7 @@ class PairWorkspace(Workspace):
         """With a pair, the trial vectors still hold the point before x, and its gradient."""
         kernels, S, Y, newest, a = self.kernels, self._S, self._Y, residual.newest, residual.a.tolist()
         last_a, a[newest] = a[newest], 0.0
-        shared = self.x, self.g, *self._bounds, self._diagonal, residual.q_scale
+        shared = self.x, self.g, *self._bounds, self._l1, self._diagonal, residual.q_scale
         shared += Y.all, residual.count, newest, tuple(a), last_a
         if pair is None:
             outcome = (kernels.residual if with_totals else kernels.only_residual)(*shared, Y[newest], self._trial)

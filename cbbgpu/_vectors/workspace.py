@@ -6,15 +6,17 @@ from typing import Any, NamedTuple, Protocol
 
 from .._kernels import Kernels, require_finite
 from .._kernels.interface import Pass
-from .._measure import Measure, RayPoint
 from .._ranks import Team
 from .._types import Array
 from .bounds import Box, is_confined
+from .geometry import Boxed, Geometry, Sparse
 from .layout import Layout
+from .penalty import Prox
 
 
 class Evaluator(Protocol):
     release: Callable[[Array], None]  # takes back a gradient that is no longer needed
+    aux: Any  # the extras of the last evaluation
 
     def evaluate(self, x: Array) -> tuple[Any, Array]:
         """f and the gradient. The gradient may be None when f is not finite."""
@@ -26,12 +28,14 @@ class Needs(NamedTuple):
     method: Any  # its settings
     keep_best: bool
     operator: Callable[[Array], Array] | None  # a callable preconditioner
+    prox: Prox | None = None
 
 
 class Workspace:
     """A family of methods adds its own vectors, its `try_step`, and how a point is measured."""
 
     keeps_best = False
+    measures_by_step = False  # a point's gradient norm comes from the step that led there, and cannot be had again
 
     def __init__(
         self,
@@ -42,10 +46,17 @@ class Workspace:
         objective: Evaluator,
         x0: Array,
         box: Box | None,
+        l1: Array,
     ) -> None:
         self.layout, self.kernels, self._team, self._objective, self._box = layout, kernels, team, objective, box
         self.confined = is_confined(layout, box)
-        self._bounds = (box.lower, box.upper) if box is not None and box.has_bounds else (None, None)
+        self._l1, self._plain = l1, Geometry(kernels)  # with no preconditioner: for probes, and to project
+        self._bounds: tuple[Array, Array] = None, None
+        if l1 is not None or (box is not None and box.has_bounds):
+            self._box = box or Box(-math.inf, math.inf, None)
+            self._bounds, unscaled = self._box[:2], self._box._replace(weights=None)
+            self._plain = Boxed(kernels, unscaled) if l1 is None else Sparse(kernels, unscaled, l1)
+        self.aux: Any = None
         self.x = layout.copy_of(x0)
         require_finite(kernels, "x0", self.x)
         self._trial = layout.empty()
@@ -77,63 +88,10 @@ class Workspace:
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self.x, self._trial = self._trial, self.x
-        self.g, self._trial_g = self._trial_g, self.g
+        self.g, self._trial_g, self.aux = self._trial_g, self.g, self._objective.aux
 
     def try_best(self) -> Any:
         raise NotImplementedError("only a workspace that keeps a best point has one")
-
-    def size(self) -> float:
-        return self._joined(Kernels.products, lambda: self.kernels.products(self.x, self.x)).u_norm
-
-    def try_descent(self, step: float) -> Sequence[float] | None:
-        def work() -> Sequence[float]:
-            self._release_trial_gradient()
-            self._trial = self._stepped(self.x, self.g, step)
-            f, g_new = self._evaluate_trial()
-            if self._bounds[0] is not None:
-                trial = Measure(*self.kernels.measure_box(f, self.x, self.g, g_new, step, 1.0, *self._bounds, None))
-                return [trial.f, trial.ss, trial.sy, trial.yy]
-            gg, mixed, new, _ = self.kernels.products(self.g, g_new)
-            return [float(f), step * gg * step, step * (gg - mixed), gg - 2 * mixed + new]
-
-        f, *products = self._team.combine(work, 4, 0)
-        return products if math.isfinite(f + sum(products)) else None
-
-    def try_multiple(self, factor: float) -> RayPoint:
-        def work() -> Sequence[float]:
-            self._release_trial_gradient()
-            self._trial = self.kernels.step(self.x, self.x, 1.0, self._trial)
-            self._trial = z = self._stepped(self._trial, self.x, -factor)
-            f, g = self._evaluate_trial()
-            _, slope, _, grad_norm = self.kernels.products(g, z)
-            if self._bounds[0] is not None:
-                grad_norm = Measure(*self.kernels.measure_box(0.0, z, g, g, 0.0, 1.0, *self._bounds, None)).grad_norm
-            return [float(f), slope, grad_norm]
-
-        return RayPoint(*self._team.combine(work, 2, 1))
-
-    def round_to_single(self) -> bool:
-        def work() -> Sequence[float]:
-            self._release_trial_gradient()
-            xp, self._trial = self.layout.backend.xp, None
-            self._trial = xp.astype(xp.astype(self.x, xp.float32), self.layout.real)
-            self._trial = self._stepped(self._trial, self.x, 0.0)
-            return [float(bool(xp.any(self._trial != self.x)))]
-
-        return self._team.combine(work, 1, 0)[0] > 0
-
-    def is_same_at_trial(self, f: float) -> bool:
-        def work() -> Sequence[float]:
-            f_trial, g = self._evaluate_trial()
-            return [float(f_trial), float(bool(self.layout.backend.xp.any(g != self.g)))]
-
-        return list(self._team.combine(work, 2, 0)) == [f, 0.0]
-
-    def _stepped(self, x: Array, direction: Array, step: float) -> Array:
-        """P(x - step direction), in the trial point's vector."""
-        if self._bounds[0] is None:
-            return self.kernels.step(x, direction, step, self._trial)
-        return self.kernels.step_box(x, direction, step, 1.0, *self._bounds, None, self._trial)
 
     def _add_vectors(self, needs: Needs) -> None:
         raise NotImplementedError
@@ -145,9 +103,9 @@ class Workspace:
 
     def _evaluate_start(self) -> Any:
         """Sets g, and returns f."""
-        self.x = self._projected(self.x)
+        self.x = self._plain.entered(self.x)
         f, g = self._objective.evaluate(self.x)
-        self.g = self.layout.full(math.nan) if g is None else g
+        self.g, self.aux = self.layout.full(math.nan) if g is None else g, self._objective.aux
         return f
 
     def _evaluate_trial(self) -> tuple[Any, Array]:
@@ -159,10 +117,3 @@ class Workspace:
         """Before the objective runs, so that a new gradient can take its place."""
         self._objective.release(self._trial_g)
         self._trial_g = None
-
-    def _projected(self, point: Array) -> Array:
-        if self._box is None:
-            return point
-        projected = self.kernels.step_box(point, point, 0.0, 1.0, self._box.lower, self._box.upper, None, self._trial)
-        self._trial = point
-        return projected

@@ -41,8 +41,7 @@ def test_args_tol_and_options():
 def test_maxfun_counts_the_calls_for_differences():
     fun = recording(rosen)
     assert 35 <= minimize(fun, START, options={"maxfun": 47}).nfev == len(fun.points) <= 47
-    with pytest.raises(ValueError, match="takes 5 calls"):
-        minimize(rosen, START, options={"maxfun": 4})
+    assert minimize(rosen, START, options={"maxfun": 4}).nfev == 5  # the first gradient is always taken
 
 
 def test_both_callback_forms_get_points_to_keep():

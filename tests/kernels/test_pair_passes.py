@@ -21,6 +21,7 @@ def arguments(seed, size, dtype, capacity, count, bounds):
     lower, upper = {"none": (None, None), "scalar": (-0.5, 1.0), "array": (-np.abs(values["d"]), 1.0)}[bounds]
     if lower is not None:
         values |= {name: np.clip(values[name], lower, upper) for name in "xz"}
+        values["x"][::5] = values["z"][::3] = 0
     values |= dict(zip("SY", random.standard_normal((2, capacity, size + -size % 4), np.float32), strict=True))
     narrow = ["last_s", "last_y", "new_s", "new_y"]
     values |= dict(zip(narrow, random.standard_normal((4, size), np.float32), strict=True))
@@ -32,6 +33,8 @@ def arguments(seed, size, dtype, capacity, count, bounds):
     return values | {
         "lower": lower,
         "upper": upper,
+        "l1": None if lower is None or seed % 2 else 0.8 if bounds == "scalar" else np.maximum(values["Cr"], 0),
+        "rate": 3.0,
         "count": count,
         "skip": skip,
         "p": None,
@@ -63,6 +66,8 @@ def run(side, definition, values, offset=0):
             return value
         return side.array(value) if value.ndim == 2 else side.array(np.r_[value[:1][:offset], value])[offset:]
 
+    if definition is Kernels.step_pairs and values["l1"] is None:
+        values = values | {"g": None}
     x = side.array(values["x"])
     kernels = Layout(backend_of(x), x).kernels(side.kernels)
     outcome = kernels.bind(definition)(
@@ -98,7 +103,7 @@ def test_the_pair_passes_agree_to_float32(any_side, definition, values, offset):
     expected_vectors, expected_totals = run(Side("numpy-portable"), definition, values)
     np.testing.assert_allclose(vectors, expected_vectors, rtol=1e-5, atol=1e-5)
     for name, expected in expected_totals.items():
-        exact = name in ("slope", "sy", "grad_norm")
+        exact = name in ("slope", "sy", "penalty", "grad_norm")
         slack = 1e-10 if exact else 1e-4 * values["x"].size ** 0.5
         np.testing.assert_allclose(totals[name], expected, rtol=1e-12 if exact else 1e-5, atol=slack, err_msg=name)
     assert any_side.kernels == "portable" or str(run(any_side, definition, values)[1]) == str(totals)
@@ -113,6 +118,21 @@ def test_the_conjugate_passes_agree_to_the_bit_and_to_float64(any_side, values):
     for case in (values, values | {"p": values["Cr"], "p_new": values["Cy"], "weights": None}):
         got, expected = (list(run(side, Kernels.measure_line, case)[1].values()) for side in (any_side, reference))
         np.testing.assert_allclose(got, expected, **any_side.slack_of_sums(values["x"]))
+
+
+@every_side_but("jax-portable")
+@settings(max_examples=20)
+@given(CASES.filter(lambda values: values["l1"] is not None), st.booleans())
+def test_the_proximal_passes_agree(any_side, values, weighted):
+    reference, values["weights"] = Side("numpy-portable"), 0.5 + np.abs(values["Cy"]) if weighted else None
+    np.testing.assert_array_equal(*(run(side, Kernels.step_l1, values)[0] for side in (any_side, reference)))
+    for definition in (Kernels.measure_l1, Kernels.measure_prox):
+        got, expected = (list(run(side, definition, values)[1].values()) for side in (any_side, reference))
+        np.testing.assert_allclose(got, expected, **{**any_side.slack_of_sums(values["x"]), "rtol": 3e-6})
+    x, z, g, l1 = (np.asarray(values[name], float) for name in ("x", "z", "g", "l1"))
+    totals = run(any_side, Kernels.measure_l1, values)[1]
+    assert totals["penalty"] == pytest.approx(np.sum(l1 * np.abs(z)), rel=1e-6)
+    assert totals["slope"] == pytest.approx(g @ (z - x) + np.sum(l1 * (np.abs(z) - np.abs(x))), abs=1e-3)
 
 
 @settings(max_examples=20)

@@ -112,6 +112,7 @@ def everything(folder):
         "collectives": [collectives(method) for method in ("acbb", "lbfgs", "cg")],
         **with_other_families(folder),
         **with_no_tolerance(),
+        **{f"{method} l1": outcome(method=method, penalty=cbbgpu.L1(50)) for method in ("acbb", "lbfgs")},
     }
 
 

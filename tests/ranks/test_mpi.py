@@ -63,11 +63,21 @@ def test_the_default_verdict_holds_in_any_units(outcomes):
         np.testing.assert_allclose(x, 0 if name == "at zero" else CENTRE, atol=2e-5)
 
 
+@pytest.mark.parametrize("method", ["acbb", "lbfgs"])
+def test_an_l1_penalty_is_summed_over_the_ranks(outcomes, method):
+    shared, x = agreed(outcomes[f"{method} l1"])
+    error = x - CENTRE
+    g = DIAGONAL * error + error**3
+    np.testing.assert_allclose(g[x != 0], -50 * np.sign(x[x != 0]), atol=1e-8)
+    assert 0 < np.abs(g[x == 0]).max() <= 50
+    assert shared["fun"] == pytest.approx((DIAGONAL * error**2 / 2 + error**4 / 4 + 50 * np.abs(x)).sum())
+
+
 def test_one_or_two_small_collectives_per_evaluation(outcomes):
     acbb, lbfgs, cg = outcomes["collectives"][0]
     assert acbb == cg == {"per evaluation": 1, "bytes": 88}
     assert lbfgs["per evaluation"] <= 2
-    assert lbfgs["bytes"] == 288
+    assert lbfgs["bytes"] == 296
 
 
 @pytest.mark.parametrize(

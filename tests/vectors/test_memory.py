@@ -135,6 +135,8 @@ def ramp(x, out):
         ({"method": cbbgpu.LBFGS(pairs=1), "jac": True, "bounds": (-5, 5)}, 5.5),
         ({"method": cbbgpu.LBFGS(pairs=1, diagonal=False)}, 5),
         ({"method": "cg"}, 5),
+        ({"penalty": cbbgpu.L1(0.5)}, 5),
+        ({"penalty": cbbgpu.L1(0.5), "method": "lbfgs"}, 14.5),
     ],
 )
 def test_vectors_held(kernels, options, vectors):

@@ -58,13 +58,6 @@ def clip(value: float, lower: float, upper: float) -> float:
 
 
 @compiled
-def is_held(z: float, g: float, lower: float | None, upper: float) -> bool:
-    if lower is None:
-        return False
-    return ((z == lower) & (g > 0)) | ((z == upper) & (g < 0))
-
-
-@compiled
 def unless(condition: bool, value: Array) -> Array:
     return np.float32(0) * value if condition else value  # which keeps NaN
 

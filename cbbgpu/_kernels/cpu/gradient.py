@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..._types import Array
-from .blocks import BLOCK, claim, clip, indices, is_held, span_of, unless, unweighted, weighted
+from .blocks import BLOCK, claim, clip, indices, span_of, unless, unweighted, weighted
 from .compiler import compiled
 from .simd import TILE, add_product, at, finish_streams, from_bits, magnitude_bits, stream
+from .standing import standing
 
 _BOX_TILE = 128
 
@@ -116,9 +117,8 @@ def measure_box(
                 low, high, weight = at(lower, i), at(upper, i), at(w, i)
                 z = _trial(x[i], g[i], step, t, low, high, weight)
                 s, y = z - x[i], g_new[i] - g[i]
-                on_bound = (z == low) | (z == high)
+                on_bound, _, q = standing(z, g_new[i], low, high, None)
                 steps[k], changes[k] = s, unless(on_bound & (s == zero), y)
-                q = unless(is_held(z, g_new[i], low, high), g_new[i])
                 top = max(top, magnitude_bits(q))
                 if w is not None:
                     top_direction = max(top_direction, magnitude_bits(weighted(q, weight)))

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..._backends.host_memory import last_level_cache_bytes
 from ..interface import Kernels, Pass, typed
-from . import conjugate, gradient, pairs
+from . import conjugate, gradient, pairs, proximal
 from .blocks import combine, count_blocks
 from .openmp import Team, spinning_team
 from .threads import CREW, count_threads, run_blocks
 
-_PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
+_PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(proximal)
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
 STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
 

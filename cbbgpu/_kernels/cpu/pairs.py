@@ -8,21 +8,15 @@ import numpy as np
 
 from ..._types import Array
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
-from .blocks import BLOCK, claim, clip, is_held, unless, unweighted, weighted
+from .blocks import BLOCK, claim, clip, unless, unweighted, weighted
 from .compiler import compiled
 from .rows import add_products, add_rows, add_two_products
 from .simd import add_narrow, add_product, at, from_bits, magnitude_bits
+from .standing import slope_along, standing
 
 _TILE = 2048
 _ZERO, _ONE, _OUTWARD, _LEAST_DIVISOR = map(np.float32, (0, 1, OUTWARD, LEAST_DIVISOR))
 _LEAST, _MOST = np.float32(1 / DIAGONAL_RANGE), np.float32(DIAGONAL_RANGE)
-
-
-@compiled
-def _is_on_bound(z: float, lower: float | None, upper: float) -> bool:
-    if lower is None:
-        return False
-    return (z == lower) | (z == upper)
 
 
 @compiled
@@ -36,6 +30,7 @@ def measure_pairs(
     g_new: Array,
     lower: Array,
     upper: Array,
+    l1: Array,
     diagonal: Array,
     S: Array,
     count: int,
@@ -52,18 +47,20 @@ def measure_pairs(
             break
         row = totals[block]
         row[:] = 0.0
-        sums, Sq, Sy = row[2:], row[-1 - 2 * capacity :], row[-1 - capacity :]
-        slope = sy = 0.0
+        sums, Sq, Sy = row[3:], row[-1 - 2 * capacity :], row[-1 - capacity :]
+        slope = sy = penalty = 0.0
         top = magnitude_bits(x.dtype.type(0))
         for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _TILE):
             length = min(_TILE, x.size - start)
             for k in range(length):
                 i = np.uint64(start + k)
-                low, high, s = at(lower, i), at(upper, i), z[i] - x[i]
-                on_bound = _is_on_bound(z[i], low, high)
+                on_bound, _, q = standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))
+                s = z[i] - x[i]
                 y = unless(on_bound & (s == 0), g_new[i] - g[i])
-                q = unless(is_held(z[i], g_new[i], low, high), g_new[i])
-                slope, sy, top = add_product(slope, g[i], s), add_product(sy, s, y), max(top, magnitude_bits(q))
+                slope = add_product(slope, slope_along(x[i], z[i], g[i], at(l1, i)), s)
+                sy, top = add_product(sy, s, y), max(top, magnitude_bits(q))
+                if l1 is not None:
+                    penalty = add_product(penalty, at(l1, i), abs(z[i]))
                 steps[k], changes[k], free[k] = x_scale * s, g_scale * y, g_scale * q
                 moving[k] = unless(on_bound, x_scale * s)
             path = sq = s_last_y = ss = ss_last = yy = yy_last = plain_ss = plain_yy = _ZERO
@@ -79,7 +76,7 @@ def measure_pairs(
             for j, part in enumerate((path, sq, s_last_y, ss, ss_last, yy, yy_last, plain_ss, plain_yy)):
                 sums[j] += part
             add_two_products(Sq, Sy, S, count, free, changes, start, length)
-        row[0], row[1], row[-1] = slope, sy, from_bits(top)
+        row[0], row[1], row[2], row[-1] = slope, sy, penalty, from_bits(top)
 
 
 @compiled
@@ -88,25 +85,25 @@ def _residual_of_tile(
     start: int,
     length: int,
     buffer: Array,
+    last_y: Array,
+    r: Array,
     z: Array,
     g_new: Array,
     lower: Array,
     upper: Array,
+    l1: Array,
     diagonal: Array,
     q_scale: float,
     Y: Array,
     count: int,
-    skip: int,
     a: Array,
     last_a: float,
-    last_y: Array,
-    r: Array,
 ) -> None:
     """Adds to the block's `row` of totals."""
     count = count if count > 1 else 0  # a lone row is the one to skip
     for k in range(length):
         i = np.uint64(start + k)
-        buffer[k] = q_scale * unless(is_held(z[i], g_new[i], at(lower, i), at(upper, i)), g_new[i])
+        buffer[k] = q_scale * standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[2]
     add_rows(buffer, Y, count, a, -_ONE, start, length)
     yr, top, coefficient = _ZERO, magnitude_bits(_ZERO), np.float32(last_a)
     for k in range(length):
@@ -115,8 +112,11 @@ def _residual_of_tile(
         yr, top = add_narrow(yr, last_y[i], value), max(top, magnitude_bits(value))
     for k in range(length):
         i = np.uint64(start + k)
-        held = is_held(z[i], g_new[i], at(lower, i), at(upper, i))
-        r[i] = (_OUTWARD if g_new[i] > 0 else -_OUTWARD) if held else buffer[k]
+        if lower is None:
+            r[i] = buffer[k]
+        else:
+            held = standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[1]
+            r[i] = (-_OUTWARD if z[i] == at(upper, i) else _OUTWARD) if held else buffer[k]
     add_products(row[-1 - len(Y) :], Y, count, buffer, start, length)
     row[0] += yr
     row[-1] = np.maximum(row[-1], from_bits(top))
@@ -131,6 +131,7 @@ def residual(
     g_new: Array,
     lower: Array,
     upper: Array,
+    l1: Array,
     diagonal: Array,
     q_scale: float,
     Y: Array,
@@ -150,25 +151,8 @@ def residual(
         row[:] = 0.0
         for start in range(block * BLOCK, min((block + 1) * BLOCK, z.size), _TILE):
             length = min(_TILE, z.size - start)
-            _residual_of_tile(
-                row,
-                start,
-                length,
-                buffer,
-                z,
-                g_new,
-                lower,
-                upper,
-                diagonal,
-                q_scale,
-                Y,
-                count,
-                skip,
-                a,
-                last_a,
-                last_y,
-                r,
-            )
+            given = z, g_new, lower, upper, l1, diagonal, q_scale, Y, count, a, last_a
+            _residual_of_tile(row, start, length, buffer, last_y, r, *given)
 
 
 @compiled
@@ -188,6 +172,7 @@ def store_pair(
     g_new: Array,
     lower: Array,
     upper: Array,
+    l1: Array,
     diagonal: Array,
     q_scale: float,
     Y: Array,
@@ -220,7 +205,7 @@ def store_pair(
             length = min(_TILE, z.size - start)
             for k in range(length):
                 i = np.uint64(start + k)
-                stayed = _is_on_bound(z[i], at(lower, i), at(upper, i)) & (z[i] == x[i])
+                stayed = standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[0] & (z[i] == x[i])
                 steps[k] = np.float32(x_scale * (z[i] - x[i])) - np.float32(s_mix) * last_s[i]
                 changes[k] = np.float32(g_scale * unless(stayed, g_new[i] - g[i])) - np.float32(y_mix) * last_y[i]
             ss = yy = spread = _ZERO
@@ -234,25 +219,8 @@ def store_pair(
                 spread, new_s[i], new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y
             for j, part in enumerate((ss, yy, spread), 1):
                 row[j] += part
-            _residual_of_tile(
-                row,
-                start,
-                length,
-                buffer,
-                z,
-                g_new,
-                lower,
-                upper,
-                diagonal,
-                q_scale,
-                Y,
-                count,
-                skip,
-                a,
-                last_a,
-                new_y,
-                x,
-            )
+            given = z, g_new, lower, upper, l1, diagonal, q_scale, Y, count, a, last_a
+            _residual_of_tile(row, start, length, buffer, new_y, x, *given)
 
 
 @compiled
@@ -292,6 +260,14 @@ def adopt_residual(
 
 
 @compiled
+def _same_side(z: float, x: float, g: float, l1: float | None) -> float:
+    if l1 is None:
+        return z
+    side = -g if (x == 0) & (abs(g) > l1) else x
+    return z if ((side > 0) & (z > 0)) | ((side < 0) & (z < 0)) | (l1 == 0) else _ZERO
+
+
+@compiled
 def _within(z: float, lower: float | None, upper: float) -> float:
     if lower is None:
         return z
@@ -310,6 +286,8 @@ def step_pairs(
     step: float,
     lower: Array,
     upper: Array,
+    l1: Array,
+    g: Array,
     streaming: bool,
 ) -> None:
     buffer = np.empty(_TILE, np.float32)
@@ -324,4 +302,6 @@ def step_pairs(
             add_rows(buffer, S, count, b, _ONE, start, length)
             for k in range(length):
                 i = np.uint64(start + k)
-                r[i] = _within(x[i] - step * buffer[k], at(lower, i), at(upper, i))
+                r[i] = _within(
+                    _same_side(x[i] - step * buffer[k], x[i], at(g, i), at(l1, i)), at(lower, i), at(upper, i)
+                )

@@ -40,18 +40,34 @@ __device__ T clip(T value, T lower, T upper) {
 // 0 if the condition holds, unless the value is NaN or inf, which must still be seen.
 __device__ real unless(bool condition, real value) { return condition & is_finite(value) ? 0 : value; }
 
-// Where one variable stands. With no && or ||, there is no branch for the compiler to move loads behind.
-template <bool BOUNDED>
-struct Standing {
-    bool on_bound = false, held = false;
+// The magnitude of the first with the sign of the second.
+__device__ float with_sign(float size, float sign) { return copysignf(size, sign); }
+__device__ double with_sign(double size, double sign) { return copysign(size, sign); }
 
-    __device__ Standing(real z, real g, real lower, real upper) {
+__device__ bool is_zero(real value) { return magnitude_bits(value) == 0; }
+
+// Where one variable stands, against its bounds and the kink of an L1 penalty. With no && or ||, there is no branch
+// for the compiler to move loads behind.
+template <bool BOUNDED, bool PENALISED = false>
+struct Standing {
+    bool on_bound = false, on_upper = false, held = false;
+    real slope;  // on the side where f may fall
+
+    __device__ Standing(real z, real g, real lower, real upper, real l1 = 0) : slope(g) {
         if (!BOUNDED) return;
-        const bool on_lower = same(z, lower), on_upper = same(z, upper);
-        on_bound = on_lower | on_upper;
-        held = (on_lower & less(real(0), g)) | (on_upper & less(g, real(0)));
+        const bool on_lower = same(z, lower), at_kink = PENALISED & is_zero(z) & !is_zero(l1);
+        if (PENALISED) slope += is_zero(z) ? -with_sign(l1, g) : with_sign(l1, z);
+        on_upper = same(z, upper);
+        on_bound = on_lower | on_upper | at_kink;
+        held = (on_lower & less(real(0), slope)) | (on_upper & less(slope, real(0))) |
+               (at_kink & (magnitude_bits(g) <= magnitude_bits(l1)));
     }
+
+    __device__ real q() const { return unless(held, slope); }
 };
+
+// Its product with z - x is g s plus the change in the penalty, as long as the variable does not cross 0.
+__device__ real slope_along(real x, real z, real g, real l1) { return g + with_sign(l1, is_zero(z) ? x : z); }
 
 // To two units in the last place, for any divisor: the exact float32 division calls a subroutine.
 __device__ float quotient(float a, float b) {
@@ -59,4 +75,11 @@ __device__ float quotient(float a, float b) {
     asm("div.full.ftz.f32 %0, %1, %2;" : "=f"(result) : "f"(a), "f"(b));
     return result;
 }
-__device__ double quotient(double a, double b) { return a / b; }
+
+// To twelve digits, in three operations of the slow pipe where the exact division takes nine.
+__device__ double quotient(double a, double b) {
+    double inverse;
+    asm("rcp.approx.ftz.f64 %0, %1;" : "=d"(inverse) : "d"(b));
+    const double guess = a * inverse;
+    return fma(guess, fma(-b, inverse, 1.0), guess);
+}

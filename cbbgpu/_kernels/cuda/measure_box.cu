@@ -19,7 +19,7 @@ KERNEL cbbgpu_measure_box(index_t n, double* partials, const real* x, const real
             const real z = to[k], s = z - point[k];
             const Standing<true> at(z, after[k], low[k], high[k]);
             const bool moved = !same(s, real(0));
-            const real y = at.on_bound & !moved ? 0 : after[k] - before[k], q = unless(at.held, after[k]);
+            const real y = at.on_bound & !moved ? 0 : after[k] - before[k], q = at.q();
             sums.add(Sum::slope, before[k], s);
             sums.add(Sum::sy, s, y);
             sums.add(Sum::yy, y, weighted(weight[k], y));

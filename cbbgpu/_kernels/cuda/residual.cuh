@@ -2,14 +2,15 @@
 #include "pair_sums.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT;
+typedef Standing<BOUNDED, l1_is != ABSENT> Stands;
 
 // A lone row is the one to skip.
 __device__ int rows_to_read(index_t count) { return CAPACITY == 1 ? 0 : count; }
 
 // Keeps what r needs of a variable's gradient in one float: q, or OUTWARD where it is held.
-__device__ float marked_q(bool held, real g, real q_scale) {
-    const float mark = less(g, real(0)) ? -OUTWARD : OUTWARD, q = q_scale * g;
-    return held ? mark : q;
+__device__ float marked_q(const Stands& at, real q_scale) {
+    const float mark = at.on_upper ? -OUTWARD : OUTWARD, q = q_scale * at.slope;
+    return at.held ? mark : q;
 }
 
 template <typename Place, typename Row>

@@ -1,20 +1,20 @@
 #include "residual.cuh"
 
 KERNEL cbbgpu_store_pair(index_t n, double* partials, const real* z, const real* g_new, Given<lower_is> lower,
-                         Given<upper_is> upper, Given<diagonal_is, float> diagonal, real q_scale, const float* Y,
-                         index_t width, index_t count, index_t skip, const Coefficients a, real last_a,
+                         Given<upper_is> upper, Given<l1_is> l1, Given<diagonal_is, float> diagonal, real q_scale,
+                         const float* Y, index_t width, index_t count, index_t skip, const Coefficients a, real last_a,
                          const float* last_y, const float* last_s, real* x, const real* g, real x_scale, real g_scale,
                          real s_mix, real y_mix, real shrink, real stretch, float* new_s, float* new_y) {
     PairSums<> sums;
     Norms<float> norms;
     const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
-        auto low = slot.load(lower), high = slot.load(upper);
+        auto low = slot.load(lower), high = slot.load(upper), price = slot.load(l1);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), s = slot.load(last_s), y = slot.load(last_y);
         slot.each_lane([&](int k) {
-            const Standing<BOUNDED> at(to[k], after[k], low[k], high[k]);
-            const real step = to[k] - from[k], change = at.on_bound & !magnitude_bits(step) ? 0 : after[k] - before[k];
-            q[k] = marked_q(at.held, after[k], q_scale);
+            const Stands at(to[k], after[k], low[k], high[k], price[k]);
+            const real step = to[k] - from[k], change = at.on_bound & is_zero(step) ? 0 : after[k] - before[k];
+            q[k] = marked_q(at, q_scale);
             s[k] = fmaf(-float(s_mix), s[k], x_scale * step);
             y[k] = fmaf(-float(y_mix), y[k], g_scale * change);
             float s_scaled = s[k];
@@ -35,7 +35,8 @@ KERNEL cbbgpu_store_pair(index_t n, double* partials, const real* z, const real*
         slot.store(new_y, y);
         slot.store(diagonal, weight);
     };
-    const bool is_aligned = aligned(x, z, g, g_new, lower, upper, diagonal, Y, Y + width, last_s, last_y, new_s, new_y);
+    const bool is_aligned =
+        aligned(x, z, g, g_new, lower, upper, l1, diagonal, Y, Y + width, last_s, last_y, new_s, new_y);
     each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });
     sums.write(partials);
     norms.write(partials);

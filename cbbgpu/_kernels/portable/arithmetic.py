@@ -7,14 +7,11 @@ from ..._backends import Backend
 from ..._types import Array, DType
 
 
-def is_held(z: Array, g: Array, lower: Array, upper: Array) -> Array:
-    return ((z == lower) & (g > 0)) | ((z == upper) & (g < 0))
-
-
 class Arithmetic:
     def __init__(self, backend: Backend, real: str) -> None:
         self.backend, self.xp, self.sup = backend, backend.xp, backend.sup_norm
         self.dot = self.row_dots = operator.matmul
+        self.sum = backend.xp.sum
         self.real, self.wide = getattr(backend.xp, real), backend.widest_float
         self._is_narrow = self.wide != self.real
         self._constants: dict[tuple[float, DType], Array] = {}

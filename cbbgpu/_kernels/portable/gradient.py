@@ -1,7 +1,8 @@
 """The portable passes of the methods that step along the gradient."""
 
 from ..._types import Array
-from .arithmetic import Arithmetic, is_held
+from .arithmetic import Arithmetic
+from .standing import penalty, slope_along, standing
 
 
 def step(ops: Arithmetic, x: Array, g: Array, step: float) -> list[Array]:
@@ -29,9 +30,8 @@ def measure_box(
     xp, lower, upper = ops.xp, ops.constant(lower), ops.constant(upper)
     (z,) = step_box(ops, x, g, step, t, lower, upper, weights)
     s, y = z - x, g_new - g
-    on_bound, moved = (z == lower) | (z == upper), z != x
+    (on_bound, _, q), moved = standing(ops, z, g_new, lower, upper), z != x
     y_free = xp.where(on_bound & ~moved, ops.constant(0.0), y)
-    q = ops.unless(is_held(z, g_new, lower, upper), g_new)
     grad_norm = direction_norm = ops.sup(q)
     s_scaled, y_scaled = s, y_free
     if weights is not None:
@@ -47,6 +47,34 @@ def measure_box(
         *ops.widened(grad_norm, direction_norm),
         blocked,
     ]
+
+
+def step_l1(
+    ops: Arithmetic, x: Array, g: Array, step: float, lower: Array, upper: Array, weights: Array, l1: Array
+) -> list[Array]:
+    xp, rate = ops.xp, step if weights is None else step * weights
+    free, threshold = x - rate * g, rate * ops.constant(l1)
+    shrunk = xp.where(xp.abs(free) > threshold, free - xp.copysign(threshold, free), ops.constant(0.0))
+    return [ops.clip(shrunk, ops.constant(lower), ops.constant(upper))]
+
+
+def measure_l1(
+    ops: Arithmetic, x: Array, z: Array, g: Array, g_new: Array, lower: Array, upper: Array, weights: Array, l1: Array
+) -> list[Array]:
+    xp, (on_bound, _, q), s, moved = ops.xp, standing(ops, z, g_new, lower, upper, l1), z - x, z != x
+    y, crossed = ops.unless(on_bound & ~moved, g_new - g), ((x < 0) & (z > 0)) | ((x > 0) & (z < 0))
+    change = slope_along(ops, x, z, g, l1) * s - xp.where(crossed, 2 * l1 * xp.abs(x), ops.constant(0.0))
+    s_scaled, y_scaled, p = (s, y, q) if weights is None else (s / weights, weights * y, weights * q)
+    change, s, y, s_scaled, y_scaled = ops.widened(change, s, y, s_scaled, y_scaled)
+    sums = penalty(ops, z, l1), ops.sum(change), ops.dot(s, s_scaled), ops.dot(s, y), ops.dot(y, y_scaled)
+    return [*sums, *ops.widened(ops.sup(q), ops.sup(p)), ops.any(on_bound & moved)]
+
+
+def measure_prox(ops: Arithmetic, x: Array, z: Array, g: Array, g_new: Array, rate: float) -> list[Array]:
+    s, y = z - x, g_new - g
+    norms = ops.widened(ops.sup(y - rate * s), ops.sup(g_new), ops.sup(z))
+    g, s, y = ops.widened(g, s, y)
+    return [ops.dot(g, s), ops.dot(s, s), ops.dot(s, y), ops.dot(y, y), *norms]
 
 
 def measure_scaled(ops: Arithmetic, g: Array, g_new: Array, p: Array, p_new: Array) -> list[Array]:

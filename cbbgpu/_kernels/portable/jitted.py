@@ -30,6 +30,7 @@ class _Traced(Arithmetic):
     def __init__(self, real: str, wide: DType) -> None:
         self.xp, self.real, self.wide, self._is_narrow = jnp, getattr(jnp, real), wide, wide != getattr(jnp, real)
         self.dot, self.sup = lambda a, b: _Terms(a * b, True), lambda flat: _Terms(abs(flat), False)
+        self.sum = lambda values: _Terms(values, True)
         self.row_dots = lambda rows, v: [self.dot(row, v) for row in rows]
 
     def as_totals(self, *arrays: Array) -> list[Array]:
@@ -73,7 +74,9 @@ def _program(definition: Pass, real: str, wide: DType, donated: tuple[int, ...])
         vectors, terms = results[: len(definition.writes)], jax.tree.leaves(results[len(definition.writes) :])
         if not definition.wants_totals:
             return vectors, None
-        return vectors, jnp.stack(([] if f is None else [f.astype(wide)]) + _totals(terms, wide))
+        taken = iter(_totals([each for each in terms if isinstance(each, _Terms)], wide))
+        totals = [next(taken) if isinstance(each, _Terms) else each for each in terms]
+        return vectors, jnp.stack(totals if f is None else [f.astype(wide), *totals])
 
     return jax.jit(run, donate_argnums=[1 + i for i in donated], keep_unused=True)
 

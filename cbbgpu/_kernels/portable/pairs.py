@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from ..._types import Array
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
-from .arithmetic import Arithmetic, is_held
+from .arithmetic import Arithmetic
+from .standing import penalty, slope_along, standing
 
 
 def measure_pairs(
@@ -15,6 +16,7 @@ def measure_pairs(
     g_new: Array,
     lower: Array,
     upper: Array,
+    l1: Array,
     diagonal: Array,
     S: Array,
     count: int,
@@ -25,10 +27,10 @@ def measure_pairs(
 ) -> list[Array]:
     s, y, q, on_bound = z - x, g_new - g, g_new, None
     if lower is not None:
-        on_bound = (z == lower) | (z == upper)
-        y, q = ops.unless(on_bound & (z == x), y), ops.unless(is_held(z, g_new, lower, upper), g_new)
+        on_bound, _, q = standing(ops, z, g_new, lower, upper, l1)
+        y = ops.unless(on_bound & (z == x), y)
     grad_norm = ops.sup(q)
-    wide_g, wide_s, wide_y = ops.widened(g, s, y)
+    wide_g, wide_s, wide_y = ops.widened(g if l1 is None else slope_along(ops, x, z, g, l1), s, y)
     s, y, q = ops.narrowed(x_scale * s), ops.narrowed(g_scale * y), ops.narrowed(g_scale * q)
     s_scaled, y_scaled = (s, y) if diagonal is None else (s / diagonal, y * diagonal)
     sq, S = ops.dot(s, q), S[:, : s.shape[0]]
@@ -38,6 +40,7 @@ def measure_pairs(
     return [
         ops.dot(wide_g, wide_s),
         ops.dot(wide_s, wide_y),
+        ops.constant(0.0, ops.wide) if l1 is None else penalty(ops, z, l1),
         sums,
         *ops.as_totals(ops.row_dots(S, q), ops.row_dots(S, y), grad_norm),
     ]
@@ -49,6 +52,7 @@ def residual(
     g_new: Array,
     lower: Array,
     upper: Array,
+    l1: Array,
     diagonal: Array,
     q_scale: float,
     Y: Array,
@@ -59,13 +63,13 @@ def residual(
     last_y: Array,
 ) -> list[Array]:
     xp, Y = ops.xp, Y[:, : z.shape[0]]
-    held = None if lower is None else is_held(z, g_new, lower, upper)
-    r = ops.narrowed(q_scale * (g_new if held is None else ops.unless(held, g_new)))
+    _, held, q = (None, None, g_new) if lower is None else standing(ops, z, g_new, lower, upper, l1)
+    r = ops.narrowed(q_scale * q)
     r = r - ops.combination(a, Y) - last_a * last_y
     r = r if diagonal is None else diagonal * r
     marked = xp.astype(r, ops.real, copy=False)
     if held is not None:
-        marked = xp.where(held, xp.copysign(ops.constant(OUTWARD), g_new), marked)
+        marked = xp.where(held, xp.where(z == upper, ops.constant(-OUTWARD), ops.constant(OUTWARD)), marked)
     return [marked, *ops.as_totals(ops.dot(last_y, r), ops.row_dots(Y, r), ops.sup(r))]
 
 
@@ -75,6 +79,7 @@ def store_pair(
     g_new: Array,
     lower: Array,
     upper: Array,
+    l1: Array,
     diagonal: Array,
     q_scale: float,
     Y: Array,
@@ -95,7 +100,7 @@ def store_pair(
 ) -> list[Array]:
     xp, y = ops.xp, g_new - g
     if lower is not None:
-        y = ops.unless(((z == lower) | (z == upper)) & (z == x), y)
+        y = ops.unless(standing(ops, z, g_new, lower, upper, l1).on_bound & (z == x), y)
     s, y = ops.narrowed(x_scale * (z - x)) - s_mix * last_s, ops.narrowed(g_scale * y) - y_mix * last_y
     s_scaled, y_scaled = s, y
     if diagonal is not None:
@@ -103,7 +108,7 @@ def store_pair(
         limits = (ops.constant(limit, xp.float32) for limit in (1 / DIAGONAL_RANGE, DIAGONAL_RANGE))
         diagonal = ops.clip(diagonal / xp.maximum(divisor, ops.constant(LEAST_DIVISOR, xp.float32)), *limits)
         s_scaled, y_scaled = s / diagonal, y * diagonal
-    r, yr, Yr, r_norm = residual(ops, z, g_new, lower, upper, diagonal, q_scale, Y, count, skip, a, last_a, y)
+    r, yr, Yr, r_norm = residual(ops, z, g_new, lower, upper, l1, diagonal, q_scale, Y, count, skip, a, last_a, y)
     return [
         r,
         diagonal,
@@ -135,7 +140,14 @@ def step_pairs(
     step: float,
     lower: Array,
     upper: Array,
+    l1: Array,
+    g: Array,
 ) -> list[Array]:
     direction = ops.narrowed(r) + ops.combination(b, S[:, : x.shape[0]])
     z = x - step * ops.xp.astype(direction, ops.real, copy=False)
+    if l1 is not None:
+        xp, is_zero = ops.xp, x == 0
+        side = xp.where(is_zero, xp.where(xp.abs(g) > l1, -g, x), x)
+        stays = ((side > 0) & (z > 0)) | ((side < 0) & (z < 0)) | (ops.constant(l1) == 0)
+        z = xp.where(stays, z, ops.constant(0.0))
     return [z if lower is None else ops.clip(z, ops.constant(lower), ops.constant(upper))]

@@ -15,7 +15,7 @@ from ..._status import Status, Stop
 from ..._types import Array
 from ..parts import Common, Direction, Search
 from ..state import Point
-from ..wolfe import Conditions, WolfeSearch
+from ..wolfe import MOST_TRIALS, Conditions, WolfeSearch
 from .settings import Method
 
 MOST_PAIRS = 256  # their sums must fit in a CUDA block's shared memory
@@ -57,6 +57,9 @@ class NewPair(NamedTuple):
 class PairVectors(Protocol):
     def turn(self, residual: Residual, pair: NewPair | None) -> Any:
         """Stores the pair, forms r, and returns the totals of the pass that did."""
+
+    def pair(self, row: int) -> tuple[Array, Array]:
+        """A stored s and y."""
 
     def try_step(self, residual: Residual, b: Array, step: float, x_scale: float) -> Any:
         """Evaluates the objective at P(x - step (r + S b)), and returns the totals of the pass `measure_pairs`."""
@@ -138,6 +141,12 @@ class _QuasiNewton:
             return "restart"
         self._turn(pair)
         return "skip" if pair is None else "conjugate" if pair.s_mix else "pair"
+
+    def stored_pairs(self) -> list[tuple[Array, Array, float]]:
+        """From the oldest on: s, y, and the ratio of their units."""
+        state = self.state
+        rows = [(state.newest - age) % self._method.pairs for age in reversed(range(state.count))]
+        return [(*self._vectors.pair(row), float(state.energies[row] * state.inverse[row, row])) for row in rows]
 
     def _step(self, t: float) -> tuple[float, float]:
         """The factor of r + S b, and a scale that brings the step near 1."""
@@ -233,6 +242,10 @@ class LBFGS(Method):
     pairs: int = 10
     diagonal: bool = True
 
+    @property
+    def _most_trials(self) -> int:
+        return MOST_TRIALS
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.pairs > MOST_PAIRS:
@@ -242,4 +255,4 @@ class LBFGS(Method):
         self, common: Common, vectors: PairVectors, start: Any, first_step: float | None
     ) -> tuple[Direction, Search]:
         direction = _QuasiNewton(self, common, vectors, start, first_step)
-        return direction, WolfeSearch(common, direction)
+        return direction, WolfeSearch(common, direction, self._most_trials)

@@ -1,0 +1,184 @@
+"""L-BFGS behind the options, stopping tests and results of SciPy's L-BFGS-B."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._minimize import arguments
+from .._prepare import solve
+from .._result import Iterate, Result
+from .._run import Run
+from .._solver.methods import LBFGS
+from .._solver.methods.lbfgs import MOST_PAIRS
+from .._status import Status
+from .._types import Array
+from .scipy import CODES, OPTIONS
+from .scipy_calls import Calls, adapt_callback, as_sides, known_options, refuse_unused, usable_in_shgo
+
+_EPS = float(np.finfo(float).eps)
+# Callers match on these texts, so they are SciPy's.
+_BY_GTOL = 0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL"
+_BY_FTOL = 0, "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH"
+_BY_MAXITER = 1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT"
+_BY_MAXFUN = 1, "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT"
+_BY_CALLBACK = 99, "`callback` raised `StopIteration`."
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WithSearchLimit(LBFGS):
+    maxls: int = 20
+
+    @property
+    def _most_trials(self) -> int:
+        return self.maxls
+
+
+class _Tests:
+    """L-BFGS-B's tests after each iteration, besides that of the gradient."""
+
+    def __init__(self, calls: Calls, callback: Any, ftol: float, maxiter: float, maxfun: float) -> None:
+        self._calls, self._callback = calls, None if callback is None else adapt_callback(callback)
+        self._ftol, self._maxiter, self._maxfun = ftol, maxiter, maxfun
+        self._f, self._was_small = math.inf, False
+        self.outcome: tuple[int, str] | None = None
+
+    def __call__(self, state: Iterate) -> None:
+        if self._callback is not None:
+            self.outcome = _BY_CALLBACK
+            self._callback(state)
+        # One small decrease may be chance, so it takes two in a row.
+        is_small = (
+            self._f - state.fun <= self._ftol * max(abs(state.fun), abs(self._f), 1) < math.inf and self._ftol > 0
+        )
+        self.outcome = None
+        if is_small and self._was_small:
+            self.outcome = _BY_FTOL
+        elif state.nit >= self._maxiter:
+            self.outcome = _BY_FTOL if is_small else _BY_MAXITER
+        elif self._calls.count > self._maxfun:
+            self.outcome = _BY_FTOL if is_small else _BY_MAXFUN
+        self._f, self._was_small = state.fun, is_small
+        if self.outcome:
+            raise StopIteration
+
+    def conclude(self, result: Result) -> tuple[int, str]:
+        if result.success and self.outcome != _BY_CALLBACK:
+            return _BY_GTOL
+        if self.outcome or self._was_small:
+            return self.outcome or _BY_FTOL
+        return CODES.get(
+            result.status, 2
+        ), f"{'STOP' if result.status == Status.MAX_TIME else 'ABNORMAL'}: {result.message}"
+
+
+@usable_in_shgo
+def scipy_lbfgsb(
+    fun: Callable[..., Any],
+    x0: Array,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    tol: float | None = None,
+    *,
+    maxcor: int = 10,
+    ftol: float | None = None,
+    gtol: float | None = None,
+    eps: Any = 1e-8,
+    maxfun: float = 15000,
+    maxiter: float = 15000,
+    maxls: int = 20,
+    finite_diff_rel_step: Any = None,
+    workers: Any = None,
+    iprint: Any = None,
+    disp: Any = None,
+    backend: str | None = None,
+    **options: Any,
+) -> Any:
+    """Pass this as `method=` to `scipy.optimize.minimize`, in place of "L-BFGS-B".
+
+    It takes the options of L-BFGS-B with their defaults, among them ftol=2.2e-9 and gtol=1e-5, and returns its fields.
+    As there, a small enough decrease in f is a success; `message` says which test held. `iprint` and `disp` do nothing.
+    `options={"backend": "cupy"}` moves x0 and `args` to a GPU, where `fun` and `jac` then run. Other keywords of
+    `cbbgpu.minimize`, such as `checkpoint`, may be options too.
+    """
+    from scipy.optimize import OptimizeResult
+
+    from .inverse_hessian import InverseHessian
+
+    refuse_unused("scipy_lbfgsb", hess, hessp, constraints)
+    options = known_options(options, OPTIONS - {"method", "rtol"})
+    ftol = (1e7 * _EPS if tol is None else tol) if ftol is None else ftol
+    gtol = (1e-5 if tol is None else tol) if gtol is None else gtol
+    x0, bounds = np.asarray(x0, np.float64).ravel(), as_sides(bounds)
+    if not _checks.at_least("maxls", maxls, -math.inf) > 0:
+        raise ValueError("maxls must be positive.")
+    method = _WithSearchLimit(pairs=min(_checks.whole("maxcor", maxcor, 1), MOST_PAIRS), maxls=math.ceil(maxls))
+    differences = {"method": "2-point", "abs_step": eps, "rel_step": finite_diff_rel_step}
+    if finite_diff_rel_step is not None and np.all(eps == 1e-8):
+        differences["abs_step"] = None
+    calls = Calls(fun, jac, x0.size, bounds, differences | ({"workers": workers} if workers else {}))
+    limits = (_checks.at_least(*pair, -math.inf) for pair in (("ftol", ftol), ("maxiter", maxiter), ("maxfun", maxfun)))
+    tests = _Tests(calls, callback, *limits)
+
+    runs: list[Run] = []
+    options |= {"backend": calls.on_backend(backend), "callback": tests, "gtol": gtol, "maxiter": math.inf}
+    result = solve(
+        arguments(calls, x0, args, jac=True, method=method, bounds=bounds, **options), runs.append
+    ).to_numpy()
+    status, message = tests.conclude(result)
+    if calls.uses_differences and bounds is not None:
+        result.jac[np.broadcast_to(np.ravel(bounds.lb == bounds.ub), x0.shape)] = math.nan  # as SciPy marks the unknown
+    return OptimizeResult(
+        fun=result.fun,
+        jac=result.jac,
+        nfev=calls.count,
+        njev=result.njev,
+        nit=result.nit,
+        status=status,
+        message=message,
+        x=result.x,
+        success=status == 0,
+        hess_inv=InverseHessian(x0.size, runs[0].direction.stored_pairs()),
+        **({} if result.history is None else {"history": result.history}),
+    )
+
+
+def fmin_l_bfgs_b(
+    func: Callable[..., Any],
+    x0: Array,
+    fprime: Callable[..., Any] | None = None,
+    args: Any = (),
+    approx_grad: Any = 0,
+    bounds: Any = None,
+    m: int = 10,
+    factr: float = 1e7,
+    pgtol: float = 1e-5,
+    epsilon: float = 1e-8,
+    iprint: Any = None,
+    maxfun: float = 15000,
+    maxiter: float = 15000,
+    disp: Any = None,
+    callback: Callable[..., Any] | None = None,
+    maxls: int = 20,
+    *,
+    backend: str | None = None,
+) -> tuple[Array, float, dict[str, Any]]:
+    """`scipy.optimize.fmin_l_bfgs_b`, with its arguments, on `scipy_lbfgsb`.
+
+    Returns x, f, and a dict with `grad`, `task`, `funcalls`, `nit` and `warnflag`.
+    """
+    jac = None if approx_grad else True if fprime is None else fprime
+    if bounds is not None and not hasattr(bounds, "lb") and len(bounds) != np.size(x0):
+        raise ValueError("length of x0 != length of bounds")
+    limits = {"maxcor": m, "ftol": factr * _EPS, "gtol": pgtol, "maxfun": maxfun, "maxiter": maxiter, "maxls": maxls}
+    result = scipy_lbfgsb(func, x0, args, jac, bounds=bounds, callback=callback, eps=epsilon, backend=backend, **limits)
+    details = {"grad": result.jac, "task": result.message, "funcalls": result.nfev, "nit": result.nit}
+    return result.x, result.fun, details | {"warnflag": min(result.status, 2)}
