@@ -73,9 +73,9 @@ def _microseconds(method: str, jac: Any) -> float:
         return 1e6 * statistics.median(gaps)
 
     for _ in range(2):  # the first may also test the device
-        _Tape.recording = tape = []
+        _Tape.recording = []
         solve()
-    _Tape.recording, times = None, []
+    tape, _Tape.recording, times = _Tape.recording or [], None, []
     for _ in range(15):
         _Tape.playing = iter(tape)
         times.append(solve())

@@ -49,7 +49,8 @@ class Structure:
 
     def __init__(self, node: Any, path: str = "") -> None:
         self._path, parts = path, children(node)
-        self._keys, self._build = (None, None) if parts is None else (parts[0], parts[2])
+        self._keys: list[Any] | None = None if parts is None else parts[0]
+        self._build: Callable[[Sequence[Any]], Any] | None = None if parts is None else parts[2]
         pairs = zip(*parts[:2], strict=True) if parts else ()
         self._children = [Structure(child, f"{path}[{key!r}]") for key, child in pairs]
 

@@ -24,7 +24,8 @@ from ._vectors.memory import Demand
 from ._vectors.nested import read_start
 from ._vectors.penalty import L1, Prox
 from ._vectors.preconditioner import as_matvec
-from ._vectors.workspace import Needs, Workspace
+from ._vectors.probed import ProbedWorkspace
+from ._vectors.workspace import Needs
 
 
 def solve(given: SimpleNamespace, prepared: Callable[[Run], None] = lambda run: None) -> Result:
@@ -69,7 +70,7 @@ def _prepare(given: SimpleNamespace, team: Team, stack: ExitStack) -> tuple[Run,
 
 def _place(
     given: SimpleNamespace, settings: Method, team: Team, stack: ExitStack
-) -> tuple[Workspace, Objective, Needs]:
+) -> tuple[ProbedWorkspace, Objective, Needs]:
     kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
     start, layout_on = read_start("x0", given.x0, needs_autodiff=given.jac is None)
     where = choose_backend(given.backend, start, given.args)

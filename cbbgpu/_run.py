@@ -13,7 +13,7 @@ from ._solver.methods import Method
 from ._solver.precision import precision_of
 from ._solver.state import Point
 from ._status import Status, advice_on_precision
-from ._vectors.workspace import Workspace
+from ._vectors.probed import ProbedWorkspace
 from ._watch.history import Recorder
 from ._watch.progress import ProgressBar
 
@@ -28,7 +28,7 @@ class Run:
         first_step: float | None,
         limits: Limits,
         team: Team,
-        workspace: Workspace,
+        workspace: ProbedWorkspace,
         objective: Objective,
         checkpoints: Checkpoints | None,
     ) -> None:

@@ -9,7 +9,7 @@ from array_api_compat import array_namespace
 
 import cbbgpu
 
-KEPT, WEIGHT, LEVELS = 0.3, 0.003, 3
+KEPT, WEIGHT, LEVELS = 0.3, 0.01, 3
 
 
 def split(u: Any, axis: int, gap: int, adjoint: bool = False) -> Any:
@@ -42,8 +42,14 @@ def synthesise(coefficients: dict[str, Any]) -> Any:
 
 
 def misfit(coefficients: dict[str, Any], seen: Any, mask: Any) -> tuple[Any, dict[str, Any]]:
-    residual = mask * synthesise(coefficients) - seen
-    return (residual * residual).sum(dtype="float64") / 2, analyse(residual)
+    """Of the pixels seen, and of the coefficients from those of their own picture, which keeps the picture smooth."""
+    picture = synthesise(coefficients)
+    residual = mask * picture - seen
+    back = analyse(residual - picture)
+    coarse, details = coefficients["coarse"], coefficients["details"]
+    squares = sum((part * part).sum(dtype="float64") for part in (residual, coarse, *details))
+    g = {"coarse": coarse + back["coarse"], "details": [a + b for a, b in zip(details, back["details"], strict=True)]}
+    return (squares - (picture * picture).sum(dtype="float64")) / 2, g
 
 
 def main() -> cbbgpu.Result:
@@ -54,7 +60,7 @@ def main() -> cbbgpu.Result:
     seen = (mask * original).astype(options.dtype)
 
     # x is a nest of arrays, and so are the weights. Coarser details are cheaper, since pictures have more of them.
-    weights = {"coarse": WEIGHT / 2**LEVELS, "details": [WEIGHT / 2**level for level in range(LEVELS)]}
+    weights = {"coarse": 0, "details": [WEIGHT / 4**level for level in range(LEVELS)]}
     result = cbbgpu.minimize(
         misfit,
         analyse(np.full_like(seen, seen.sum() / mask.sum())),
@@ -62,7 +68,7 @@ def main() -> cbbgpu.Result:
         jac=True,
         penalty=cbbgpu.L1(weights),
         method="lbfgs",
-        gtol=WEIGHT / 10,
+        gtol=WEIGHT / 100,
         backend=options.backend,
         progress=sys.stderr.isatty(),
     ).to_numpy()

@@ -118,6 +118,8 @@ def scipy_lbfgsb(
     ftol = (1e7 * _EPS if tol is None else tol) if ftol is None else ftol
     gtol = (1e-5 if tol is None else tol) if gtol is None else gtol
     x0, bounds = np.asarray(x0, np.float64).ravel(), as_sides(bounds)
+    if bounds is not None:
+        _check_bounds(bounds, x0.size)
     if not _checks.at_least("maxls", maxls, -math.inf) > 0:
         raise ValueError("maxls must be positive.")
     method = _WithSearchLimit(pairs=min(_checks.whole("maxcor", maxcor, 1), MOST_PAIRS), maxls=math.ceil(maxls))
@@ -134,6 +136,8 @@ def scipy_lbfgsb(
         arguments(calls, x0, args, jac=True, method=method, bounds=bounds, **options), runs.append
     ).to_numpy()
     status, message = tests.conclude(result)
+    if status == 0 and bounds is not None and np.all(bounds.lb == bounds.ub):
+        message = "All independent variables were fixed by bounds."
     if calls.uses_differences and bounds is not None:
         result.jac[np.broadcast_to(np.ravel(bounds.lb == bounds.ub), x0.shape)] = math.nan  # as SciPy marks the unknown
     return OptimizeResult(
@@ -149,6 +153,14 @@ def scipy_lbfgsb(
         hess_inv=InverseHessian(x0.size, runs[0].direction.stored_pairs()),
         **({} if result.history is None else {"history": result.history}),
     )
+
+
+def _check_bounds(bounds: Any, size: int) -> None:
+    """In SciPy's words, which its callers may look for."""
+    if {np.size(bounds.lb), np.size(bounds.ub)} - {1, size}:
+        raise ValueError("The number of bounds is not compatible with the length of `x0`.")
+    if np.any(np.greater(bounds.lb, bounds.ub)):
+        raise ValueError("An upper bound is less than the corresponding lower bound.")
 
 
 def fmin_l_bfgs_b(
@@ -178,7 +190,14 @@ def fmin_l_bfgs_b(
     jac = None if approx_grad else True if fprime is None else fprime
     if bounds is not None and not hasattr(bounds, "lb") and len(bounds) != np.size(x0):
         raise ValueError("length of x0 != length of bounds")
-    limits = {"maxcor": m, "ftol": factr * _EPS, "gtol": pgtol, "maxfun": maxfun, "maxiter": maxiter, "maxls": maxls}
+    limits: dict[str, Any] = {
+        "maxcor": m,
+        "ftol": factr * _EPS,
+        "gtol": pgtol,
+        "maxfun": maxfun,
+        "maxiter": maxiter,
+        "maxls": maxls,
+    }
     result = scipy_lbfgsb(func, x0, args, jac, bounds=bounds, callback=callback, eps=epsilon, backend=backend, **limits)
     details = {"grad": result.jac, "task": result.message, "funcalls": result.nfev, "nit": result.nit}
     return result.x, result.fun, details | {"warnflag": min(result.status, 2)}

@@ -70,7 +70,12 @@ class _Model:
 
     def at_each_point(self, callback: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """A callback may use the model, and must find it at the accepted point."""
-        return lambda state: (self.move_to(state.x), callback(state))
+
+        def at_point(state: Any) -> None:
+            self.move_to(state.x)
+            callback(state)
+
+        return at_point
 
     def restore_gradients(self) -> None:
         for tensor, gradient in zip(self._all, self._old_gradients, strict=True):

@@ -95,11 +95,18 @@ class Backend:
     def fetch(self, totals: Sequence[Array]) -> list[float]:
         """Brings scalars and short vectors of one dtype to the host, as one list and with one wait."""
         if not self.on_host:
-            return self.to_numpy(self.xp.concat([self.xp.reshape(total, (-1,)) for total in totals])).tolist()
+            return self.to_numpy(self.in_a_row(totals)).tolist()
         values: list[float] = []
         for total in totals:
             values += self.to_numpy(total).tolist() if total.ndim else [float(total)]
         return values
+
+    def in_a_row(self, totals: Sequence[Array]) -> Array:
+        """Eight at a time: for more, CuPy sends a table of their addresses to the device."""
+        flat = [self.xp.reshape(total, (-1,)) for total in totals]
+        while len(flat) > 8:
+            flat[:8] = [self.xp.concat(flat[:8])]
+        return self.xp.concat(flat)
 
     def sup_norm(self, flat: Array) -> Array:
         return self.xp.max(self.xp.abs(flat))

@@ -15,12 +15,15 @@ class Sample(NamedTuple):
     steepness: float = 1.0  # the same, over the slope at x of the step taken, which bounds may have bent
 
 
-def extrapolate(before: Sample, low: Sample, boldly: bool) -> float:
-    """Where the slope would reach 0, going on as it did between the two. A bold step is at least twice the last."""
+def extrapolate(before: Sample, low: Sample, boldly: bool, trusted: float) -> float:
+    """Where the slope would reach 0, going on as it did between the two. A bold step is at least twice the last.
+
+    Up to t = `trusted`, it may grow by any factor.
+    """
     if not low.steepness < before.steepness:
         return _MOST_GROWTH * low.t
     t = low.t + (low.t - before.t) * low.steepness / (before.steepness - low.steepness)
-    return min(max(t, _LEAST_GROWTH * low.t if boldly else low.t), _MOST_GROWTH * low.t)
+    return min(max(t, _LEAST_GROWTH * low.t if boldly else low.t), max(_MOST_GROWTH * low.t, trusted))
 
 
 def interpolate(low: Sample, high: Sample, flat: bool, first: bool) -> float:

@@ -28,6 +28,7 @@ class Vectors(ProbeVectors, Protocol):
     """All that the loop asks of the vectors. A method asks for its own steps."""
 
     confined: bool  # every variable has two finite bounds
+    extent: float  # the size of the largest finite bound
     keeps_best: bool  # there is a vector to set a point aside in
     measures_by_step: bool  # a point's gradient norm cannot be had again
     elapsed: Callable[[], float]  # seconds since the start, the same on every rank
@@ -50,7 +51,7 @@ class Loop:
         start: Trial,
     ) -> None:
         self._method, self._limits, self._precision, self._vectors = method, limits, precision, vectors
-        self.point = Point.at_start(start.f, start.grad_norm, vectors.size())
+        self.point = Point.at_start(start.f, start.grad_norm, vectors.size(), vectors.extent)
         self._best = Best(best_f=start.f, best_grad_norm=start.grad_norm)
         self.rounding = Rounding(is_single=None if precision.eps < 1e-10 else False)
         self._progress = Progress(progress_f=start.f, progress_grad_norm=start.grad_norm)

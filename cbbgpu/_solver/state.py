@@ -23,8 +23,12 @@ class Point:
     f_min: float
 
     @classmethod
-    def at_start(cls, f: float, grad_norm: float, size: float) -> "Point":
-        unit = 1.0 if size < _NOTHING or SMALLEST_ORDINARY <= size <= LARGEST_ORDINARY else size / 2
+    def at_start(cls, f: float, grad_norm: float, size: float, extent: float) -> "Point":
+        """`extent` is the size of the largest finite bound. A small x0 in a box of ordinary size is small by chance."""
+        is_ordinary = size < _NOTHING or any(
+            SMALLEST_ORDINARY <= v <= LARGEST_ORDINARY for v in (size, max(size, extent))
+        )
+        unit = 1.0 if is_ordinary else size / 2
         return cls(f=f, grad_norm=grad_norm, f_start=f, grad_norm_start=grad_norm, size_start=size, unit=unit, f_min=f)
 
     def scale_of(self, f: float) -> float:

@@ -115,7 +115,9 @@ class _Line:
         if len(self.trials) >= self._most_trials:
             return None
         if high is None:
-            return extrapolate(below[-2], low, boldly=len(self.trials) > 1 or self._conditions.probe == math.inf)
+            boldly = len(self.trials) > 1 or self._conditions.probe == math.inf
+            # x0 may be small by chance, so the first search may grow at once to a step of 1.
+            return extrapolate(below[-2], low, boldly, 0.0 if self._point.nit else 1 / self._point.unit)
         if len(self.trials) >= _RETREAT and low.t > 0:
             return None if self.trials[-1][0] == low.t or self._is_flat(low.f) else low.t
         return interpolate(low, high, self._is_flat(high.f), first=len(self.trials) == 1)

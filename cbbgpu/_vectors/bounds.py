@@ -62,6 +62,14 @@ def is_confined(layout: Layout, box: Box | None) -> bool:
     return all(math.isfinite(b) if isinstance(b, float) else bool(xp.all(xp.isfinite(b))) for b in box[:2])
 
 
+def extent_of(layout: Layout, box: Box | None) -> float:
+    """The size of the largest finite bound. In an array with infinite ones, it goes by the other end alone."""
+    xp, ends = layout.backend.xp, [0.0]
+    for bound in () if box is None else box[:2]:
+        ends += [bound] if isinstance(bound, float) else [float(xp.min(bound)), float(xp.max(bound))]
+    return max(abs(end) for end in ends if math.isfinite(end))
+
+
 def _sides(bounds: Any, count: int) -> tuple[Any, Any]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return bounds.lb, bounds.ub

@@ -3,9 +3,9 @@
 from .conjugate import ConjugateWorkspace
 from .gradient import GradientWorkspace
 from .pairs import PairWorkspace
-from .workspace import Workspace
+from .probed import ProbedWorkspace
 
-WORKSPACES: dict[str, type[Workspace]] = {
+WORKSPACES: dict[str, type[ProbedWorkspace]] = {
     "gradient": GradientWorkspace,
     "pairs": PairWorkspace,
     "conjugate": ConjugateWorkspace,

@@ -167,7 +167,7 @@ class PairWorkspace(ProbedWorkspace):
         """With a pair, the trial vectors still hold the point before x, and its gradient."""
         kernels, S, Y, newest, a = self.kernels, self._S, self._Y, residual.newest, residual.a.tolist()
         last_a, a[newest] = a[newest], 0.0
-        shared = self.x, self.g, *self._bounds, self._l1, self._diagonal, residual.q_scale
+        shared: tuple[Any, ...] = self.x, self.g, *self._bounds, self._l1, self._diagonal, residual.q_scale
         shared += Y.all, residual.count, newest, tuple(a), last_a
         if pair is None:
             outcome = (kernels.residual if with_totals else kernels.only_residual)(*shared, Y[newest], self._trial)

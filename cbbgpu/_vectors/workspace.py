@@ -8,7 +8,7 @@ from .._kernels import Kernels, require_finite
 from .._kernels.interface import Pass
 from .._ranks import Team
 from .._types import Array
-from .bounds import Box, is_confined
+from .bounds import Box, extent_of, is_confined
 from .geometry import Boxed, Geometry, Sparse
 from .layout import Layout
 from .penalty import Prox
@@ -49,7 +49,7 @@ class Workspace:
         l1: Array,
     ) -> None:
         self.layout, self.kernels, self._team, self._objective, self._box = layout, kernels, team, objective, box
-        self.confined = is_confined(layout, box)
+        self.confined, self.extent = is_confined(layout, box), extent_of(layout, box)
         self._l1, self._plain = l1, Geometry(kernels)  # with no preconditioner: for probes, and to project
         self._bounds: tuple[Array, Array] = None, None
         if l1 is not None or (box is not None and box.has_bounds):
@@ -80,7 +80,8 @@ class Workspace:
 
     def agree(self) -> None:
         """Settles what depends on the other ranks. All call it together, before anything else."""
-        self.confined = all(self._team.gather(self.confined))
+        confined, extents = zip(*self._team.gather((self.confined, self.extent)), strict=True)
+        self.confined, self.extent = all(confined), max(extents)
 
     def start(self) -> Any:
         """Evaluates the objective at x, and returns at least `f`, `grad_norm`, and whether they are `finite`."""

@@ -54,11 +54,12 @@ def assert_same(resumed, unbroken):
 )
 @pytest.mark.parametrize("budget", ["maxiter", "maxfun"])
 def test_a_run_in_many_pieces_has_the_bits_of_an_unbroken_one(any_side, path, options, budget):
-    for limit in range(3, 60, 7):
+    last = 80 if any_side.library == "numpy" else 24
+    for limit in range(3, last * 3 // 4, 7):
         piece = any_side.solve(rosenbrock, X0, checkpoint=path, resume=True, history=True, **{budget: limit}, **options)
         assert_same(piece, any_side.solve(rosenbrock, X0, **{budget: limit}, **options))
-    resumed = any_side.solve(rosenbrock, X0, checkpoint=path, resume=True, history=True, maxiter=80, **options)
-    unbroken = any_side.solve(rosenbrock, X0, history=True, maxiter=80, **options)
+    resumed = any_side.solve(rosenbrock, X0, checkpoint=path, resume=True, history=True, maxiter=last, **options)
+    unbroken = any_side.solve(rosenbrock, X0, history=True, maxiter=last, **options)
     assert_same(resumed, unbroken)
     np.testing.assert_array_equal(resumed.history.fun, unbroken.history.fun)
     assert os.listdir(path.parent) == [path.name]

@@ -14,10 +14,11 @@ LIBRARY_SIDES = ["torch-portable", "torch-fused", "jax-portable"]
 
 
 METHODS = {"lbfgs1": cbbgpu.LBFGS(pairs=1)}
-# ACBB and L-BFGS run everywhere. The others share their code, and run where it differs.
+# ACBB runs everywhere. The others run where their code differs, and the tests of their passes run on every side.
 OTHER_METHODS = [
-    *(f"{name}-lbfgs" for name in KERNEL_SETS),
-    *(f"{name}-{method}" for name in ("numpy-portable", "numpy-fused", "cupy-fused") for method in ("lbfgs1", "cg")),
+    *(f"{name}-lbfgs" for name in KERNEL_SETS if name != "cupy-portable"),
+    *(f"{name}-cg" for name in ("numpy-portable", "numpy-fused", "cupy-fused")),
+    *(f"{name}-lbfgs1" for name in ("numpy-portable", "numpy-fused")),
     "numpy-portable-prp+",
 ]
 OTHER_METHODS_ON_LIBRARIES = [f"{name}-{method}" for name in LIBRARY_SIDES for method in ("lbfgs", "cg")]

@@ -54,7 +54,7 @@ def spinning_team() -> Team | None:
             states = _other_threads()
             # After a fork, GNU's runtime would wait for ever for threads that it believes it still has.
             if "R" in states.values() and not int(_status(Path("/proc/self"))[6]) & _FORKED:
-                pause, team, members = runtime.omp_pause_resource_all, Team(runtime), set()
+                pause, team, members = runtime.omp_pause_resource_all, Team(runtime), set[int]()
                 team.run(lambda lane, members=members: members.add(threading.get_native_id()))  # type: ignore[misc]
                 members.discard(threading.get_native_id())
                 if not members <= states.keys():

@@ -260,7 +260,7 @@ def adopt_residual(
 
 
 @compiled
-def _same_side(z: float, x: float, g: float, l1: float | None) -> float:
+def _same_side(z: float, x: float, g: float, l1: float | None) -> Array:
     if l1 is None:
         return z
     side = -g if (x == 0) & (abs(g) > l1) else x

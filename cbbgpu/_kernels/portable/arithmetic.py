@@ -25,7 +25,7 @@ class Arithmetic:
 
     def together(self, *scalars: Array) -> Array:
         """Several sums of one dtype as one total, which is then widened and added up only once."""
-        stacked = self.xp.asarray(scalars) if self.backend.library == "numpy" else self.xp.stack(scalars)
+        stacked = self.xp.asarray(scalars) if self.backend.library == "numpy" else self.backend.in_a_row(scalars)
         return self.xp.astype(stacked, self.wide)
 
     def any(self, conditions: Array) -> Array:

@@ -63,10 +63,13 @@ class _Steps:
 
     def advance(self, trial: Measure, t: float) -> str:
         point = self._point
-        if point.nit == 1 and point.unit < 1 and trial.yy == 0 and trial.f == point.f_start:
-            point.unit = 1.0  # x0 was small by chance: at its scale nothing happens
-            self._begin_cycle(_unit_step(point, trial), trial)
-            return "grow"
+        if point.nit == 1 and point.unit < 1:  # x0 may be small by chance
+            if trial.sy > 0:
+                point.unit = min(max(point.unit, trial.ss / trial.sy * trial.direction_norm), 1.0)
+            elif trial.yy == 0 and trial.f == point.f_start:  # at its scale nothing happens
+                point.unit = 1.0
+                self._begin_cycle(_unit_step(point, trial), trial)
+                return "grow"
         renewal = self._method._renew(self.state, point, trial, t < 1)
         if renewal is None:
             return ""
