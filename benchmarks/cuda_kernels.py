@@ -35,6 +35,10 @@ class Form(NamedTuple):
         pairs = f"{self.capacity} pair{'s' * (self.capacity > 1)}" if self.capacity else ""
         return ", ".join(filter(None, (self.definition.name, pairs, self.case)))
 
+    @property
+    def is_penalised(self) -> bool:
+        return "l1" in (self.kinds or {})
+
     def source(self, real: str) -> str:
         kinds = dict.fromkeys(_OPTIONAL, ABSENT) | (self.kinds or {})
         if self.definition is Kernels.step_pairs and kinds["l1"] == ABSENT:

@@ -81,7 +81,7 @@ def _instruction(line: re.Match[str], is_rare: bool) -> Instruction:
     name, control = line["name"], int(line["upper"], 16) >> 41
     kind = next(kind for kind, start in _KINDS.items() if re.match(start, name))
     target = re.findall(r"\.L_\w+", line["operands"])[0] if name.startswith("BRA") else None
-    is_guarded = bool(line["guard"] or (target and "," in line["operands"]))
+    is_guarded = bool(line["guard"] or (target and ("," in line["operands"] or name in ("BRA.DIV", "BRA.CONV"))))
     if is_rare and line["guard"]:  # it is issued, and its unit does nothing
         kind = "other"
     width = 16 if ".128" in name else 8 if ".64" in name else 4
@@ -101,6 +101,8 @@ def _trips(code: list[Instruction], labels: dict[str, int]) -> Iterator[tuple[fl
     """The best way round each loop that has no other inside it, with its worth."""
     loops = [(labels[each.target], end) for end, each in enumerate(code) if each.target and labels[each.target] < end]
     loops = [(start, end) for start, end in loops if any(each.kind == "load" for each in code[start:end])]
+    # Code laid out after a loop also jumps backwards, to rejoin it.
+    loops = [(start, end) for start, end in loops if not any(first < start <= last < end for first, last in loops)]
     for start, end in loops:
         if any(start <= inner and last < end and inner != start for inner, last in loops):
             continue

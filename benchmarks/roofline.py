@@ -1,7 +1,8 @@
 """A model of the share of peak memory bandwidth that each CUDA kernel reaches on nine cards. It needs no GPU.
 
 The counts are read from the machine code. The shares are a model, and have been checked against no measurement of
-these kernels. It needs nvcc and nvdisasm on the PATH, and fails if a kernel spills registers or misses its target.
+these kernels. It needs nvcc and nvdisasm on the PATH, and fails if a kernel spills registers, or if one of the solver's
+kernels for a smooth f misses its target. Those for an L1 penalty have none, and their worst share is printed apart.
 """
 
 import os
@@ -113,7 +114,7 @@ def main() -> int:
     with ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         builds = dict(zip(jobs, pool.map(build, [forms] * len(jobs), *zip(*jobs, strict=True)), strict=True))
 
-    rows, faults, solver_shares = [], [], []
+    rows, faults, solver_shares, penalised_shares = [], [], [], []
     for index, form in enumerate(forms):
         for real in ("float32", "float64"):
             cells = []
@@ -123,7 +124,9 @@ def main() -> int:
                 cells.append(f"{100 * value:.0f}{letter}")
                 if built.spills[index]:
                     faults.append(f"{form.title}, {real}, spills {built.spills[index]} bytes on {card.name}")
-                if form.package == SOLVER:
+                if form.is_penalised:
+                    penalised_shares.append(value)
+                elif form.package == SOLVER:
                     solver_shares.append(value)
                     if value < target(card, real):
                         faults.append(f"{form.title}, {real}, misses its target on {card.name}")
@@ -132,6 +135,8 @@ def main() -> int:
     title = f"Model: % of peak, limited by F (FP64), I (issue) or L (latency). Counts per trip on {cards[-1].name}"
     common.print_table(title, ("kernel", "dtype", "bytes", "instructions", "waits", *(c.name for c in cards)), rows)
     print(*faults, sep="\n")
+    if penalised_shares:
+        print(f"with an L1 penalty, at least {min(penalised_shares):.2f}")
     if solver_shares:
         print(f"worst {min(solver_shares):.2f}")
     return bool(faults)

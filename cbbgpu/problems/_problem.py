@@ -19,7 +19,7 @@ from .._kernels import fused_from, has_fused_kernels
 from .._types import Array, DType
 
 _REALS = {np.dtype(name): name for name in ("float32", "float64")}
-_DIMENSIONS = {"pde": (2,), "denoise": (2, 3)}
+_STENCILS = {"pde": (2,), "denoise": (2, 3)}  # the dimensions that each takes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ def _fused_form(name: str, x: Array, out: Array, args: tuple[Any, ...]) -> Calla
     real = _REALS.get(x.dtype)
     regular = (
         real
-        and x.ndim in _DIMENSIONS.get(name, (x.ndim,))
+        and (name not in _STENCILS or (x.ndim in _STENCILS[name] and max(x.shape[-1], math.prod(x.shape[:-1])) < 2**30))
         and all(
             type(a) is type(x) and a.shape == x.shape and a.dtype == x.dtype and a.flags.c_contiguous for a in arrays
         )

@@ -13,7 +13,7 @@ __device__ double inverse_root(double value) {
 KERNEL cbbgpu_denoise(index_t n, double* partials, const real* __restrict__ u, const real* __restrict__ noisy,
                       index_t lines, index_t rows, index_t columns, real weight, real floor, real* out) {
     Totals totals;
-    each_patch(lines, rows, columns, [&](auto at, index_t next_row) {  // the row of line k + 1 in its plane
+    each_patch(lines, rows, columns, [&](auto at, int next_row) {  // the row of line k + 1 in its plane
         const auto values = at.template load<-1, ROWS + 2>(u);
         auto g = at.template load<0, ROWS>(noisy);
         real from_above = 0, misfit = 0, variation = 0;
@@ -32,7 +32,7 @@ KERNEL cbbgpu_denoise(index_t n, double* partials, const real* __restrict__ u, c
                 }
             }
             from_above = flux_down;
-            next_row = next_row + 1 < rows ? next_row + 1 : 0;
+            next_row = next_row + 1 < int(rows) ? next_row + 1 : 0;
         }
         at.store(out, g);
         if (at.owns(0)) totals.sums[int(Sum::f)] += fma(real(0.5), misfit, variation);

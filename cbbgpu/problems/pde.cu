@@ -4,7 +4,7 @@
 KERNEL cbbgpu_pde(index_t n, double* partials, const real* __restrict__ u, const real* __restrict__ source,
                   index_t rows, index_t columns, real reaction, real* out) {
     Totals totals;
-    each_patch(rows, rows, columns, [&](auto at, index_t) {
+    each_patch(rows, rows, columns, [&](auto at, int) {
         const auto values = at.template load<-1, ROWS + 2>(u);
         auto g = at.template load<0, ROWS>(source);
         real up = values[1] - values[0], edges = !at.IS_INNER && at.line == 0 ? up * up : 0, bulk = 0, work = 0;

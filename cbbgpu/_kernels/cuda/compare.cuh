@@ -44,7 +44,8 @@ __device__ real unless(bool condition, real value) { return condition & is_finit
 __device__ float with_sign(float size, float sign) { return copysignf(size, sign); }
 __device__ double with_sign(double size, double sign) { return copysign(size, sign); }
 
-__device__ bool is_zero(real value) { return magnitude_bits(value) == 0; }
+__device__ bool is_zero(float value) { return value == 0; }
+__device__ bool is_zero(double value) { return SLOW_FP64 ? magnitude_bits(value) == 0 : value == 0; }
 
 // Where one variable stands, against its bounds and the kink of an L1 penalty. With no && or ||, there is no branch
 // for the compiler to move loads behind.

@@ -8,6 +8,7 @@ KERNEL cbbgpu_measure_l1(index_t n, double* partials, const real* x, const real*
     totals.over<DEPTH>(n, aligned(x, z, g, g_new, lower, upper, weights, l1), [&](auto slot, auto& sums) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), weight = slot.load(weights), price = slot.load(l1);
+        slot.end_loads();
         slot.each_lane([&](int k) {
             const Standing<true, true> at(to[k], after[k], low[k], high[k], price[k]);
             const real s = to[k] - from[k], q = at.q(), y = at.on_bound & is_zero(s) ? 0 : after[k] - before[k];

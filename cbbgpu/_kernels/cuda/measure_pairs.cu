@@ -6,7 +6,7 @@ KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const re
                             const real* g_new, Given<lower_is> lower, Given<upper_is> upper, Given<l1_is> l1,
                             Given<diagonal_is, const float> diagonal, const float* S, index_t width, index_t count,
                             const float* last_s, const float* last_y, real x_scale, real g_scale) {
-    PairSums<int(Sum::penalty) + 1> sums;
+    PairSums<int(Sum::penalty) + PENALISED> sums;
     Norms<real> norms;
     const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
@@ -15,7 +15,7 @@ KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const re
         auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
         slot.each_lane([&](int k) {
             const Standing<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], price[k]);
-            const real s = to[k] - from[k], y = at.on_bound & is_zero(s) ? 0 : after[k] - before[k];
+            const real s = to[k] - from[k], y = unless(at.on_bound & is_zero(s), after[k] - before[k]);
             const real q = at.q();
             sums.add_wide(Sum::slope, PENALISED ? slope_along(from[k], to[k], before[k], price[k]) : before[k], s);
             if (PENALISED) sums.add_wide(Sum::penalty, price[k], with_sign(to[k], real(1)));

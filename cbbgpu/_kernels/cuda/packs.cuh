@@ -84,6 +84,13 @@ struct Slot {
     template <typename T>
     __device__ void store(Absent, const T&) const {}
 
+    // Keeps the loads so far together. Before a long body the assembler would spread them out, to save registers, but
+    // it moves nothing across a loop. This one runs once.
+    __device__ void end_loads() const {
+#pragma unroll 1
+        for (int trips = 1 + int(n >> 62); WHOLE && trips > 0; --trips) __syncwarp();
+    }
+
     template <typename Body>
     __device__ void each_lane(Body body) const {
         UNROLL for (int k = 0; k < COUNT; ++k)
