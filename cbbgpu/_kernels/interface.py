@@ -158,10 +158,12 @@ class Kernels:
     products = Pass("u v", sums="uu uv vv", norms="u_norm")
 
     # Conjugate gradients: d becomes C g + beta d, whatever d held if beta is 0, and `out` is x - step d.
-    turn = Pass("x g d beta step weights", writes="d out")
+    turn = Pass("x g d beta step weights", writes="d out", heavy=True)
 
     # d.g_new, d.y, g_new.C g_new, g_new.C y, y.C y, |g_new| and |C g_new|. A callable C comes as p = C g and p_new.
-    measure_line = Pass("f g g_new d p p_new weights", sums="dg dy gg gy yy", norms="grad_norm direction_norm")
+    measure_line = Pass(
+        "f g g_new d p p_new weights", sums="dg dy gg gy yy", norms="grad_norm direction_norm", heavy=True
+    )
 
     # L-BFGS, first pass. The step s runs from x to z, and y is 0 where a variable stayed on a bound. Both bounds may be
     # None, and so may the diagonal D. `slope` and `sy` are g.s and s.y as they are, and `grad_norm` is |q|. In the

@@ -1,3 +1,4 @@
+#define MOST_NEAR l1_is != ABSENT && sizeof(real) == 8 ? 9 : 10  // or it spills
 #include "pair_sums.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT, PENALISED = l1_is != ABSENT;

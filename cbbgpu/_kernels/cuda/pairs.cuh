@@ -3,7 +3,11 @@
 
 constexpr int RUN = 4;  // one pack of a stored row
 // The first rows are loaded together and keep their sums in registers. Any further ones go one at a time.
-constexpr int NEAR = CAPACITY < 10 ? CAPACITY : 10;
+#ifndef MOST_NEAR
+#define MOST_NEAR 10
+#endif
+constexpr int NEAR = CAPACITY < (MOST_NEAR) ? CAPACITY : (MOST_NEAR);
+#undef MOST_NEAR
 // With few rows, a thread takes more runs at a time to keep enough bytes in flight; more still in the lighter passes.
 constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1, LIGHT_DEPTH = DEPTH + (CAPACITY < 4);
 

@@ -1,3 +1,4 @@
+#define MOST_NEAR diagonal_is == ABSENT && sizeof(real) == 4 && __CUDA_ARCH__ >= 1200 ? 9 : 10  // or it spills there
 #include "residual.cuh"
 
 KERNEL cbbgpu_store_pair(index_t n, double* partials, const real* z, const real* g_new, Given<lower_is> lower,
