@@ -288,3 +288,13 @@ def test_through_scipy(has_gradient):
     result = scipy.optimize.minimize(lambda x: fun(x)[0], np.full(7, 5e9), jac=jac, method=cbbgpu.scipy_method)
     assert result.success
     np.testing.assert_allclose(result.x / 1e9, CENTRE, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["acbb", "abbmin"])
+def test_a_start_that_is_nothing_beside_the_answer_soon_takes_the_first_step_of_zero(method):
+    def fun(x):
+        return np.sum(np.cosh(x - 3)), np.sinh(x - 3)
+
+    seen = []
+    cbbgpu.minimize(fun, np.full(4, 1e-7), jac=True, method=method, maxiter=2, callback=lambda s: seen.append(s.x[0]))
+    assert seen == pytest.approx([1.5e-7, 1], rel=1e-6)

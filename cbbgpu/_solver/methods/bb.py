@@ -20,6 +20,7 @@ NewStep: TypeAlias = tuple[float, str] | None
 _GROWTH = 10.0
 # The paper's limits on alpha suit gradients within this factor of 1. Beyond it they follow the gradient.
 _MIN_STEP, _MAX_STEP, _ORDINARY = 1e-30, 1e30, 1e10
+_NEGLIGIBLE = 1e3  # a length is nothing beside one that is this many times longer
 
 
 class GradientVectors(Protocol):
@@ -64,12 +65,13 @@ class _Steps:
     def advance(self, trial: Measure, t: float) -> str:
         point = self._point
         if point.nit == 1 and point.unit < 1:  # x0 may be small by chance
-            if trial.sy > 0:
-                point.unit = min(max(point.unit, trial.ss / trial.sy * trial.direction_norm), 1.0)
-            elif trial.yy == 0 and trial.f == point.f_start:  # at its scale nothing happens
+            reach = trial.ss / trial.sy * trial.direction_norm if trial.sy > 0 else 0.0
+            nothing_happens = trial.yy == 0 and trial.f == point.f_start
+            if nothing_happens or reach > max(_NEGLIGIBLE * point.unit, 1 / _NEGLIGIBLE):  # then it is as good as 0
                 point.unit = 1.0
                 self._begin_cycle(_unit_step(point, trial), trial)
                 return "grow"
+            point.unit = min(max(point.unit, reach), 1.0)
         renewal = self._method._renew(self.state, point, trial, t < 1)
         if renewal is None:
             return ""
