@@ -4,6 +4,7 @@ import statistics
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numba
@@ -11,10 +12,12 @@ import numpy as np
 import scipy.optimize
 
 import cbbgpu
+from cbbgpu._backends import backend_of
 from cbbgpu._kernels.cpu.blocks import claim, count_blocks, span_of
 from cbbgpu._kernels.cpu.compiler import compiled
 from cbbgpu._kernels.cpu.threads import run_blocks
 from cbbgpu._types import Array
+from cbbgpu._vectors.layout import Layout
 
 from . import common
 from .solvers import METHODS
@@ -100,6 +103,29 @@ def large(n: int) -> None:
     common.print_table(title, ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
 
 
+def parts(sizes: tuple[int, ...]) -> None:
+    """What the triads of `cbbgpu bench` are made of. Its triad is the step of the solver itself."""
+    rows = []
+    for n, dtype in product(sizes, ("float64", "float32")):
+        problem = cbbgpu.problems.rosenbrock(n, dtype=dtype)
+        kernels = Layout(backend_of(problem.x0), problem.x0).kernels("fused")
+        x, g, z, g_new = (np.full(n, value, dtype) for value in (1, 2, 3, 4))
+        passes = (partial(kernels.step, x, g, 0.5, z), partial(kernels.measure, 0.0, g, g_new))
+        step, measure = (statistics.median(common.timed(each)[0] for _ in range(21)) for each in passes)
+        kernels.close()
+        watches = [common.Stopwatch(problem.inplace) for _ in range(3)]
+        wholes = [common.timed(partial(cbbgpu.minimize, watch, problem.x0, jac="inplace"))[0] for watch in watches]
+        running = statistics.median(watch.between_calls(_FIRST_TOUCHES) for watch in watches)
+        overall = statistics.median(
+            (whole - sum(end - start for start, end in watch.calls)) / len(watch.calls)
+            for whole, watch in zip(wholes, watches, strict=True)
+        )
+        shares = (f"{seconds / step:.2f}" for seconds in (step + measure, running, overall))
+        rows.append((f"{n:.0e}", dtype, f"{1e3 * step:.2f}", *shares))
+    headings = ("n", "dtype", "step, ms", "both passes alone", "between evaluations", "with set-up and page faults")
+    common.print_table("ACBB's own time per evaluation, over that of its step", headings, rows)
+
+
 def small() -> None:
     problem = cbbgpu.problems.quadratic(100, condition=1e4)
     rounds = [[own_seconds(solver, problem, 300) for solver in (ours, lbfgsb)] for _ in range(21)]
@@ -112,4 +138,5 @@ if __name__ == "__main__":
     quick = common.parser(__doc__).parse_args().quick
     common.print_machine()
     small()
+    parts((100_000,) if quick else (1_000_000, 10_000_000))
     large(200_000 if quick else 20_000_000)

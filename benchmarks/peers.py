@@ -104,9 +104,9 @@ def scipy_blas_threads(case: Case) -> Any:
     return pools.select(filepath=files).limit(limits=1 if case.x0.size < 100_000 else None)
 
 
-def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
+def compare(case: Case, repeats: int, rivals: tuple[str, ...] = (*_OURS, *_PEERS)) -> dict[str, list[Outcome]]:
     task = Task(lambda x, out: float(case.fill(x, out, *case.args)), case.x0, case.gtol, 5000, case.bounds)
-    names = [name for name in (*_OURS, *_PEERS) if case.bounds is None or name not in WITHOUT_BOUNDS]
+    names = [name for name in rivals if case.bounds is None or name not in WITHOUT_BOUNDS]
     solvers = {name: SOLVERS[name] for name in names} | gpu_solvers(case)
     for name, solver in solvers.items():  # imports and compilation stay out of the times
         run(solver, replace(task, budget=28 if name.startswith("optax") else 8))
@@ -119,7 +119,8 @@ def compare(case: Case, repeats: int) -> dict[str, list[Outcome]]:
     return outcomes
 
 
-def show(case: Case, outcomes: dict[str, list[Outcome]], panel: Any) -> None:
+def tabulate(case: Case, outcomes: dict[str, list[Outcome]]) -> dict[str, float]:
+    """Also returns the times."""
     times = {name: statistics.median(outcome.seconds for outcome in runs) for name, runs in outcomes.items()}
     rows = [
         (
@@ -133,7 +134,11 @@ def show(case: Case, outcomes: dict[str, list[Outcome]], panel: Any) -> None:
     ]
     headings = ("solver", "seconds", "spread", "evaluations", "time over the fastest")
     common.print_table(f"{case.title}, n = {case.x0.size:,}, gtol {case.gtol:.1g}", headings, rows)
+    return times
 
+
+def show(case: Case, outcomes: dict[str, list[Outcome]], panel: Any) -> None:
+    times = tabulate(case, outcomes)
     colours = ["C0" if name.removesuffix(" on the GPU") in _OURS else "0.65" for name in times]
     labels = [f"{times[name]:.3g} s" + ("" if runs[0].solved else ", unsolved") for name, runs in outcomes.items()]
     panel.bar_label(panel.barh(list(times), list(times.values()), color=colours), labels, padding=3)

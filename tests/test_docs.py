@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import re
+import shutil
 
 import pytest
 from commands import ROOT, output
@@ -22,12 +23,17 @@ def runs():
         if on_cpu:
             yield pytest.param(on_cpu, id=page.name)
         if any('backend="' in block for block in blocks(page)):
-            yield pytest.param(blocks(page), id=f"{page.name} on a GPU", marks=pytest.mark.gpu)
+            on_gpu = [block for block in blocks(page) if not re.search("numba|torch|jax", block)]
+            yield pytest.param(on_gpu, id=f"{page.name} on a GPU", marks=pytest.mark.gpu)
 
 
 @pytest.mark.parametrize("code", list(runs()))
 def test_the_code_runs(code, tmp_path):
-    assert "False" not in output("-W", "error", "-c", "\n".join(code), cwd=tmp_path)
+    if "torch.compile" in "".join(code) and not shutil.which("g++"):
+        pytest.skip("torch.compile needs g++")
+    assert "False" not in output(
+        "-W", "error", "-W", "ignore::DeprecationWarning:torch.jit._script", "-c", "\n".join(code), cwd=tmp_path
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -42,7 +48,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     names = {*cbbgpu.__all__, *cbbgpu.problems.__all__} - {"__version__", "Status"}
-    for function in (cbbgpu.minimize, cbbgpu.quadratic, cbbgpu.check_gradient):
+    for function in (cbbgpu.minimize, cbbgpu.quadratic, cbbgpu.check_gradient, cbbgpu.fit):
         names |= set(inspect.signature(function).parameters)
     for kind in (cbbgpu.ACBB, cbbgpu.CBB, cbbgpu.SPG, cbbgpu.ABBmin, cbbgpu.LBFGS, cbbgpu.Result):
         names |= {field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")}
@@ -50,3 +56,10 @@ def test_the_reference_names_everything_public():
     assert names - set(re.findall(r"\w+", quoted)) == set()
     statuses = (ROOT / "docs" / "statuses.md").read_text()
     assert all(f"| {status.value} `{status.name}`" in statuses for status in cbbgpu.Status)
+
+
+@pytest.mark.parametrize("package", [cbbgpu, cbbgpu.problems], ids=lambda package: package.__name__)
+def test_every_public_name_has_a_docstring(package):
+    for name in set(package.__all__) - {"__version__"}:
+        text = getattr(package, name).__doc__
+        assert text and not text.startswith(f"{name}("), name  # a dataclass makes up its own

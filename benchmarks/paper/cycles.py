@@ -30,6 +30,8 @@ def theorem(options: Namespace) -> None:
         method="cbb",
         cycle=2,
         first_step=0.5,
+        gtol=1e-6,
+        rtol=1e-12,
         maxiter=8,
         callback=lambda state: steps.append(state.step),
     )

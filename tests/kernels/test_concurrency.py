@@ -1,8 +1,10 @@
 """Solves in threads, inside one another and after a fork, at a size that uses the thread pool."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 from commands import output
 
 import cbbgpu
@@ -52,3 +54,25 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map(solve, range(2)) == [first, first], *first[:2])
 """
     assert output("-c", code, timeout=120).split() == ["True", "True", "fused"]
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+def test_sharing_an_objectives_spinning_threads_changes_no_bit():
+    code = f"""
+import numpy as np, torch, cbbgpu
+from cbbgpu._kernels.cpu import openmp
+shared, run = [], openmp.Team.run
+openmp.Team.run = lambda team, work: (shared.append(1), run(team, work))
+def solve(stir):
+    def fun(x, out):
+        f = problem.inplace(x, out)
+        stir()
+        return f
+    return cbbgpu.minimize(fun, problem.x0, jac="inplace").x
+problem = cbbgpu.problems.rosenbrock({N})
+alone, before = solve(lambda: None), len(shared)
+beside = solve(lambda: torch.ones({N}).exp())
+print(np.array_equal(alone, beside), len(shared) > before + 20)
+"""
+    threads = {"OMP_NUM_THREADS": "2", "NUMBA_NUM_THREADS": "2", "OMP_WAIT_POLICY": "active"}
+    assert output("-c", code, env=os.environ | threads).split() == ["True", "True"]
