@@ -9,6 +9,9 @@ from sides import EVERY_SOLVER, KERNEL_SETS, LIBRARY_SIDES, METHODS, OTHER_METHO
 from cbbgpu._backends import BackendUnavailable, choose_backend
 
 os.environ["CUPY_PYLOPS"] = "0"  # or importing PyLops needs all of CUDA's libraries wherever CuPy is installed
+# For the workers and programs that the tests start. Idle threads that spin would take the cores of the others.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )

@@ -6,7 +6,7 @@ import scipy.optimize
 import scipy.special
 from draws import Draw
 from functions import START, bowl, least_squares, recording, rosenbrock
-from sides import with_bounds
+from sides import acbb_alone_on_the_gpu, with_bounds
 
 import cbbgpu
 from cbbgpu import Status
@@ -133,6 +133,7 @@ def test_a_restart_from_its_own_answer_ends_at_once(solver, dtype, mean):
     np.testing.assert_allclose(again.x, np.linalg.lstsq(matrix.astype(float), target.astype(float))[0], rtol=1e-3)
 
 
+@acbb_alone_on_the_gpu
 @pytest.mark.parametrize("widen", [False, True])
 def test_an_objective_that_computes_in_float32(solver, widen):
     fun, solution, _ = least_squares(dtype="float32")

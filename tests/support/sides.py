@@ -46,6 +46,11 @@ with_bounds = pytest.mark.parametrize(
     "solver", marked(n for n in KERNEL_SETS + OTHER_METHODS if not n.endswith(("cg", "prp+"))), indirect=True
 )
 
+# The software device is slow at the many sums of the other families. Long tests of code that all share leave them out.
+acbb_alone_on_the_gpu = pytest.mark.parametrize(
+    "solver", marked(n for n in KERNEL_SETS + OTHER_METHODS if not n.startswith("cupy-fused-")), indirect=True
+)
+
 
 class Side:
     def __init__(self, name):

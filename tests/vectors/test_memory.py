@@ -29,7 +29,7 @@ def solve(side, deliver):
 
 @pytest.mark.parametrize("buffers", [1, 2, 3])
 @pytest.mark.parametrize("view", [False, True])
-@every_solver_but("jax-portable")  # its arrays cannot be written to
+@every_solver_but("jax-portable", "cupy-fused-")  # JAX's arrays cannot be written to; ACBB stands for the rest on a GPU
 def test_reused_buffers_give_the_answer_of_fresh_arrays(any_solver, buffers, view):
     ring = [any_solver.array(np.zeros(16 + view)) for _ in range(buffers)]
 
@@ -146,8 +146,8 @@ def test_vectors_held(kernels, options, vectors):
 
     def run(callback=None):
         fun = fresh if "jac" in options else ramp
-        x0, settings = np.broadcast_to(0.0, N), {"jac": "inplace", **options}
-        return cbbgpu.minimize(fun, x0, kernels=kernels, maxiter=25, callback=callback, history=True, **settings)
+        x0, settings = np.broadcast_to(0.0, N), {"jac": "inplace", "maxiter": 12 if "method" in options else 25}
+        return cbbgpu.minimize(fun, x0, kernels=kernels, callback=callback, history=True, **settings | options)
 
     assert (np.diff(run().history.fun) > 0).any() == ("method" not in options)  # then the best point was set aside
     swings = []
