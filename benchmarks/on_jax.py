@@ -11,7 +11,7 @@ from cbbgpu._types import Array
 
 from . import common
 
-_CASES: dict[str, dict[str, Any]] = {"ACBB": {}, "ACBB, scalar bounds": {"bounds": (-1, 0.9)}}
+_CASES: dict[str, dict[str, Any]] = {"ACBB": {}, "ACBB, scalar bounds": {"bounds": (-1, 2)}}
 _triad = jax.jit(lambda x, g, a: x - a * g)
 _bowl = jax.jit(jax.value_and_grad(lambda x: ((1 + jnp.arange(x.size, dtype=x.dtype) % 1000) * (x - 1) ** 2).sum() / 2))
 

@@ -24,7 +24,7 @@ def documented(wanted: Callable[[str], bool]) -> dict[str, Any]:
 
 
 def cpu_times(n: int) -> None:
-    names = documented(lambda block: "cupy" not in block)
+    names = documented(lambda block: "cupy" not in block and "print(" not in block)
     jax, torch = names["jax"], names["torch"]
     x, data, out = *np.random.default_rng(0).standard_normal((2, n)), np.empty(n)
     tensors, jax_arrays = (torch.tensor(x), torch.tensor(data)), (jax.numpy.array(x), jax.numpy.array(data))
