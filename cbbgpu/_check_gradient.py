@@ -10,8 +10,8 @@ import numpy as np
 
 from ._backends import choose_backend, move
 from ._objective import Objective
+from ._solver.first_step import SMALLEST_ORDINARY
 from ._solver.precision import precision_of
-from ._solver.state import SMALLEST_ORDINARY
 from ._types import Array
 from ._vectors.layout import Layout
 from ._vectors.nested import read_start

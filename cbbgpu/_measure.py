@@ -1,6 +1,7 @@
 """The few numbers that the solver learns from one evaluation."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 
@@ -70,7 +71,7 @@ def secant_of(ss: float, sy: float, yy: float, ratio: float = 1.0) -> Secant:
     if not (sy and yy > 0):
         return math.inf, math.inf
     # Where f is not convex, s.y may be near 0 by chance.
-    short, least = sy / yy, abs(ss) ** 0.5 / yy**0.5 / 30
+    short, least = sy / yy, math.sqrt(abs(ss)) / math.sqrt(yy) / 30
     return ratio * (short if short > least else least), ratio * ss / abs(sy)
 
 
@@ -80,3 +81,25 @@ class RayPoint(NamedTuple):
     f: float
     slope: float  # z.g
     grad_norm: float
+
+
+class Sizes(NamedTuple):
+    """How large x is, where the projected gradient q is still at work."""
+
+    weighted: float  # the mean of |x|, weighted by q squared
+    free: float  # the sup-norm of x, over the variables whose q is not 0
+    whole: float  # the sup-norm of x
+    imbalance: float  # q over the pull of a penalty, at its largest; 0 without a penalty
+
+    @classmethod
+    def from_totals(cls, totals: Sequence[float]) -> "Sizes":
+        """Those of the pass `sizes`."""
+        qq, qqx, free, whole, imbalance = totals
+        return cls(qqx / qq if qq else 0.0, free, whole, imbalance)
+
+    def typical(self, least: float) -> float:
+        """A large variable that has settled, or that a bound holds, must not excuse the small ones that have not.
+
+        It still counts for a little, since the others may be heading for 0.
+        """
+        return max(self.weighted, least * self.free, least * least * self.whole)

@@ -15,6 +15,7 @@ from ._result import Iterate, Result, call_back
 from ._solver.limits import Limits
 from ._solver.methods.quadratic import QuadraticSteps
 from ._solver.precision import precision_of
+from ._solver.verdict import LAX
 from ._status import Status, Stop, advice_on_precision
 from ._types import Array
 from ._vectors.layout import Layout, as_numeric_array
@@ -24,7 +25,6 @@ from ._vectors.linear_system import LinearSystem
 _DRIFT = 10.0
 # This many true residuals in a row that fail to halve make a stall.
 _FAILED_CONFIRMATIONS = 5
-_RETURNING_BEST = (Status.MAXITER, Status.MAX_TIME)
 
 
 def quadratic(
@@ -54,9 +54,9 @@ def quadratic(
         cycle: Uses of each step for "csd" and "cbb" (default 4), or the most uses for "acbb" (default 10).
         first_step: Replaces the exact step in the first cycle.
 
-    The other arguments are those of `minimize`. With no tolerance given, the residual is set against b. On a budget the
-    result is the point of lowest f. Its `jac` is the true Ax - b, which alone decides `success`, and `nfev` counts the
-    products with A.
+    The other arguments are those of `minimize`. With no tolerance given, the residual must also be small beside b.
+    Without a success, the result is the best point met. Its `jac` is the true Ax - b, which alone decides `success`,
+    and `nfev` counts the products with A.
     """
     steps = QuadraticSteps(method, cycle, first_step)
     limits = Limits.checked(gtol, rtol, maxiter, None, max_time)
@@ -72,6 +72,25 @@ def quadratic(
             return _Descent(system, steps, limits, callback).solve()
 
 
+class _Best:
+    """The point of lowest f or, among values that differ only by rounding, of the smallest residual.
+
+    Where A is singular, f seems to fall for ever along its null space, but by less than the rounding of those steps.
+    """
+
+    def __init__(self, norm: float) -> None:
+        self.is_here, self._norm = True, norm
+        self._rise = self._rounding = 0.0  # of f since that point, as a sum of small changes
+
+    def move(self, change: float, rounding: float) -> None:
+        self._rise, self._rounding = self._rise + change, self._rounding + rounding
+
+    def judge(self, norm: float) -> None:
+        self.is_here = self._rise < -self._rounding or (self._rise <= self._rounding and norm <= self._norm)
+        if self.is_here:
+            self._norm, self._rise, self._rounding = norm, 0.0, 0.0
+
+
 class _Descent:
     def __init__(
         self, system: LinearSystem, steps: QuadraticSteps, limits: Limits, callback: Callable[[Iterate], Any] | None
@@ -83,15 +102,11 @@ class _Descent:
         self._f, self._norm = system.true_residual()
         self._peak = self._lowest_true_norm = self._norm
         self._is_true = True
-        self._above_best = 0.0  # f less the lowest f, which the sum of small changes keeps exact
-        self._tolerance = self._confirm_at = self._choose_tolerance()
-
-    def _choose_tolerance(self) -> float:
-        """By default, the paper's test as from x0 = 0, so that neither the start nor a small b decides."""
-        limits, precision = self._limits, self._precision
-        if limits.is_literal:
-            return limits.tolerance(precision, self._norm)
-        return limits.in_any_units(precision, self._system.b_norm or self._norm)
+        self._best = _Best(self._norm)
+        self._shortest, self._longest = math.inf, 0.0  # the inverse curvatures met so far
+        # -b is the gradient at 0, so neither the start nor the units decide.
+        beside_b = LAX * self._precision.stiff_share * (system.b_norm or self._norm)
+        self._tolerance = self._confirm_at = limits.tolerance(self._norm) if limits.is_literal else beside_b
 
     def solve(self) -> Result:
         system, status = self._system, Status.NOT_FINITE_AT_START
@@ -100,12 +115,12 @@ class _Descent:
                 self._iterate()
             except Stop as stop:
                 status = stop.status
-            if status in _RETURNING_BEST and self._above_best > 0:
+            if status not in (Status.CONVERGED, Status.CALLBACK) and not self._best.is_here:
                 system.return_to_best()
                 self._is_true = False
             if not self._is_true:
                 self._f, self._norm = system.true_residual()
-            if self._norm <= self._tolerance and status != Status.NOT_POSITIVE_DEFINITE:
+            if status not in (Status.CONVERGED, Status.NOT_POSITIVE_DEFINITE) and self._passes(status):
                 status = Status.CONVERGED
         return Result(
             x=system.layout.shaped(system.x),
@@ -127,10 +142,14 @@ class _Descent:
         while True:
             gg, gh, hh, self._norm = system.measure()
             self._peak = max(self._peak, self._norm)
+            if gh > 0 and hh > 0 and math.isfinite(gg + hh):
+                self._shortest, self._longest = min(self._shortest, gh / hh), max(self._longest, gg / gh)
             if not self._is_true and self._norm <= max(self._confirm_at, self._drift()):
                 self._confirm()
-                if self._norm > self._tolerance:
-                    gg, gh, hh, self._norm = system.measure()
+            is_solved = self._is_true and self._passes()
+            if self._is_true and self._nit and not is_solved:
+                gg, gh, hh, self._norm = system.measure()
+            self._best.judge(self._norm)
             if self._callback is not None and self._nit:
                 call_back(
                     self._callback,
@@ -144,12 +163,27 @@ class _Descent:
                     self._norm,
                     step,
                 )
+            if is_solved:
+                raise Stop(Status.CONVERGED)
             self._check(gg, gh, hh)
             step = self._steps.next(gg, gh, hh)
             change = step * (0.5 * step * gh - gg)
-            system.step(step, set_aside=self._above_best == 0 and change > 0)
-            self._f, self._above_best = self._f + change, max(0.0, self._above_best + change)
+            system.step(step, set_aside=self._best.is_here)
+            self._f += change
+            self._best.move(change, _DRIFT * self._precision.eps * step * gg * (step / self._shortest))
             self._nit, self._is_true = self._nit + 1, False
+
+    def _passes(self, status: Status | None = None) -> bool:
+        """The test on a true residual. By default it is that of `minimize` too, which alone counts at a stall."""
+        if self._limits.is_literal or not (self._system.b_norm and self._norm):
+            return self._norm <= self._tolerance
+        if self._norm > self._tolerance and status != Status.PRECISION:
+            return False
+        precision = self._precision
+        size = self._system.sizes(precision.scale_to_one(self._norm)).typical(precision.least_size)
+        tolerance = precision.tolerance(size, self._shortest, self._longest)
+        self._confirm_at = min(self._confirm_at, max(tolerance, self._drift()))
+        return self._norm <= (LAX if status == Status.PRECISION else 1) * tolerance
 
     def _drift(self) -> float:
         return _DRIFT * self._precision.eps * self._peak
@@ -167,8 +201,6 @@ class _Descent:
             self._failed_confirmations += 1
 
     def _check(self, gg: float, gh: float, hh: float) -> None:
-        if self._norm <= self._tolerance:
-            raise Stop(Status.CONVERGED)
         if not math.isfinite(gg + gh + hh):
             raise Stop(Status.NOT_FINITE)
         if self._failed_confirmations >= _FAILED_CONFIRMATIONS:

@@ -41,6 +41,7 @@ class Result:
     history: History | None
     _advice: str = ""  # from the method, to follow the status's message
     aux: Any = None
+    _cause: str = ""  # in the place of the status's message, where more is known
 
     @property
     def success(self) -> bool:
@@ -50,7 +51,7 @@ class Result:
     @property
     def message(self) -> str:
         """Why the solve ended, and what to do about it."""
-        return MESSAGES[self.status] + self._advice
+        return self._cause or MESSAGES[self.status] + self._advice
 
     def to_numpy(self) -> "Result":
         """The same result, with NumPy arrays in `x`, `jac` and `aux`."""

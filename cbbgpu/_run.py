@@ -12,7 +12,7 @@ from ._solver.loop import Loop
 from ._solver.methods import Method
 from ._solver.precision import precision_of
 from ._solver.state import Point
-from ._status import Status, advice_on_precision
+from ._status import RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
 from ._vectors.probed import ProbedWorkspace
 from ._watch.history import Recorder
 from ._watch.progress import ProgressBar
@@ -42,7 +42,7 @@ class Run:
         earlier = checkpoints.load_vectors() if checkpoints else None
         start = self.workspace.start()
         loop = Loop(self._method, self._first_step, self._limits, self._precision, self.workspace, start)
-        self.direction: Any = loop.direction
+        self.loop = loop
         if checkpoints and earlier is not None:
             checkpoints.restore(loop, self._precision)
         recorder = Recorder(loop.point, earlier or [], team.own_elapsed) if history else None
@@ -90,7 +90,14 @@ class Run:
             history=recorder.history() if recorder else None,
             aux=workspace.aux,
             _advice=self._advice(loop, status),
+            _cause=self._cause(loop, status),
         )
+
+    def _cause(self, loop: Loop, status: Status) -> str:
+        prox = self.workspace.prox
+        if status in (Status.NOT_FINITE, Status.NOT_FINITE_AT_START) and prox is not None and prox.has_failed:
+            return failed_prox(prox.name)
+        return RANDOM_OBJECTIVE if loop.is_random else ""
 
     def _advice(self, loop: Loop, status: Status) -> str:
         advice = self._method._on_a_budget if status in _BUDGETS else ""

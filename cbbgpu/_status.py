@@ -53,6 +53,14 @@ MESSAGES = {
         'Pass keep_best=True, or method="lbfgs", whose f never rises.'
     ),
 }
+RANDOM_OBJECTIVE = (
+    "The loss f differs between two evaluations at the same point, so no search can go by it. Take out what is random: "
+    "dropout (call model.eval()), minibatches, or numbers drawn inside the objective."
+)
+
+
+def failed_prox(name: str) -> str:
+    return f"{name} returned NaN or inf for a finite point. Guard its divisions, such as that by a norm of 0."
 
 
 def advice_on_precision(real: str) -> str:

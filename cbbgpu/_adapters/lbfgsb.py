@@ -20,6 +20,7 @@ from .scipy import CODES, OPTIONS
 from .scipy_calls import Calls, adapt_callback, as_sides, known_options, refuse_unused, usable_in_shgo
 
 _EPS = float(np.finfo(float).eps)
+_FLAT = 100 * _EPS  # a relative decrease in f that is rounding
 # Callers match on these texts, so they are SciPy's.
 _BY_GTOL = 0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL"
 _BY_FTOL = 0, "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH"
@@ -43,7 +44,7 @@ class _Tests:
     def __init__(self, calls: Calls, callback: Any, ftol: float, maxiter: float, maxfun: float) -> None:
         self._calls, self._callback = calls, None if callback is None else adapt_callback(callback)
         self._ftol, self._maxiter, self._maxfun = ftol, maxiter, maxfun
-        self._f, self._was_small = math.inf, False
+        self._f, self._was_small, self._is_flat = math.inf, False, False
         self.outcome: tuple[int, str] | None = None
 
     def __call__(self, state: Iterate) -> None:
@@ -51,9 +52,8 @@ class _Tests:
             self.outcome = _BY_CALLBACK
             self._callback(state)
         # One small decrease may be chance, so it takes two in a row.
-        is_small = (
-            self._f - state.fun <= self._ftol * max(abs(state.fun), abs(self._f), 1) < math.inf and self._ftol > 0
-        )
+        decrease = (self._f - state.fun) / max(abs(state.fun), abs(self._f), 1)
+        is_small, self._is_flat = decrease <= self._ftol and self._ftol > 0, decrease <= _FLAT
         self.outcome = None
         if is_small and self._was_small:
             self.outcome = _BY_FTOL
@@ -68,7 +68,8 @@ class _Tests:
     def conclude(self, result: Result) -> tuple[int, str]:
         if result.success and self.outcome != _BY_CALLBACK:
             return _BY_GTOL
-        if self.outcome or self._was_small:
+        # With ftol=0, SciPy succeeds at the first step that leaves f as it was. We go on until x stands still too.
+        if self.outcome or self._was_small or (self._is_flat and self._ftol >= 0 and result.status == Status.PRECISION):
             return self.outcome or _BY_FTOL
         return CODES.get(
             result.status, 2
@@ -150,7 +151,7 @@ def scipy_lbfgsb(
         message=message,
         x=result.x,
         success=status == 0,
-        hess_inv=InverseHessian(x0.size, runs[0].direction.stored_pairs()),
+        hess_inv=InverseHessian(x0.size, runs[0].loop.direction.stored_pairs()),
         **({} if result.history is None else {"history": result.history}),
     )
 

@@ -157,6 +157,10 @@ class Kernels:
     # u.u, u.v, v.v and |u|.
     products = Pass("u v", sums="uu uv vv", norms="u_norm")
 
+    # How large x is where q, formed from g, is at work. With q multiplied by `scale`: q.q and the sum of q^2 |x|. Then
+    # |x| over the variables whose q is not 0, |x|, and the largest |q| / l1 where l1 is positive.
+    sizes = Pass("x g lower upper l1 scale", sums="qq qqx", norms="free_norm x_norm imbalance", heavy=True)
+
     # Conjugate gradients: d becomes C g + beta d, whatever d held if beta is 0, and `out` is x - step d.
     turn = Pass("x g d beta step weights", writes="d out", heavy=True)
 

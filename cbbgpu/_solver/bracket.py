@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-_LEAST_GROWTH, _MOST_GROWTH = 2.0, 100.0
+# A step grows by at most the second of these, or by up to the third where f has been a parabola so far.
+_LEAST_GROWTH, _SAFE_GROWTH, _MOST_GROWTH = 2.0, 5.0, 100.0
 # A trial keeps this share of the bracket away from its ends. The first may come much nearer to x.
 _MARGIN, _FIRST_MARGIN = 0.1, 1e-3
 
@@ -15,15 +16,20 @@ class Sample(NamedTuple):
     steepness: float = 1.0  # the same, over the slope at x of the step taken, which bounds may have bent
 
 
-def extrapolate(before: Sample, low: Sample, boldly: bool, trusted: float) -> float:
+def extrapolate(before: Sample, low: Sample, boldly: bool, rounding: float) -> float:
     """Where the slope would reach 0, going on as it did between the two. A bold step is at least twice the last.
 
-    Up to t = `trusted`, it may grow by any factor.
+    A long jump could clear a well and land on a plateau. So the step grows only as far as the cubic term that the two
+    samples show, beyond the `rounding` in f, stays below the slope.
     """
+    width = low.t - before.t
+    trapezoid = 0.5 * width * (before.rate + low.rate)  # the change in f, if it is a parabola
+    cubic = 6 * max(abs(low.f - before.f - trapezoid) - rounding, 0.0) / -trapezoid if trapezoid < 0 else 0.0
+    farthest = low.t * (max(_SAFE_GROWTH, cubic**-0.5) if cubic * _MOST_GROWTH**2 > 1 else _MOST_GROWTH)
     if not low.steepness < before.steepness:
-        return _MOST_GROWTH * low.t
-    t = low.t + (low.t - before.t) * low.steepness / (before.steepness - low.steepness)
-    return min(max(t, _LEAST_GROWTH * low.t if boldly else low.t), max(_MOST_GROWTH * low.t, trusted))
+        return farthest
+    t = low.t + width * low.steepness / (before.steepness - low.steepness)
+    return min(max(t, _LEAST_GROWTH * low.t if boldly else low.t), farthest)
 
 
 def interpolate(low: Sample, high: Sample, flat: bool, first: bool) -> float:

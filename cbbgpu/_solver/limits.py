@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _checks
-from .precision import Precision
-from .state import SMALLEST_ORDINARY
 
 # With no budget at all, a slowly diverging problem would never return.
 _FALLBACK_MAXITER = 100_000
@@ -36,15 +34,9 @@ class Limits:
     def is_literal(self) -> bool:
         return self.gtol is not None or self.rtol is not None
 
-    def tolerance(self, precision: Precision, grad_norm_start: float) -> float:
-        """The caller's, or the paper's."""
-        if not self.is_literal:
-            return max(precision.gtol, precision.rtol * grad_norm_start)
+    def tolerance(self, grad_norm_start: float) -> float:
+        """The caller's, or 0 if there is none."""
         return max(self.gtol or 0.0, (self.rtol or 0.0) * grad_norm_start)
-
-    def in_any_units(self, precision: Precision, typical: float) -> float:
-        """The paper's tolerance, unless a `typical` gradient norm is too small for it to mean anything."""
-        return self.tolerance(precision, typical) if typical >= SMALLEST_ORDINARY else precision.tight * typical
 
 
 def _count_limit(name: str, value: Any, lowest: int) -> float:

@@ -8,13 +8,14 @@ from .._measure import Secant, Trial
 from .._status import Status, Stop
 from .best import Best, is_clearly_above_best
 from .budget import Budget
+from .first_step import checked_length, first_length
 from .limits import Limits
 from .methods import Method
 from .parts import Common
 from .precision import Precision
 from .probes import Probes, ProbeVectors
 from .rounding import Rounding, looks_single
-from .stalls import Progress
+from .stalls import Progress, has_plunged
 from .state import Point
 from .verdict import Verdict
 
@@ -22,6 +23,8 @@ Observers = Sequence[Callable[[Point], None]]
 
 # With no best point to go back to, this many points may pass the test above it before the solve gives up.
 _PASSES_ABOVE_BEST = 20
+_STALLS = (Status.PRECISION, Status.BAD_GRADIENT, Status.NOT_FINITE)
+_FAR = 1e6  # times the size of x0
 
 
 class Vectors(ProbeVectors, Protocol):
@@ -51,7 +54,8 @@ class Loop:
         start: Trial,
     ) -> None:
         self._method, self._limits, self._precision, self._vectors = method, limits, precision, vectors
-        self.point = Point.at_start(start.f, start.grad_norm, vectors.size(), vectors.extent)
+        size = vectors.size()
+        self.point = Point.at_start(start.f, start.grad_norm, size, first_length(size, vectors.extent))
         self._best = Best(best_f=start.f, best_grad_norm=start.grad_norm)
         self.rounding = Rounding(is_single=None if precision.eps < 1e-10 else False)
         self._progress = Progress(progress_f=start.f, progress_grad_norm=start.grad_norm)
@@ -60,7 +64,9 @@ class Loop:
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
         self._probes = Probes(precision, self.point, vectors, self.budget.spend)
         self.verdict = Verdict(limits, precision, self.point, self._probes)
-        self._first_trials: list[Secant] = []
+        self._tried: list[Secant] = []  # in this search, from its first finite trial on
+        self._start, self._first_step = start, first_step
+        self.is_random = False  # the objective gives different values at one point
 
     @property
     def records(self) -> list[Any]:
@@ -71,10 +77,12 @@ class Loop:
     def run(self, observers: Observers) -> Status:
         if self.rounding.is_single:
             self._precision.narrow()
-        self.verdict.set_tolerance()  # a checkpoint may have been restored
+        self._tolerance = self.verdict.tolerance  # a checkpoint may have been restored
         try:
-            while not (self.verdict.is_open and self._is_solved(observers)):
+            while not self._is_solved(observers):
                 self._check_iterate()
+                if self.point.nfev == 1 and self._first_step is None:
+                    self._check_first_length()
                 self._iterate(observers)
         except Stop as stop:
             return stop.status
@@ -88,13 +96,23 @@ class Loop:
             self._return_to_best()
         if self._is_above_best(self.point.f):
             return status
-        if status == Status.PRECISION and not (self.verdict.is_literal or self.verdict.is_plain):
-            with suppress(Stop):
-                return Status.CONVERGED if self.verdict.holds_at_a_stall() else status
-        return Status.CONVERGED if self.verdict.is_plain else status
+        if self.point.grad_norm <= self._tolerance:
+            return Status.CONVERGED
+        with suppress(Stop):
+            if status in _STALLS and not self.verdict.is_literal and self.verdict.holds_at_a_stall():
+                return Status.CONVERGED
+            self.is_random = status in _STALLS and self._probes.is_random()
+        return status
+
+    def _check_first_length(self) -> None:
+        point = self.point
+        point.unit = checked_length(point.unit, self._probes)
+        if self.budget.nfev > point.nfev:
+            self.budget.book()
+            self.direction, self._search = self._method._build(self._common, self._vectors, self._start, None)
 
     def _is_solved(self, observers: Observers) -> bool:
-        while self.verdict.is_open and self._passes(observers):
+        while self._passes(observers):
             if not self._is_above_best(self.point.f):
                 return True
             best = self._return_to_best() if self._best.best_is_behind else None
@@ -111,7 +129,9 @@ class Loop:
 
     def _passes(self, observers: Observers) -> bool:
         verdict, point = self.verdict, self.point
-        if verdict.is_plain or self._booked(verdict.holds()) or self._booked(verdict.is_at_infinity()):
+        if point.grad_norm <= self._tolerance or verdict.is_literal:
+            return point.grad_norm <= self._tolerance
+        if self._booked(verdict.holds()) or self._booked(verdict.is_at_infinity()):
             return True
         origin = self._booked(verdict.origin()) if point.nit < self._limits.maxiter else None
         if origin is None or self._is_above_best(origin.f):
@@ -123,17 +143,17 @@ class Loop:
         return True
 
     def _iterate(self, observers: Observers) -> None:
-        point, direction, tolerance = self.point, self.direction, self.verdict.tolerance
+        point, direction, tolerance = self.point, self.direction, self._tolerance
         grad_norm = point.grad_norm
-        evaluate = self._evaluate if point.nit or self.verdict.is_literal else self._evaluate_from_x0
-        found = self._search.find(evaluate, tolerance if grad_norm > tolerance else 0.0)
+        self._tried.clear()
+        found = self._search.find(self._evaluate if self.verdict.is_literal else self._evaluate_or_stop, tolerance)
         if found is None:
             self.budget.book()
             return
         trial, t = found
         self._accept(trial.f, trial.grad_norm, direction.step_length(t))
         if not self.verdict.is_literal:
-            self.verdict.gauge.note_step(direction.secant(trial, t), grad_norm, point)
+            self.verdict.gauge.note_step(self._tried[-1], grad_norm, point)
         self._search.advance(t)
         point.rule = direction.advance(trial, t)
         self._progress.note(self._precision, point, self.rounding.noise, trial, t < 1)
@@ -142,7 +162,7 @@ class Loop:
 
     def _check_iterate(self) -> None:
         point, rounding = self.point, self.rounding
-        if not self._vectors.confined and self._search.is_unbounded():
+        if not self._vectors.confined and (self._search.is_unbounded() or self._is_bottomless()):
             raise Stop(Status.UNBOUNDED)
         if self._progress.has_stalled(self._precision, point, rounding):
             raise Stop(self._progress.cause_of_stall())
@@ -152,7 +172,14 @@ class Loop:
             rounding.is_single = self._booked(self._probes.ignores_last_digits())
             if rounding.is_single:
                 self._precision.narrow()
-                self.verdict.set_tolerance()
+
+    def _is_bottomless(self) -> bool:
+        """Whether f has fallen out of all proportion, and x has run far. The tail of a well does only the first."""
+        point = self.point
+        if not has_plunged(point.f, point.f_start, point.grad_norm_start * point.unit):
+            return False
+        is_near_overflow = point.f < -(self._precision.largest**0.4)
+        return is_near_overflow or self._vectors.size() > _FAR * max(point.size_start, point.unit)
 
     def _booked(self, outcome: Any) -> Any:
         """For a probe that brings no point to accept. `_accept` books the others."""
@@ -164,22 +191,21 @@ class Loop:
         self.budget.spend()
         return self.direction.try_step(t)
 
-    def _evaluate_from_x0(self, t: float) -> Any:
-        """If the search asks again after its first finite trial, x0 may be the answer already."""
-        if len(self._first_trials) == 1 and self.verdict.holds_at_start(self._first_trials[0]):
+    def _evaluate_or_stop(self, t: float) -> Any:
+        if self._tried and self.verdict.holds_in_a_search(self._tried) and not self._is_above_best(self.point.f):
             raise Stop(Status.CONVERGED)
         trial = self._evaluate(t)
-        if trial.finite or self._first_trials:
-            self._first_trials.append(self.direction.secant(trial, t))
+        if trial.finite or self._tried:
+            self._tried.append(self.direction.secant(trial, t))
         return trial
 
     def _is_above_best(self, f: float) -> bool:
         return is_clearly_above_best(self._precision, self.point, f, self.rounding.noise)
 
     def _accept(self, f: float, grad_norm: float, step: float) -> None:
-        point, best, verdict = self.point, self._best, self.verdict
+        point, best = self.point, self._best
         leads = not self._vectors.keeps_best or best.is_beaten(f, grad_norm, point.f_min, self.rounding.noise)
-        if not leads and grad_norm <= (verdict.tolerance if verdict.is_literal else 0.0):
+        if not leads and grad_norm <= self._tolerance:
             leads = not self._is_above_best(f)  # the solve ends here
         if not leads and self.budget.nfev >= self._limits.maxfun:
             raise Stop(Status.MAXFUN)  # no evaluation would be left to come back with

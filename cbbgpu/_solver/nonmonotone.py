@@ -11,7 +11,7 @@ from .backtrack import SHORTEST, Backtracking
 from .parts import Common
 from .reference import Reference
 from .rounding import noise_shown
-from .stalls import contradicts_gradient, is_bottomless
+from .stalls import contradicts_gradient
 
 # Hopeless trials are skipped once the parabola has foreseen this many rejections in a row.
 _TRUST = 3
@@ -87,11 +87,10 @@ class NonMonotoneSearch:
             state.f_reference = max(state.recent)
 
     def is_unbounded(self) -> bool:
-        """Either f has fallen out of all proportion, or x has run a vast way and the step could grow no further."""
+        """x has run a vast way, and the step could grow no further."""
         point, step = self.common.point, self.proposal.step
-        if self.proposal.is_longest and point.last_step >= step and step * point.grad_norm > _VAST * point.unit:
-            return point.f < self.state.recent[0]
-        return is_bottomless(point, point.f)
+        is_vast = self.proposal.is_longest and point.last_step >= step and step * point.grad_norm > _VAST * point.unit
+        return is_vast and point.f < self.state.recent[0]
 
     def _is_null(self, trial: Measure) -> bool:
         return trial.f == self.common.point.f and trial.yy == 0

@@ -7,13 +7,10 @@ from dataclasses import dataclass, replace
 @dataclass(slots=True)
 class Precision:
     eps: float
-    gtol: float  # the paper's stopping test
-    rtol: float
-    loose: float  # the gradient to reach, as a share of the stiffest one at x's size, in ordinary units
-    tight: float  # and in any others
-    floor: float  # and the share that is rounding
-    nearby: float  # the distance left to a minimiser, as a share of x, in ordinary units or at a stall
-    near: float  # and otherwise
+    stiff_share: float  # the gradient to reach, as a share of the stiffest one at a distance of x's size
+    flat_share: float  # and of the flattest, which makes it the error left in x, as a share of that size
+    floor: float  # the share of the stiffest gradient that is rounding
+    least_size: float  # the size of x is at least this share of its largest free variable
     probe: float  # the length of a probe, as a share of x
     near_rounding: float  # f is near its rounding error once it changes by less than this fraction
     allowance: float  # and may then rise by this fraction
@@ -28,6 +25,13 @@ class Precision:
         """The power of two that brings `size` nearest to 1 from below, as far as this dtype can hold it."""
         return 2.0 ** max(-self.exponent, min(-math.frexp(size)[1], self.exponent))
 
+    def tolerance(self, size: float, shortest: float, longest: float) -> float:
+        """The default test: a small share of the gradient at a distance of `size` from the minimiser.
+
+        The last two are inverse curvatures, in the stiffest direction and in the flattest.
+        """
+        return size / max(shortest / self.stiff_share, longest / self.flat_share)
+
     def narrow(self) -> None:
         """Takes on float32's digits and keeps its own range, for an objective that rounds x to float32."""
         single = replace(_SINGLE, exponent=self.exponent)
@@ -37,13 +41,10 @@ class Precision:
 
 _DOUBLE = Precision(
     eps=2.0**-52,
-    gtol=1e-6,
-    rtol=1e-12,
-    loose=1e-6,
-    tight=1e-7,
+    stiff_share=1e-7,
+    flat_share=1e-5,
     floor=2e-14,
-    near=1e-5,
-    nearby=1e-3,
+    least_size=1e-4,
     probe=1e-3,
     near_rounding=1e-8,
     allowance=1e-6,
@@ -53,13 +54,10 @@ _DOUBLE = Precision(
 # These keep about the same share of the digits.
 _SINGLE = Precision(
     eps=2.0**-23,
-    gtol=1e-4,
-    rtol=1e-6,
-    loose=1e-5,
-    tight=1e-6,
+    stiff_share=3e-6,
+    flat_share=3e-3,
     floor=1e-6,
-    near=3e-3,
-    nearby=3e-2,
+    least_size=1e-3,
     probe=3e-2,
     near_rounding=1e-4,
     allowance=1e-3,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from .._measure import RayPoint, Secant, secant_of
+from .._measure import RayPoint, Secant, Sizes, secant_of
 from .gauge import Gauge
 from .precision import Precision
 from .state import Point
@@ -19,6 +19,9 @@ _NUDGE = 1e-3
 class ProbeVectors(Protocol):
     def size(self) -> float:
         """The sup-norm of x."""
+
+    def sizes(self, grad_norm: float) -> Sizes:
+        """Measures x against its gradient, which has this norm."""
 
     def try_descent(self, step: float) -> Sequence[float] | None:
         """Evaluates the objective at P(x - step g), and returns s.s, s.y and y.y. None if it is not finite there."""
@@ -37,7 +40,9 @@ class Probes:
     def __init__(self, precision: Precision, point: Point, vectors: ProbeVectors, spend: Callable[[], None]) -> None:
         """`spend` counts an evaluation, or stops the solve if the budget has none left."""
         self._precision, self._point, self._vectors, self._spend = precision, point, vectors, spend
-        self.size = vectors.size
+
+    def sizes(self) -> Sizes:
+        return self._vectors.sizes(self._point.grad_norm)
 
     def descent(self, size: float, gauge: Gauge) -> tuple[Secant, bool]:
         """A short step along -g, and whether the slope turns within its first tenth. At a kink it turns half-way.
@@ -56,10 +61,19 @@ class Probes:
                 break
         return secant, products is not None and products[1] > 0 and secant[1] <= 0.1 * tried
 
-    def cold_gradient(self) -> float:
-        """The gradient norm at 0, were f quadratic: what a start with no knowledge of x would have had."""
-        nudged = self._multiple(1 + _NUDGE)
-        return (nudged.grad_norm - self._point.grad_norm) / _NUDGE if nudged.f > -math.inf else 0.0
+    def distance_downhill(self, length: float) -> float:
+        """To the minimum along -g, as a step of this length shows it: inf if f is linear, and 0 if it is not convex."""
+        self._spend()
+        products = self._vectors.try_descent(min(length / self._point.grad_norm, self._precision.largest))
+        if products is None:
+            return 0.0
+        ss, sy, yy = products
+        return math.inf if yy == 0 else ss / sy * self._point.grad_norm if sy > 0 else 0.0
+
+    def is_random(self) -> bool:
+        """Whether two evaluations at x differ by more than sums taken in another order would."""
+        first, second = self._multiple(1.0).f, self._multiple(1.0).f
+        return abs(first - second) > self._precision.near_rounding * abs(first)
 
     def origin(self) -> RayPoint | None:
         """0, as the trial point, if it is the minimiser for which x is heading.
@@ -90,7 +104,7 @@ class Probes:
         """Whether the objective rounds x to float32. None if this x cannot show it."""
         point = self._point
         # Beside much larger terms, any objective loses the last digits of a small x, and a linear one may hide them.
-        if not (_NUDGE * point.unit < self.size() < 1e30 and self._vectors.round_to_single()):
+        if not (_NUDGE * point.unit < self._vectors.size() < 1e30 and self._vectors.round_to_single()):
             return None
         self._spend()
         return self._vectors.is_same_at_trial() and self._multiple(1 + 2**-18).grad_norm != point.grad_norm

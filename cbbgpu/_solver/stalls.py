@@ -13,8 +13,7 @@ from .state import Point
 # Iterations without progress that make a stall. A long run gets as many as its progress took.
 _STALL_WINDOW = 100
 _DOUBT = 3  # times as many, while f or the gradient still has digits left
-# f is called unbounded once it has fallen by this many times its scale at x0.
-_BOTTOMLESS = 1e20
+_PLUNGE = 1e20
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
 _WITNESSES, _WITNESS_RANGE = 4, 30.0
 
@@ -63,9 +62,9 @@ class Progress:
         return Status.NOT_FINITE if self.not_finite_nit >= self.progress_nit else Status.PRECISION
 
 
-def is_bottomless(point: Point, f: float) -> bool:
-    """Whether f has fallen out of all proportion."""
-    return f < -_BOTTOMLESS and f < -_BOTTOMLESS * max(abs(point.f_start), point.grad_norm_start * point.unit)
+def has_plunged(f: float, f_before: float, slope: float) -> bool:
+    """Whether f has fallen out of all proportion to an earlier value, and to the `slope` over one unit there."""
+    return f < -_PLUNGE * max(abs(f_before), slope)
 
 
 def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:

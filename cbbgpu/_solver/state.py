@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-# An x of this size is taken to be in the units that the paper assumes. One below the last is as good as 0.
-SMALLEST_ORDINARY, LARGEST_ORDINARY, _NOTHING = 1e-2, 1e4, 1e-30
-
 
 @dataclass(slots=True, kw_only=True)
 class Point:
@@ -23,12 +20,7 @@ class Point:
     f_min: float
 
     @classmethod
-    def at_start(cls, f: float, grad_norm: float, size: float, extent: float) -> "Point":
-        """`extent` is the size of the largest finite bound. A small x0 in a box of ordinary size is small by chance."""
-        is_ordinary = size < _NOTHING or any(
-            SMALLEST_ORDINARY <= v <= LARGEST_ORDINARY for v in (size, max(size, extent))
-        )
-        unit = 1.0 if is_ordinary else size / 2
+    def at_start(cls, f: float, grad_norm: float, size: float, unit: float) -> "Point":
         return cls(f=f, grad_norm=grad_norm, f_start=f, grad_norm_start=grad_norm, size_start=size, unit=unit, f_min=f)
 
     def scale_of(self, f: float) -> float:

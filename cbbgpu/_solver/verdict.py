@@ -1,25 +1,25 @@
-"""Whether x is a minimiser. `docs/method.md` gives the rule and its reasons.
+"""The convergence test. `docs/method.md` gives the rule and its reasons.
 
-A tolerance that the caller gives is taken at its word. Otherwise the gradient is set against what it would be one
-size of x away from the minimiser, in the stiffest and in the flattest direction. Neither depends on units or on x0.
+A tolerance that the caller gives is taken at its word. Otherwise the gradient is set against what it would be at a
+distance of x's own size from a minimiser, in the stiffest and in the flattest direction. No number here has a unit.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._measure import RayPoint, Secant
+from .._measure import RayPoint, Secant, Sizes
 from .gauge import Gauge
 from .limits import Limits
 from .precision import Precision
 from .probes import Probes
-from .state import LARGEST_ORDINARY, SMALLEST_ORDINARY, Point
+from .state import Point
 
-_FAR = 100.0  # x0 was far if its gradient was this many times the stiffest one here
-# A narrow valley shows only once the gradient across it has gone, so a solve goes on for this many iterations: the
-# first in ordinary units, where the gradient is falling fast, and the second in any others.
-_SHORT_HOLD, _HOLD = 2, 5
-_SETTLE = 20  # iterations after which a gradient that has stopped falling is at the level of a valley's floor
-_STALE = 4.0  # x is measured again once the gradient has fallen, or the run has grown, by this factor
+# A narrow valley shows only once the gradient across it has gone, so x must stay near for this many iterations.
+_HOLD = 5
+_STALE = 16.0  # x is measured again once the gradient has fallen by this factor
+LAX = 10.0  # the test is this much looser where no iteration can add to the evidence: at x0, and at a stall
+_BALANCE = 1e-2  # the subgradient's largest share of the pull of a penalty
 _SHRUNK = 1e-2  # x may be heading for 0 once it is this share of x0
 
 
@@ -27,15 +27,13 @@ _SHRUNK = 1e-2  # x may be heading for 0 once it is this share of x0
 class Evidence:
     """What has been measured and tried, so that none of it is repeated too soon."""
 
-    size: float
-    sized_grad_norm: float
-    sized_nit: int
-    held_since: int = -1
-    doubted_since: int = -1
-    doubted_level: float = 0.0
-    probe_below: float = math.inf  # gradient norms
-    level_below: float = math.inf
-    origin_below: float  # a size
+    size: float  # of x, when it was last measured
+    sized_grad_norm: float  # the gradient norm then
+    sized_nit: int  # and the iteration
+    held_since: int = -1  # the iteration since which x has been near, or -1
+    probe_below: float = math.inf  # the gradient norm under which the descent probe is worth another try
+    level_below: float = math.inf  # the same for the probe towards infinity
+    origin_below: float  # the size under which 0 is worth another try
 
     @classmethod
     def at_start(cls, point: Point) -> "Evidence":
@@ -50,35 +48,17 @@ class Verdict:
         self._limits, self._precision, self._point, self._probes = limits, precision, point, probes
         self.is_literal = limits.is_literal
         self.gauge, self.evidence = Gauge.at(point), Evidence.at_start(point)
-        self.set_tolerance()
 
-    def set_tolerance(self) -> None:
-        """The caller's, or the paper's. Call it again when the first gradient or the precision has changed."""
-        self.tolerance = self._limits.tolerance(self._precision, self._point.grad_norm_start)
+    @property
+    def tolerance(self) -> float:
+        """The gradient norm that passes with no further look: the caller's, or else 0."""
+        return self._limits.tolerance(self._point.grad_norm_start)
 
     @property
     def likely_tolerance(self) -> float:
         """A positive guess at the gradient norm on which the solve will end."""
-        precision, first = self._precision, self._point.grad_norm_start
-        if self.is_literal:
-            return self.tolerance or precision.eps * first
-        return self._limits.in_any_units(precision, first)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether x passes with no need to look further."""
-        return self._point.grad_norm <= (self.tolerance if self.is_literal else 0.0)
-
-    @property
-    def is_open(self) -> bool:
-        """Whether there is any reason to look."""
-        point, precision = self._point, self._precision
-        if point.grad_norm <= self.tolerance:
-            return True
-        if self.is_literal or not self.gauge.is_at_rest(point.nit):
-            return False
-        has_fallen = point.grad_norm <= precision.gtol * point.grad_norm_start  # the size on record may be out of date
-        return has_fallen or point.grad_norm * self.gauge.shortest <= _FAR * precision.floor * self.evidence.size
+        share = self._precision.eps if self.is_literal else self._precision.stiff_share
+        return self.tolerance or share * self._point.grad_norm_start
 
     def start_afresh(self) -> None:
         """After x has jumped to another place."""
@@ -86,127 +66,86 @@ class Verdict:
         self.evidence.sized_grad_norm = math.inf
 
     def holds(self) -> bool:
-        point, evidence = self._point, self.evidence
-        if _STALE * point.grad_norm < evidence.sized_grad_norm or point.nit > _STALE * evidence.sized_nit:
-            self._measure_size()
-        if not (self._is_classic() or self._is_due()):
+        point, evidence, gauge = self._point, self.evidence, self.gauge
+        if _STALE * point.grad_norm < evidence.sized_grad_norm or point.nit > 2 * evidence.sized_nit + _HOLD:
+            self._measure()
+        if not self._is_near(evidence.size):
+            if point.grad_norm <= 2 * gauge.halved_to:  # more is a spike, as BB steps make, and undoes nothing
+                evidence.held_since = -1
             return False
-        self._measure_size()
-        if self._is_classic():
-            return True
-        if not self._is_due():
+        if evidence.held_since < 0:
+            evidence.held_since = point.nit
+        # A gradient that falls fast gains digits for next to nothing.
+        is_gaining = gauge.is_falling_fast(point.nit) and not self._is_rounding(evidence.size)
+        has_settled = gauge.is_at_rest(point.nit) or (point.nit >= evidence.held_since + _HOLD and not is_gaining)
+        if not (has_settled and point.grad_norm < evidence.probe_below):
             return False
-        secant, turns = self._probes.descent(evidence.size, self.gauge)
-        evidence.probe_below = point.grad_norm / 2
-        self.gauge.note(secant)
-        return turns and self._is_near() and not self._must_hold()
+        sizes = self._probes.sizes()
+        size = sizes.typical(self._precision.least_size)
+        holds = self._is_near(size) and self._is_confirmed(size, sizes, 1.0)
+        evidence.size, evidence.probe_below = size, point.grad_norm / 2
+        return holds
 
     def holds_at_a_stall(self) -> bool:
         """Rounding allows no better, so less will do. It may also hide a minimiser at 0, where x has no size."""
-        precision, point = self._precision, self._point
-        size = max(self._probes.size(), math.sqrt(precision.eps) * max(point.size_start, point.unit))
-        secant, turns = self._probes.descent(size, self.gauge)
-        if not turns:
-            return False
-        self.gauge.note(secant)
-        stiffest, flattest = self._gradients(size)
-        return point.grad_norm <= min(precision.loose * stiffest, precision.nearby * flattest)
+        precision, point, sizes = self._precision, self._point, self._probes.sizes()
+        least = math.sqrt(precision.eps) * max(point.size_start, point.unit)
+        self.gauge.longest = self.gauge.latest_longest  # any flatter direction was left behind with an earlier face
+        # The rounding error of a large variable reaches the gradient of the small ones.
+        return self._is_confirmed(max(sizes.free, precision.least_size**2 * sizes.whole, least), sizes, LAX)
 
-    def holds_at_start(self, first: Secant) -> bool:
-        """Whether x0 is the answer already: its gradient would pass if the solve had begun at 0."""
-        point, share = self._point, 10 * self._precision.rtol
-        if not point.grad_norm * first[0] <= 10 * share * point.size_start:
+    def holds_in_a_search(self, tried: Sequence[Secant]) -> bool:
+        """Whether x is the answer already, and the search that has `tried` these steps is looking for nothing."""
+        point, precision, size = self._point, self._precision, self.evidence.size
+        if point.nit == 0:
+            is_worth_a_probe = len(tried) == 1 and point.grad_norm * tried[0][0] <= LAX * precision.stiff_share * size
+        else:
+            is_worth_a_probe = len(tried) == _HOLD and self._is_near(size) and self._is_rounding(size)
+        if not is_worth_a_probe:
             return False
-        return point.grad_norm <= share * self._probes.cold_gradient() < math.inf
+        sizes = self._probes.sizes()
+        return self._is_confirmed(sizes.typical(precision.least_size), sizes, LAX)
 
     def origin(self) -> RayPoint | None:
         """0, as the trial point, if it is the minimiser. No test in proportion to x would ever pass on the way."""
         evidence = self.evidence
-        if not (self._point.grad_norm <= self.tolerance and evidence.size < evidence.origin_below):
+        if not (self._point.grad_norm <= self.likely_tolerance and evidence.size < evidence.origin_below):
             return None
         origin = self._probes.origin()
         evidence.origin_below = evidence.size / 10
         return origin
 
     def is_at_infinity(self) -> bool:
-        """Whether f has no minimiser, and has come as near to its limit as the paper's test asks."""
-        precision, point, evidence = self._precision, self._point, self.evidence
-        has_fallen = min(self.likely_tolerance, evidence.level_below)
-        is_shrinking = evidence.size < _SHRUNK * point.size_start
-        if point.grad_norm > has_fallen or is_shrinking:
+        """Whether f has no minimiser, and its gradient has all but gone on the way to a limit."""
+        point, evidence = self._point, self.evidence
+        if point.grad_norm > min(self.likely_tolerance, evidence.level_below):
             return False
-        if point.grad_norm <= precision.nearby * self._gradients(evidence.size)[1]:
-            return False  # a minimiser is in sight
+        is_in_sight = point.grad_norm * self.gauge.longest <= self._precision.flat_share * evidence.size
+        if is_in_sight or evidence.size < _SHRUNK * point.size_start:
+            return False
         levels_off = self._probes.levels_off()
         evidence.level_below = point.grad_norm / 10
         return levels_off
 
-    def _measure_size(self) -> None:
+    def _measure(self) -> None:
         point, evidence = self._point, self.evidence
-        if (evidence.sized_nit, evidence.sized_grad_norm) != (point.nit, point.grad_norm):
-            evidence.size = self._probes.size()
-            evidence.sized_nit, evidence.sized_grad_norm = point.nit, point.grad_norm
+        evidence.size = self._probes.sizes().typical(self._precision.least_size)
+        evidence.sized_nit, evidence.sized_grad_norm = point.nit, point.grad_norm
 
-    def _gradients(self, size: float) -> tuple[float, float]:
-        """At a distance of `size` from a minimiser, the stiffest way and the flattest. inf where it is unknown."""
-        shortest, longest = self.gauge.shortest, self.gauge.longest
-        return size / shortest if shortest < math.inf else math.inf, size / longest if longest else math.inf
+    def _is_near(self, size: float, slack: float = 1.0) -> bool:
+        return self._point.grad_norm <= slack * self._precision.tolerance(size, self.gauge.shortest, self.gauge.longest)
 
-    def _is_ordinary(self) -> bool:
-        """Whether the problem is in the units that the paper's test assumes, and x0 was not far."""
-        size = self.evidence.size
-        least = max(SMALLEST_ORDINARY, self._point.grad_norm_start / _FAR)
-        return SMALLEST_ORDINARY <= size <= LARGEST_ORDINARY and self._gradients(size)[0] >= least
+    def _is_rounding(self, size: float) -> bool:
+        return self._point.grad_norm * self.gauge.shortest <= self._precision.floor * size
 
-    def _is_classic(self) -> bool:
-        return self._passes_classic_test() and not self._is_in_doubt() and not self._must_hold()
-
-    def _passes_classic_test(self) -> bool:
-        """The paper's test where it means what it should, however flat the flattest direction is."""
-        precision, point, stiffest = self._precision, self._point, self._gradients(self.evidence.size)[0]
-        if not (point.grad_norm <= self.tolerance and stiffest < math.inf and self._is_ordinary()):
-            return False
-        return point.grad_norm <= min(precision.gtol * min(1.0, point.grad_norm_start), precision.loose * stiffest)
-
-    def _is_in_doubt(self) -> bool:
-        """Where a very flat direction is in play, the gradient must go on falling. Along a long valley it does not."""
-        point, evidence = self._point, self.evidence
-        if point.grad_norm <= 3 * self._precision.nearby * self._gradients(evidence.size)[1]:
-            return False
-        if evidence.doubted_since < 0:
-            evidence.doubted_since = point.nit
-        if point.nit <= evidence.doubted_since + _SETTLE:
-            evidence.doubted_level = self.gauge.halved_to
-        return point.grad_norm > evidence.doubted_level / 4
-
-    def _is_near(self) -> bool:
-        precision, point = self._precision, self._point
-        stiffest, flattest = self._gradients(self.evidence.size)
-        is_small = point.grad_norm <= precision.gtol
-        if point.grad_norm <= self.tolerance and self._is_ordinary():
-            if point.grad_norm <= precision.floor * stiffest and self.gauge.is_at_rest(point.nit):
-                return not self._is_in_doubt()
-            share = 2 * precision.rtol if not is_small else precision.loose if point.nit else math.inf
-            return point.grad_norm <= min(share * stiffest, precision.nearby * flattest)
-        share = precision.tight if is_small else precision.floor
-        return point.grad_norm <= min(share * stiffest, precision.near * flattest)
-
-    def _must_hold(self) -> bool:
-        point, evidence = self._point, self.evidence
-        hold = _HOLD
-        if self._is_ordinary():
-            is_exact = point.grad_norm <= self._precision.floor * min(1.0, *self._gradients(evidence.size))
-            hold = _SHORT_HOLD if point.nit > 0 and self.gauge.is_falling_fast(point.nit) and not is_exact else 0
-        if evidence.held_since < 0:
-            evidence.held_since = point.nit
-        return point.nit < evidence.held_since + hold and not self.gauge.is_at_rest(point.nit)
-
-    def _is_due(self) -> bool:
-        """Whether a probe could end the solve."""
-        point, evidence = self._point, self.evidence
-        if evidence.size > 0 and self._is_near():
-            return not self._must_hold() and point.grad_norm < evidence.probe_below
-        is_spike = point.grad_norm > 2 * self.gauge.halved_to  # as BB steps make; it undoes nothing
-        if not (is_spike or self._passes_classic_test()):
-            evidence.held_since = -1
-        return False
+    def _is_confirmed(self, size: float, sizes: Sizes, slack: float) -> bool:
+        """Whether any penalty is in balance, and a probe along the gradient finds the minimum just beyond x."""
+        point = self._point
+        # A weak penalty moves x far along any direction in which f is flat, unless it is lost in rounding altogether.
+        if sizes.imbalance > slack * _BALANCE:
+            penalty = point.grad_norm / sizes.imbalance * size
+            if not (self._is_rounding(slack * size) and penalty <= self._precision.flat * abs(point.f)):
+                return False
+        secant, turns = self._probes.descent(size, self.gauge)
+        shortest, longest = min(secant[0], self.gauge.shortest), max(secant[1], self.gauge.longest)
+        return turns and point.grad_norm <= slack * self._precision.tolerance(size, shortest, longest)

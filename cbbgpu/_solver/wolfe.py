@@ -10,7 +10,7 @@ from .._status import Status, Stop
 from .bracket import Sample, extrapolate, interpolate
 from .parts import Common
 from .rounding import noise_shown
-from .stalls import contradicts_gradient, is_bottomless
+from .stalls import contradicts_gradient, has_plunged
 
 # Once a minimum is bracketed, any trial that visibly lowers f will do after this many; after the second the search
 # goes back to the lowest; and after the third it gives up.
@@ -66,7 +66,7 @@ class WolfeSearch:
         pass
 
     def is_unbounded(self) -> bool:
-        return is_bottomless(self._common.point, self._common.point.f)
+        return False
 
     def _judge(self, line: "_Line", accepted: LineTrial | None) -> None:
         """Notes what stood in the way, and stops a solve that creeps uphill against the gradient's word."""
@@ -90,20 +90,22 @@ class _Line:
         self._precision, self._point, self._conditions = common.precision, common.point, conditions
         self.trials: list[tuple[float, LineTrial]] = []
         self.noise = common.rounding.noise
-        self.is_spent = self._is_bracketed = False
+        self.is_spent = self._is_bracketed = self._is_retreat = False
 
     def accepts(self, t: float, trial: LineTrial, tolerance: float) -> bool:
         self.trials.append((t, trial))
         if trial.finite:
             self.noise = max(self.noise, noise_shown(self._precision, self._point, trial))
-        if not self._lowers_f(trial):
+        if self._is_retreat:
+            return trial.finite and trial.f < self._point.f
+        if not self._lowers_f(trial) or self._is_above(trial.f, self._lowest()[1].f):
             return False
-        _, curvature, strong, probe = self._conditions
+        point, (_, curvature, strong, probe) = self._point, self._conditions
         steepness = trial.path_slope / trial.slope  # 1 at x, 0 at the minimum, and negative beyond it
         is_probe = len(self.trials) == 1 and abs(steepness) > probe
         if (abs(steepness) if strong else steepness) <= curvature and not is_probe:
             return True
-        if trial.grad_norm <= tolerance or is_bottomless(self._point, trial.f):
+        if trial.grad_norm <= tolerance or has_plunged(trial.f, point.f, point.grad_norm * point.unit):
             return True
         self.is_spent = len(self.trials) > (_PATIENCE if self._is_bracketed else max(_PATIENCE, self._most_trials - 1))
         return self.is_spent and not self._is_flat(trial.f)
@@ -112,14 +114,15 @@ class _Line:
         """None when no step is left to try."""
         below, high = self._bracket()
         low, self._is_bracketed = below[-1], high is not None
-        if len(self.trials) >= self._most_trials:
+        if len(self.trials) >= self._most_trials or self._is_retreat:
             return None
         if high is None:
             boldly = len(self.trials) > 1 or self._conditions.probe == math.inf
-            # x0 may be small by chance, so the first search may grow at once to a step of 1.
-            return extrapolate(below[-2], low, boldly, 0.0 if self._point.nit else 1 / self._point.unit)
+            return extrapolate(below[-2], low, boldly, self._hidden())
         if len(self.trials) >= _RETREAT and low.t > 0:
-            return None if self.trials[-1][0] == low.t or self._is_flat(low.f) else low.t
+            t, lowest = self._lowest()
+            self._is_retreat = True
+            return t if self._is_above(self._point.f, lowest.f) else None
         return interpolate(low, high, self._is_flat(high.f), first=len(self.trials) == 1)
 
     def _bracket(self) -> tuple[list[Sample], Sample | None]:
@@ -135,7 +138,8 @@ class _Line:
                 return below, Sample(t, math.inf, math.nan)
             sample = Sample(t, trial.f, trial.path_slope / t, trial.path_slope / trial.slope if trial.slope else 1.0)
             too_short = trial.slope == 0 and trial.f == self._point.f  # to move x at all
-            if not (too_short or (self._lowers_f(trial) and trial.path_slope < 0)):
+            is_falling = trial.path_slope < 0 and not self._is_above(trial.f, below[-1].f)
+            if not (too_short or (self._lowers_f(trial) and is_falling)):
                 return below, sample
             below.append(sample)
         return below, None
@@ -147,7 +151,16 @@ class _Line:
             return trial.end_slope <= (2 * _FLAT_DECREASE - 1) * trial.slope
         return trial.f <= self._point.f + self._conditions.decrease * trial.slope
 
+    def _lowest(self) -> tuple[float, LineTrial]:
+        return min(self.trials, key=lambda pair: pair[1].f if pair[1].finite else math.inf)
+
+    def _is_above(self, f: float, other: float) -> bool:
+        return f - other > max(self._hidden(), _ULPS * self._precision.eps * abs(f))
+
     def _is_flat(self, f: float) -> bool:
+        return abs(f - self._point.f) <= self._hidden()
+
+    def _hidden(self) -> float:
+        """The change in f that rounding may hide."""
         point, precision = self._point, self._precision
-        hidden = max(self.noise, precision.flat * point.scale_of(point.f), _ULPS * precision.eps * abs(point.f))
-        return abs(f - point.f) <= hidden
+        return max(self.noise, precision.flat * point.scale_of(point.f), _ULPS * precision.eps * abs(point.f))

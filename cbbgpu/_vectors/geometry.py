@@ -4,6 +4,8 @@ The step and the measure are two passes. One that did both, on the guess that th
 and needs a sixth vector.
 """
 
+from collections.abc import Sequence
+
 from .._kernels import Kernels
 from .._measure import Measure
 from .._types import Array
@@ -29,6 +31,10 @@ class Geometry:
         """Of the trial point z. With step 0, z as x and `g_new` as `g`, this measures x itself."""
         new, mixed, gg, norm = self._kernels.products(g_new, g)
         return _along_line(float(f), t * step, gg, new, mixed - gg, gg - 2 * mixed + new, norm, norm)
+
+    def sizes(self, x: Array, g: Array, scale: float) -> Sequence[float]:
+        """The totals of the pass of that name."""
+        return self._kernels.sizes(x, g, None, None, None, scale)
 
     def with_own_curvature(self, probe: Measure, step: float) -> Measure:
         """Adds any curvature of a penalty or a set, which the gradient does not show."""
@@ -68,6 +74,9 @@ class Boxed(Geometry):
     def measure(self, f: Array, x: Array, z: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
         return Measure._make(self._kernels.measure_box(f, x, g, g_new, *_shortened(step, t), *self._box))
 
+    def sizes(self, x: Array, g: Array, scale: float) -> Sequence[float]:
+        return self._kernels.sizes(x, g, self._box.lower, self._box.upper, None, scale)
+
 
 class Sparse(Boxed):
     """An L1 penalty too. As in SpaRSA, a shorter trial is the proximal step of a shorter alpha, so zeros stay exact."""
@@ -81,6 +90,9 @@ class Sparse(Boxed):
     def measure(self, f: Array, x: Array, z: Array, g: Array, g_new: Array, step: float, t: float) -> Measure:
         f, penalty, *rest = self._kernels.measure_l1(f, x, z, g, g_new, *self._box, self._l1)
         return Measure(f + penalty, *rest)
+
+    def sizes(self, x: Array, g: Array, scale: float) -> Sequence[float]:
+        return self._kernels.sizes(x, g, self._box.lower, self._box.upper, self._l1, scale)
 
 
 class Preconditioned(Geometry):

@@ -29,8 +29,8 @@ class GradientWorkspace(ProbedWorkspace):
         if needs.operator is not None:
             self._geometry = Preconditioned(self.kernels, Preconditioner(self.layout, needs.operator))
         elif needs.prox is not None:
-            eps = precision_of(self.layout.real_name).eps
-            self._geometry = self._plain = Proximal(self.kernels, needs.prox, eps, self.layout.empty)
+            precision = precision_of(self.layout.real_name)
+            self._geometry = self._plain = Proximal(self.kernels, needs.prox, precision, self.layout.empty)
             self.measures_by_step = True
         elif self._box is not None and self._l1 is not None:
             self._geometry = Sparse(self.kernels, self._box, self._l1)
@@ -39,10 +39,6 @@ class GradientWorkspace(ProbedWorkspace):
         self.keeps_best = needs.keep_best
         self._spare = self.layout.empty() if needs.keep_best else None
         self._best: Array = None  # set only while the best point is not x
-
-    def agree(self) -> None:
-        super().agree()
-        self._is_bounded_anywhere = any(self._team.gather(self._box is not None and self._box.has_bounds))
 
     def stored(self) -> dict[str, Array]:
         return super().stored() | ({} if self._best is None else {"best": self._best})
@@ -60,14 +56,6 @@ class GradientWorkspace(ProbedWorkspace):
         point = self._measured(work)
         self._geometry.accept()
         return point
-
-    def reach(self) -> float:
-        def work() -> list[float]:
-            self._trial = self._geometry.step(self.x, self.g, 1.0, 1.0, self._trial)
-            self._trial = self.kernels.step(self._trial, self.x, 1.0, self._trial)
-            return self.kernels.products(self._trial, self._trial)[-1:]
-
-        return self._team.combine(work, 0, 1)[0] if self._is_bounded_anywhere else 0.0
 
     def try_step(self, step: float, t: float) -> Measure:
         if isinstance(self._team, Solo):

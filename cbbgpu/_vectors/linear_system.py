@@ -7,6 +7,7 @@ from typing import Any
 
 from .._backends import is_sparse, move, place
 from .._kernels import require_finite
+from .._measure import Sizes
 from .._types import Array
 from .layout import Layout, as_numeric_array, dtype_name
 from .memory import Demand
@@ -48,6 +49,10 @@ class LinearSystem:
         self._h = None
         self._h = self._product(self.g)
         return self.kernels.products(self.g, self._h)
+
+    def sizes(self, scale: float) -> Sizes:
+        """`scale` brings g near 1."""
+        return Sizes.from_totals(self.kernels.sizes(self.x, self.g, None, None, None, scale))
 
     def step(self, step: float, set_aside: bool) -> None:
         """The old x may be set aside as the best one."""

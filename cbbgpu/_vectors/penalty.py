@@ -37,6 +37,8 @@ class Prox:
     def __init__(self, layout: Layout, penalty: Any, project: Callable[[Any], Any] | None) -> None:
         self._layout, self._penalty, self._project = layout, penalty, project
         self.kind = "prox" if project is None else "project"
+        self.name = "penalty.prox" if project is None else "project"
+        self.has_failed = False  # it has returned NaN or inf
         if project is not None:
             _checks.function("project", project)
         elif not (callable(penalty) and callable(getattr(penalty, "prox", None))):
@@ -53,7 +55,7 @@ class Prox:
         result = self._penalty.prox(lent, step) if self._project is None else self._project(lent)
         if backend.holds(result) and result.ndim == 1 and result.shape[0] == math.prod(view.shape):
             view = view.as_one_row()
-        flat = view.flatten(result, f"the result of {'penalty.prox' if self._project is None else 'project'}")
+        flat = view.flatten(result, f"the result of {self.name}")
         if not backend.mutable:
             return backend.copy(flat, flat.dtype)  # or a later step could be given memory that is the caller's
         v[...] = flat

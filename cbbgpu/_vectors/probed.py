@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from .._kernels import Kernels
-from .._measure import RayPoint
+from .._measure import RayPoint, Sizes
+from .._solver.precision import precision_of
 from .workspace import Workspace
 
 
@@ -13,6 +14,10 @@ class ProbedWorkspace(Workspace):
 
     def size(self) -> float:
         return self._joined(Kernels.products, lambda: self.kernels.products(self.x, self.x)).u_norm
+
+    def sizes(self, grad_norm: float) -> Sizes:
+        scale = precision_of(self.layout.real_name).scale_to_one(grad_norm)
+        return Sizes.from_totals(self._team.combine(lambda: self._plain.sizes(self.x, self.g, scale), 2, 3))
 
     def try_descent(self, step: float) -> Sequence[float] | None:
         def work() -> Sequence[float]:

@@ -56,6 +56,7 @@ class Workspace:
             self._box = box or Box(-math.inf, math.inf, None)
             self._bounds, unscaled = self._box[:2], self._box._replace(weights=None)
             self._plain = Boxed(kernels, unscaled) if l1 is None else Sparse(kernels, unscaled, l1)
+        self.prox = needs.prox
         self.aux: Any = None
         self.x = layout.copy_of(x0)
         require_finite(kernels, "x0", self.x)

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
+import cbbgpu
+
 
 class Shape(NamedTuple):
     """A problem in its natural units. From beyond `reach`, f would overflow."""
@@ -15,6 +17,9 @@ class Shape(NamedTuple):
     solution: np.ndarray
     reach: float = np.inf
     bounds: tuple | None = None
+    sizes: np.ndarray | None = None  # of the variables, where they differ
+    l1: float | None = None
+    project: Callable | None = None
 
 
 def _rotation(random, n):
@@ -76,14 +81,86 @@ def boxed(random, n, centre):
     return Shape(fun, np.maximum(centre, lower), bounds=(lower, upper))
 
 
-SHAPES = [quadratic, exponential, cosh, quartic, pseudo_huber, rosenbrock, poisson, logistic, boxed]
+def _beside_a_large_variable(random, n, centre, is_held):
+    """Independent of the others. It starts where it belongs, or relatively near."""
+    small = (rosenbrock, quadratic, logistic)[random.integers(3)](random, n, centre)
+    size, count = 10 ** random.uniform(2, 4), small.solution.size
+    target = size - is_held
+
+    def fun(x):
+        f, g = small.fun(x[1:])
+        return f + (x[0] - target) ** 2 / 2, np.r_[x[0] - target, g]
+
+    bounds = (np.r_[size, np.full(count, -np.inf)], np.inf) if is_held else None
+    return Shape(fun, np.r_[size, small.solution], 3.0, bounds, np.r_[size, np.ones(count)])
+
+
+def beside_a_large_one(random, n, centre):
+    return _beside_a_large_variable(random, n, centre, is_held=False)
+
+
+def beside_a_held_one(random, n, centre):
+    return _beside_a_large_variable(random, n, centre, is_held=True)
+
+
+def of_all_sizes(random, n, centre):
+    """Each variable is in a unit of its own."""
+    shape, sizes = quadratic(random, n, centre), 10 ** random.uniform(0, 2, n)
+
+    def fun(x):
+        f, g = shape.fun(x / sizes)
+        return f, g / sizes
+
+    return Shape(fun, sizes * centre, sizes=sizes)
+
+
+def weak_lasso(random, n, centre):
+    curvatures, weight = random.uniform(1, 20, n), 10 ** random.uniform(-5, -1)
+    fun = lambda x: (curvatures @ (x - centre) ** 2 / 2, curvatures * (x - centre))  # noqa: E731
+    return Shape(fun, np.sign(centre) * np.maximum(np.abs(centre) - weight / curvatures, 0), l1=weight)
+
+
+def underdetermined_lasso(random, n, centre):
+    """One equation. The penalty alone puts all the weight on its largest coefficient."""
+    row, weight = np.r_[2.0, random.uniform(0.2, 1.5, n)], 10 ** random.uniform(-8, -1)
+    fun = lambda x: ((row @ x - 2) ** 2 / 2, (row @ x - 2) * row)  # noqa: E731
+    return Shape(fun, np.r_[1 - weight / 4, np.zeros(n)], 10.0, l1=weight)
+
+
+def on_a_ball(random, n, centre):
+    """The multiplier is drawn, and the centre follows from it. At 0, the minimiser is inside."""
+    curvatures, multiplier = random.uniform(1, 20, n), random.choice([0, 10 ** random.uniform(-2, 2)])
+    radius = np.linalg.norm(centre) * (1 if multiplier else 2) or 1.0
+    target = centre * (1 + multiplier / curvatures)
+    fun = lambda x: (curvatures @ (x - target) ** 2 / 2, curvatures * (x - target))  # noqa: E731
+    return Shape(fun, centre, project=lambda v: v * (radius / max(np.linalg.norm(v), radius)))
+
+
+def on_simplex(v):
+    ordered = np.sort(v)[::-1]
+    return np.maximum(v - ((ordered.cumsum() - 1) / np.arange(1, v.size + 1)).max(), 0)
+
+
+def on_a_simplex(random, n, centre):
+    target = centre / n + random.choice([0, 10 ** random.uniform(0, 2)])
+    return Shape(lambda x: (np.sum((x - target) ** 2) / 2, x - target), on_simplex(target), 1e3, project=on_simplex)
+
+
+FREE = [quadratic, exponential, cosh, quartic, pseudo_huber, rosenbrock, poisson, logistic]
+FREE += [beside_a_large_one, of_all_sizes]
+BOUNDED_OR_L1 = [boxed, beside_a_held_one, weak_lasso, underdetermined_lasso]
+SETS = [on_a_ball, on_a_simplex]
+
+
+def shapes_for(method):
+    return FREE + BOUNDED_OR_L1 * (method not in ("cg", "prp+")) + SETS * (method not in ("cg", "prp+", "lbfgs"))
 
 
 class Draw:
-    def __init__(self, seed, dtype="float64", takes_bounds=True):
+    def __init__(self, seed, dtype="float64", shapes=FREE):
         random = np.random.default_rng(seed)
         digits, farthest, offset_digits = (12, 9, 9) if dtype == "float64" else (5, 4, 3)
-        n, make = random.integers(1, 12), SHAPES[seed % (len(SHAPES) - (not takes_bounds))]
+        n, make = random.integers(1, 12), shapes[seed % len(shapes)]
         centre = random.uniform(1, 3, n) * random.choice([-1, 1], n) * (random.random() > 0.15)
         self.name, self._shape = make.__name__, make(random, n, centre)
         self.x_unit, self.f_unit = (10 ** random.uniform(-digits, digits, 2)).tolist()
@@ -99,10 +176,20 @@ class Draw:
             f, g = self._shape.fun(x.astype(float) / self.x_unit)
             return float(x.dtype.type(self.f_unit * (f + self.offset))), (self.f_unit / self.x_unit * g).astype(x.dtype)
 
+    @property
+    def options(self):
+        """For `minimize`."""
+        shape, options = self._shape, {"jac": True, "bounds": self.bounds}
+        if shape.l1 is not None:
+            options["penalty"] = cbbgpu.L1(shape.l1 * self.f_unit / self.x_unit)
+        if shape.project is not None:
+            options["project"] = lambda v: self.x_unit * shape.project(v.astype(float) / self.x_unit)
+        return options
+
     def error(self, x):
-        """In natural units, over the size of the minimiser if that is more than 1."""
-        solution = self._shape.solution
-        return np.abs(x / self.x_unit - solution).max() / max(1, np.abs(solution).max())
+        """In natural units, over the size of the minimiser if that is more than 1, or of each variable."""
+        solution, sizes = self._shape.solution, self._shape.sizes
+        return np.max(np.abs(x / self.x_unit - solution) / (max(1, *np.abs(solution)) if sizes is None else sizes))
 
     def __repr__(self):
         units = f"x in {self.x_unit:.0e}, f in {self.f_unit:.0e}"

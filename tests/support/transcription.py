@@ -14,7 +14,7 @@ def iterates(fun, x, count, method="acbb", lower=-np.inf, upper=np.inf, c=1.0, c
     def sup(x, v):
         return np.abs(np.where(((x == lower) & (v > 0)) | ((x == upper) & (v < 0)), 0, v)).max()
 
-    alpha, f_r, f_min, f_c = 1 / np.abs(np.clip(-c * g, lower - x, upper - x)).max(), f, f, f
+    alpha, f_r, f_min, f_c = 1 / sup(x, c * g), f, f, f
     since_min = p = m = 0
     values, short_steps, tau = [f], [], 0.5
     points, fired = [], set()

@@ -170,3 +170,25 @@ def products(queue: Array, lane: int, totals: Array, u: Array, v: Array) -> None
             top = max(top, magnitude_bits(a[i]))
         row = totals[block]
         row[0], row[1], row[2], row[3] = aa, ab, bb, from_bits(top)
+
+
+@compiled
+def sizes(
+    queue: Array, lane: int, totals: Array, x: Array, g: Array, lower: Array, upper: Array, l1: Array, scale: float
+) -> None:
+    zero = x.dtype.type(0)
+    while True:
+        block = claim(queue, lane, True)
+        if block < 0:
+            break
+        qq = qqx = 0.0
+        top_free = top = imbalance = magnitude_bits(zero)
+        for i in indices(block * BLOCK, min((block + 1) * BLOCK, x.size)):
+            q = standing(x[i], g[i], at(lower, i), at(upper, i), at(l1, i))[2]
+            weight = np.float64(scale * q) ** 2
+            qq, qqx = add_product(qq, weight, 1.0), add_product(qqx, weight, abs(x[i]))
+            top_free, top = max(top_free, magnitude_bits(x[i] if q else zero)), max(top, magnitude_bits(x[i]))
+            if l1 is not None:
+                imbalance = max(imbalance, magnitude_bits(q / at(l1, i) if at(l1, i) else zero))
+        row = totals[block]
+        row[0], row[1], row[2], row[3], row[4] = qq, qqx, from_bits(top_free), from_bits(top), from_bits(imbalance)

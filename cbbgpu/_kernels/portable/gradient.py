@@ -85,3 +85,12 @@ def measure_scaled(ops: Arithmetic, g: Array, g_new: Array, p: Array, p_new: Arr
 def products(ops: Arithmetic, u: Array, v: Array) -> list[Array]:
     u, v = ops.widened(u, v)
     return [ops.dot(u, u), ops.dot(u, v), ops.dot(v, v), ops.sup(u)]
+
+
+def sizes(ops: Arithmetic, x: Array, g: Array, lower: Array, upper: Array, l1: Array, scale: float) -> list[Array]:
+    xp, zero = ops.xp, ops.constant(0.0)
+    q = g if lower is None else standing(ops, x, g, lower, upper, l1).q
+    imbalance = 0 * q if l1 is None else xp.where(ops.constant(l1) > 0, q / ops.constant(l1), zero)
+    norms = ops.widened(ops.sup(xp.where(q != 0, x, zero)), ops.sup(x), ops.sup(imbalance))
+    q, size = ops.widened(scale * q, xp.abs(x))
+    return [ops.dot(q, q), ops.dot(q * q, size), *norms]

@@ -18,15 +18,11 @@ NewStep: TypeAlias = tuple[float, str] | None
 
 # Without positive curvature there is no BB step, and a longer step is the only way to find some.
 _GROWTH = 10.0
-# The paper's limits on alpha suit gradients within this factor of 1. Beyond it they follow the gradient.
-_MIN_STEP, _MAX_STEP, _ORDINARY = 1e-30, 1e30, 1e10
-_NEGLIGIBLE = 1e3  # a length is nothing beside one that is this many times longer
+# Left at these, the limits on alpha are multiples of the step that moves x by one unit, so that f's unit cannot matter.
+_MIN_STEP, _MAX_STEP = 1e-30, 1e30
 
 
 class GradientVectors(Protocol):
-    def reach(self) -> float:
-        """The sup-norm of P(x - C g) - x, or 0 if there are no bounds."""
-
     def try_step(self, step: float, t: float) -> Measure:
         """Evaluates the objective at x + t d, where d = P(x - step C g) - x."""
 
@@ -46,9 +42,6 @@ class _Steps:
     ) -> None:
         self._method, self._precision, self._point, self._vectors = method, common.precision, common.point, vectors
         self.state = Cycle(step=0.0)
-        if first is None and self._point.unit == 1 and start.finite:
-            reach = vectors.reach()  # where the bounds are nearer than the gradient is long, they set the step
-            first = 1 / reach if 0 < reach < 0.999 * start.direction_norm else None
         self._begin_cycle(first or _unit_step(self._point, start), start)
 
     def try_step(self, t: float) -> Measure:
@@ -63,16 +56,7 @@ class _Steps:
         )
 
     def advance(self, trial: Measure, t: float) -> str:
-        point = self._point
-        if point.nit == 1 and point.unit < 1:  # x0 may be small by chance
-            reach = trial.ss / trial.sy * trial.direction_norm if trial.sy > 0 else 0.0
-            nothing_happens = trial.yy == 0 and trial.f == point.f_start
-            if nothing_happens or reach > max(_NEGLIGIBLE * point.unit, 1 / _NEGLIGIBLE):  # then it is as good as 0
-                point.unit = 1.0
-                self._begin_cycle(_unit_step(point, trial), trial)
-                return "grow"
-            point.unit = min(max(point.unit, reach), 1.0)
-        renewal = self._method._renew(self.state, point, trial, t < 1)
+        renewal = self._method._renew(self.state, self._point, trial, t < 1)
         if renewal is None:
             return ""
         self._begin_cycle(renewal[0], trial)
@@ -80,8 +64,8 @@ class _Steps:
 
     def _begin_cycle(self, step: float, at: Measure) -> None:
         least, most, natural = self._method.min_step, self._method.max_step, _unit_step(self._point, at)
-        if not 1 / _ORDINARY < natural < _ORDINARY:
-            least *= min(natural, 1.0) if least == _MIN_STEP else 1.0
+        if 0 < natural < math.inf:
+            least *= natural if least == _MIN_STEP else 1.0
             most *= natural if most == _MAX_STEP else 1.0
         most, state = min(most, self._precision.largest), self.state
         state.step, state.uses, state.is_longest = max(least, min(step, most)), 0, step >= most

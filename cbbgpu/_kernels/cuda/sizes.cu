@@ -1,0 +1,21 @@
+#include "totals.cuh"
+
+KERNEL cbbgpu_sizes(index_t n, double* partials, const real* x, const real* g, Given<lower_is> lower,
+                    Given<upper_is> upper, Given<l1_is> l1, real scale) {
+    Totals totals;
+    totals.over<depth_for(2, lower_is, upper_is, l1_is)>(n, aligned(x, g, lower, upper, l1), [&](auto slot, auto& sums) {
+        auto point = slot.load(x), gradient = slot.load(g);
+        auto low = slot.load(lower), high = slot.load(upper), price = slot.load(l1);
+        slot.end_loads();
+        slot.each_lane([&](int k) {
+            const real q = Standing<lower_is != ABSENT, l1_is != ABSENT>(point[k], gradient[k], low[k], high[k], price[k]).q();
+            const real scaled = scale * q;
+            sums.add(Sum::qq, scaled, scaled);
+            sums.add(Sum::qqx, scaled * scaled, from_bits(magnitude_bits(point[k])));
+            totals.widen(Norm::free_norm, is_zero(q) ? 0 : point[k]);
+            totals.widen(Norm::x_norm, point[k]);
+            if (l1_is != ABSENT) totals.widen(Norm::imbalance, is_zero(price[k]) ? 0 : quotient(q, price[k]));
+        });
+    });
+    totals.write(partials);
+}
