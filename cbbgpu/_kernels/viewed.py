@@ -49,8 +49,15 @@ def cuda_view_kernels(backend: CupyBackend, size: int, real: str, current_stream
 
     @contextmanager
     def on_stream() -> Iterator[None]:
-        with backend.activate(), backend.cupy.cuda.Stream.from_external(_StreamHandle(current_stream())):
-            yield
+        cuda = backend.cupy.cuda
+        with backend.activate():
+            # Leaving a `with stream:` block would go back to the last such block's stream, and undo a caller's `use()`.
+            callers = cuda.get_current_stream()
+            try:
+                cuda.Stream.from_external(_StreamHandle(current_stream())).use()
+                yield
+            finally:
+                callers.use()
 
     with on_stream():
         return ViewedKernels(CudaKernels(size, real), backend.cupy.from_dlpack, on_stream)

@@ -216,3 +216,14 @@ def test_a_raw_kernel_is_never_given_a_buffer_unchecked(cupy, spoil):
     assert kernels.products(good, good)[0] == 9
     with pytest.raises(ValueError, match="expected 9 contiguous float64"):
         kernels.products(good, spoil(good))
+
+
+def test_a_pass_on_views_leaves_the_callers_stream_in_use(cupy):
+    x, owners, callers = cupy.arange(4.0), cupy.cuda.Stream(), cupy.cuda.Stream()
+    try:
+        callers.use()
+        kernels = cuda_view_kernels(choose_backend("cupy", None), 4, "float64", lambda: owners.ptr)
+        assert kernels.products(x, x)[0] == 14
+        assert cupy.cuda.get_current_stream().ptr == callers.ptr
+    finally:
+        cupy.cuda.Stream.null.use()
