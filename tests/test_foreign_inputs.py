@@ -93,3 +93,12 @@ def test_code_that_refuses_a_read_only_x_is_told_why(make):
     with pytest.raises(TypeError) as caught:
         cbbgpu.minimize(make(), np.ones(3), jac=True)
     assert all(words in caught.value.__notes__[0] for words in ("read-only", "x.copy()"))
+
+
+@pytest.mark.parametrize("args", [[2.0, 3.0], np.array([2.0, 3.0]), (2.0, 3.0)])
+def test_fmin_l_bfgs_b_unpacks_any_sequence_of_args(args):
+    def fun(x, a, b):
+        return ((a * x - b) ** 2).sum(), 2 * a * (a * x - b)
+
+    for solver in (scipy.optimize.fmin_l_bfgs_b, cbbgpu.fmin_l_bfgs_b):
+        assert solver(fun, np.zeros(1), args=args)[0] == pytest.approx(1.5)

@@ -188,6 +188,7 @@ def fmin_l_bfgs_b(
 
     Returns x, f, and a dict with `grad`, `task`, `funcalls`, `nit` and `warnflag`.
     """
+    args = tuple(args) if np.iterable(args) else args  # here SciPy unpacks any sequence, and in `minimize` only a tuple
     jac = None if approx_grad else True if fprime is None else fprime
     if bounds is not None and not hasattr(bounds, "lb") and len(bounds) != np.size(x0):
         raise ValueError("length of x0 != length of bounds")
