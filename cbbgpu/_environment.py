@@ -43,7 +43,7 @@ def cpu() -> dict[str, Any]:
 def cpu_threads() -> int:
     """Raises BackendUnavailable if there are no fused CPU kernels."""
     fused_kernels(choose_backend("numpy", None), 1, "float64")
-    from ._kernels.cpu.threads import thread_count
+    from ._kernels.cpu.thread_limits import thread_count
 
     return thread_count()
 

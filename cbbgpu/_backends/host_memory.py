@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
-# For cgroup v2 and v1: the mount point, the limit's file, the usage's file, and the line that gives the page cache.
-_CGROUPS = {
-    "": ("/sys/fs/cgroup", "memory.max", "memory.current", "file"),
-    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_cache"),
+from .cgroups import control_groups
+
+# For each cgroup version: the limit's file, the usage's file, and the line that gives the page cache.
+_NAMES = {
+    2: ("memory.max", "memory.current", "file"),
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_cache"),
 }
 
 
@@ -13,14 +15,10 @@ def free_host_bytes() -> int | None:
     """The least of what the machine and its control groups allow. None outside Linux."""
     try:
         available: float = 1024 * _field(Path("/proc/meminfo"), "MemAvailable:")
-        groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
     except (OSError, LookupError):
         return None
-    for _, controller, group in groups:
-        if controller in _CGROUPS:
-            mount, *names = _CGROUPS[controller]
-            for ancestor in (Path(group), *Path(group).parents):
-                available = min(available, _room(Path(mount + str(ancestor)), *names))
+    for version, group in control_groups("memory"):
+        available = min(available, _room(group, *_NAMES[version]))
     return int(available)
 
 

@@ -196,7 +196,7 @@ def test_a_control_group_limits_the_free_memory(tmp_path):
         "memory.stat": "anon 500\nfile 200\n",
     }.items():
         (tmp_path / name).write_text(text)
-    names = host_memory._CGROUPS[""][1:]
+    names = host_memory._NAMES[2]
     assert host_memory._room(tmp_path, *names) == 500
     (tmp_path / "memory.max").write_text("max\n")
     assert host_memory._room(tmp_path, *names) == np.inf

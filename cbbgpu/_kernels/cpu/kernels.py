@@ -40,19 +40,21 @@ class _Runner:
         self._size, self._real, self._blocks = size, np.dtype(real).type, count_blocks(size)
         self._streams = size * np.dtype(real).itemsize >= STREAMING_FROM
         self._team: Team | None = None
-        self._evaluations, self._next_look = 0, 1 if count_threads(self._blocks, size) > 1 else -1
+        self._threads = count_threads(self._blocks, size)
+        self._evaluations, self._next_look = 0, 1 if self._threads > 1 else -1
 
     def run(self, definition: Pass, kernel: Callable[..., None], *args: Any) -> Any:
         f, arguments = definition.split(args)
         if definition.carries_f and self._team is None:
             self._look_for_a_team()
         blocks, capacity, outs = self._blocks, definition.capacity(arguments), definition.written(arguments)
+        values, threads, team = typed(self._real, *arguments), self._threads, self._team
         if not definition.norms:
             streaming = self._streams and outs[-1].ctypes.data % 16 == 0
-            run_blocks(kernel, blocks, self._size, *typed(self._real, *arguments), streaming, team=self._team)
+            run_blocks(kernel, blocks, self._size, *values, streaming, threads=threads, team=team)
             return definition.outcome(f, outs, [])
         table = np.empty((blocks, definition.count_totals(capacity)))
-        run_blocks(kernel, blocks, self._size, table, *typed(self._real, *arguments), team=self._team)
+        run_blocks(kernel, blocks, self._size, table, *values, threads=threads, team=team)
         return definition.outcome(f, outs, combine(table, definition.count_sums(capacity)).tolist())
 
     def _look_for_a_team(self) -> None:

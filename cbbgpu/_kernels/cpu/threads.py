@@ -9,20 +9,14 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import numba
-
 from .blocks import new_queue
 from .openmp import Team
+from .thread_limits import thread_count
 
 # With fewer elements than this, waking a thread costs more than it saves.
 _ELEMENTS_PER_THREAD = 1 << 17
 _IDLE = 1.0  # seconds after which a helper ends
 _current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else lambda: -1
-
-
-def thread_count() -> int:
-    """NUMBA_NUM_THREADS, or else the number of cores that this process may use."""
-    return numba.config.NUMBA_NUM_THREADS
 
 
 class _Share:
@@ -110,18 +104,24 @@ if hasattr(os, "register_at_fork"):
 
 
 def count_threads(blocks: int, size: int) -> int:
-    return max(1, min(thread_count(), blocks, size // _ELEMENTS_PER_THREAD))
+    worthwhile = min(blocks, size // _ELEMENTS_PER_THREAD)
+    return min(worthwhile, thread_count()) if worthwhile > 1 else 1
 
 
-def run_blocks(kernel: Callable[..., None], blocks: int, size: int, *args: Any, team: Team | None = None) -> None:
-    """Calls `kernel(queue, lane, *args)` on each thread, to claim from `blocks` blocks of `size` elements in all."""
-    threads = count_threads(blocks, size)
+def run_blocks(
+    kernel: Callable[..., None], blocks: int, size: int, *args: Any, threads: int = 0, team: Team | None = None
+) -> None:
+    """Calls `kernel(queue, lane, *args)` on each thread, to claim from `blocks` blocks of `size` elements in all.
+
+    A caller with many passes to run gives `threads`, from one call of `count_threads`.
+    """
+    threads = threads or count_threads(blocks, size)
     queue = new_queue(blocks, threads)
     if threads == 1:
         kernel(queue, 0, *args)
         return
     if team is not None:
-        team.run(lambda lane: kernel(queue, lane, *args) if lane < threads else None)
+        team.run(lambda lane: kernel(queue, lane, *args), threads)
         return
     shares = [_Share(kernel, queue, lane, *args) for lane in range(1, threads)]
     try:
