@@ -86,6 +86,10 @@ class Backend:
         """An array here, from a NumPy array or one that this backend reaches."""
         return array if self.holds(array) else self.xp.asarray(array, device=self.device, copy=True)
 
+    def is_sparse(self, array: Array) -> bool:
+        """For a library whose sparse and dense arrays are of one class."""
+        return False
+
     def take_sparse(self, matrix: Any) -> Any:
         return matrix
 

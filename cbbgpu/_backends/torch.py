@@ -27,6 +27,19 @@ def _may_be_reused(tensor: Array) -> bool:
     return tensor.is_cuda and "torch._inductor.cudagraph_trees" in sys.modules
 
 
+class _Split(torch.autograd.Function):  # type: ignore[misc]
+    """Views of a row's parts. A slice would get a gradient of the whole length, and `view` takes no sparse one."""
+
+    @staticmethod
+    def forward(_: Any, row: Array, shapes: tuple[tuple[int, ...], ...]) -> tuple[Array, ...]:
+        parts = row.split([math.prod(shape) for shape in shapes])
+        return tuple(part.view(shape) for part, shape in zip(parts, shapes, strict=True))
+
+    @staticmethod
+    def backward(_: Any, *gradients: Array) -> tuple[Array, None]:
+        return torch.cat([gradient.to_dense().reshape(-1) for gradient in gradients]), None
+
+
 class TorchBackend(Backend):
     library = "torch"
 
@@ -46,6 +59,9 @@ class TorchBackend(Backend):
             return torch.from_numpy(array.copy()).to(self.device)
         return array.detach()
 
+    def is_sparse(self, array: Array) -> bool:
+        return array.layout != torch.strided
+
     def to_numpy(self, array: Array) -> Array:
         return array.numpy(force=True)
 
@@ -57,7 +73,7 @@ class TorchBackend(Backend):
         return free_device_bytes(torch.cuda.mem_get_info(self.device)[0], is_integrated) + cached
 
     def flatten(self, array: Array, dtype: DType) -> Array:
-        if array.is_sparse:
+        if self.is_sparse(array):
             array = array.to_dense()
         dense = array.detach().resolve_conj().resolve_neg().to(dtype).contiguous()
         return dense.new_empty(0).set_(dense.untyped_storage(), dense.storage_offset(), (dense.numel(),))
@@ -93,11 +109,7 @@ class TorchBackend(Backend):
         return result
 
     def split(self, row: Array, shapes: tuple[tuple[int, ...], ...]) -> Sequence[Array]:
-        if not row.requires_grad:
-            return super().split(row, shapes)
-        # Under autodiff, each slice would get a gradient of the whole length.
-        parts = row.split([math.prod(shape) for shape in shapes])
-        return [part.view(shape) for part, shape in zip(parts, shapes, strict=True)]
+        return _Split.apply(row, shapes) if row.requires_grad else super().split(row, shapes)
 
     def differentiate(self, fun: Callable[..., Any], has_aux: bool) -> Callable[..., Any]:
         def value_and_gradient(x: Array, *args: Any) -> tuple[Any, ...]:

@@ -31,7 +31,7 @@ def make_box(layout: Layout, bounds: Any, diagonal: Any) -> Box | None:
         raise ValueError("bounds cannot be combined with a complex x0: complex numbers have no order")
     lower, upper = -math.inf, math.inf
     if bounds is not None:
-        given = layout.sides(bounds) or _sides(bounds, math.prod(layout.shape))
+        given = layout.sides(bounds, lambda flat: _sides(flat, math.prod(layout.shape)))
         lower, upper = _bound(layout, given[0], inward=1), _bound(layout, given[1], inward=-1)
         _check_order(layout, lower, upper)
     box = Box(
@@ -70,6 +70,10 @@ def extent_of(layout: Layout, box: Box | None) -> float:
     return max(abs(end) for end in ends if math.isfinite(end))
 
 
+def is_pair(value: Any) -> bool:
+    return isinstance(value, tuple | list) and len(value) == 2
+
+
 def _sides(bounds: Any, count: int) -> tuple[Any, Any]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return bounds.lb, bounds.ub
@@ -87,7 +91,7 @@ def _sides(bounds: Any, count: int) -> tuple[Any, Any]:
         items = list(bounds)
     except TypeError:
         raise TypeError(f"bounds must be {_FORMS}; got {describe(bounds)}") from None
-    if len(items) == 2 and not (count == 2 and all(isinstance(i, tuple | list) and len(i) == 2 for i in items)):
+    if len(items) == 2 and not (count == 2 and all(map(is_pair, items))):
         return items[0], items[1]
     if len(items) != count or not all(hasattr(item, "__len__") and len(item) == 2 for item in items):
         raise ValueError(f"bounds must be {_FORMS}; got {len(items)} items for {count} variables")

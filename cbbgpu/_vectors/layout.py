@@ -63,9 +63,9 @@ class Layout:
         """An option with a value for each variable, as something that broadcasts to `shape`."""
         return value
 
-    def sides(self, bounds: Any) -> tuple[Any, Any] | None:
-        """The lower and upper bounds, if they come in a form that only this layout can read."""
-        return None
+    def sides(self, bounds: Any, read_flat: Callable[[Any], tuple[Any, Any]]) -> tuple[Any, Any]:
+        """The lower and upper bounds. `read_flat` reads the forms that suit an x0 of one array."""
+        return read_flat(bounds)
 
     def kernels(self, choice: str) -> Kernels:
         return choose_kernels(choice, self.backend, self.size, self.real_name)

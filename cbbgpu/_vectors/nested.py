@@ -1,16 +1,19 @@
 """An x0 that is a nest of arrays. The solver sees one flat vector, and the caller's code sees views of it."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, describe, is_array, place
+from .._backends import Backend, backend_of, is_array
 from .._nests import Structure, children, leaves_of
 from .._types import Array
-from .layout import Layout, as_numeric_array, dtype_name
+from .layout import Layout
+from .nested_options import NestOptions
+from .variables import as_variables, join_leaves
 
 
 class Leaves(tuple[Array, ...]):
@@ -19,32 +22,16 @@ class Leaves(tuple[Array, ...]):
 
 def read_start(name: str, value: Any, needs_autodiff: bool) -> tuple[Array, Callable[[Backend], Layout]]:
     """x0 as one array, and how to make its layout on a backend."""
-    if not _is_nest(value, needs_autodiff):
-        array = as_numeric_array(name, value)
-        return array, lambda backend: Layout(backend, array, name)
-    structure = Structure(value)
-    given = dict(structure.leaves(name, value))
-    arrays = {path: as_numeric_array(name + path, leaf) for path, leaf in given.items()}
-    if not arrays:
-        raise ValueError(f"{name} must hold at least one array; got {describe(value)} with none")
-    # Numbers, and arrays of integers, take after the rest.
-    typed = {
-        path: array for path, array in arrays.items() if is_array(given[path]) or isinstance(given[path], np.generic)
-    }
-    first, like = next(((p, a) for p, a in typed.items() if is_array(given[p])), next(iter(arrays.items())))
-    home = backend_of(like)
-    for path, array in typed.items():
-        if is_array(given[path]) and not home.holds(array):
-            raise TypeError(f"{name}{path} is {describe(array)}, but {name}{first} is {home.description}")
-    names = {dtype_name(array) for array in (typed or arrays).values()}
-    kinds = sorted(kind for kind in names if not kind.startswith(("int", "uint", "bool")))
-    if len(kinds) > 1:
-        raise TypeError(f"the arrays of {name} must have one dtype; got {' and '.join(kinds)}")
-    with home.activate():
-        dtype = getattr(home.xp, kinds[0]) if kinds else home.widest_float
-        flat = _joined(home, [place(array, home) for array in arrays.values()], dtype)
-    nest = [[path, list(array.shape)] for path, array in arrays.items()]
-    return flat, lambda backend: NestLayout(backend, flat, name, structure, nest)
+    if _is_nest(value, needs_autodiff):
+        structure = Structure(value)
+        flat, shapes = join_leaves(name, value, structure)
+        return flat, lambda backend: NestLayout(backend, flat, name, structure, shapes)
+    array = as_variables(name, value)
+    if isinstance(value, list | tuple):
+        _warn_if_moved(name, value)
+        if named := _named_tuple_in(value):
+            return array, lambda backend: _NamedTupleLayout(backend, array, name, named)
+    return array, lambda backend: Layout(backend, array, name)
 
 
 def _is_nest(value: Any, needs_autodiff: bool) -> bool:
@@ -59,15 +46,57 @@ def _is_nest(value: Any, needs_autodiff: bool) -> bool:
     return any(map(is_array, leaves_of(value)))
 
 
-def _joined(backend: Backend, arrays: Sequence[Array], dtype: Any) -> Array:
-    return backend.xp.concat([backend.flatten(array, dtype) for array in arrays])
+def _warn_if_moved(name: str, sequence: Sequence[Any]) -> None:
+    foreign = next((leaf for leaf in leaves_of(sequence) if backend_of(leaf).library != "numpy"), None)
+    if foreign is None:
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("cbbgpu."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"{name} holds {backend_of(foreign).description}, but a {type(sequence).__name__} of arrays of one shape is "
+        "read as one NumPy array. To keep the nest and its device, use a dict; to mean one array, stack them.",
+        stacklevel=level,
+    )
+
+
+def _named_tuple_in(value: Any) -> type | None:
+    """The class of one at any depth. Rows that NumPy reads as one array are alike, so the first speaks for all."""
+    while isinstance(value, list | tuple) and value:
+        if hasattr(value, "_fields"):
+            return type(value)
+        value = value[0]
+    return None
+
+
+class _NamedTupleLayout(Layout):
+    """For a named tuple that was read as one array. It explains the error of code that asks for a field."""
+
+    def __init__(self, backend: Backend, x0: Array, name: str, kind: type) -> None:
+        super().__init__(backend, x0, name)
+        self._kind = kind
+        self._note = (
+            f"NumPy can read {name} as one array, so cbbgpu passes that array in place of a {kind.__name__}. "
+            "To keep the names, use a dict, as from ._asdict()."
+        )
+
+    def lend(self, function: Callable[..., Any], flat: Array, args: Sequence[Any] = ()) -> Any:
+        try:
+            return super().lend(function, flat, args)
+        except AttributeError as error:
+            if hasattr(self._kind, error.name or "") and self._note not in getattr(error, "__notes__", ()):
+                error.add_note(self._note)
+            raise
 
 
 class NestLayout(Layout):
-    def __init__(self, backend: Backend, flat: Array, name: str, structure: Structure, nest: list[list[Any]]) -> None:
+    def __init__(
+        self, backend: Backend, flat: Array, name: str, structure: Structure, shapes: tuple[tuple[int, ...], ...]
+    ) -> None:
         super().__init__(backend, flat, name)
-        self.nest, self._structure, self._row = nest, structure, self.as_one_row()
-        self._shapes = tuple(tuple(shape) for _, shape in nest)
+        self._structure, self._shapes, self._row = structure, shapes, self.as_one_row()
+        self.nest = [[place.path, list(shape)] for place, shape in zip(structure.places(), shapes, strict=True)]
+        self._options = NestOptions(structure, shapes)
 
     def shaped(self, flat: Array) -> Any:
         return self._views(self._row.shaped(flat))
@@ -87,35 +116,10 @@ class NestLayout(Layout):
         return self.backend.flatten(self.backend.xp.concat(parts), self.real)
 
     def gathered(self, name: str, value: Any, absent: float) -> Any:
-        if value is None or (children(value) is None and not isinstance(value, list | tuple)):
-            return value  # one for all, or one flat array
-        return self._spread(name, self._structure.leaves(name, value, spread=True), absent)
+        return self._options.gathered(name, value, absent)
 
-    def sides(self, bounds: Any) -> tuple[Any, Any] | None:
-        """A pair of nests, or a mapping like x0 with a pair at each leaf."""
-        if isinstance(bounds, tuple | list) and len(bounds) == 2:
-            return self.gathered("bounds[0]", bounds[0], -math.inf), self.gathered("bounds[1]", bounds[1], math.inf)
-        if not isinstance(bounds, Mapping):
-            return None
-        pairs = [(path, pair or (None, None)) for path, pair in self._structure.leaves("bounds", bounds, spread=True)]
-        if not all(isinstance(pair, tuple | list) and len(pair) == 2 for _, pair in pairs):
-            raise ValueError("bounds must be a pair (lower, upper) of nests like x0, or have such a pair at each leaf")
-        lower, upper = ([(path, pair[side]) for path, pair in pairs] for side in (0, 1))
-        return self._spread("bounds", lower, -math.inf), self._spread("bounds", upper, math.inf)
+    def sides(self, bounds: Any, read_flat: Callable[[Any], tuple[Any, Any]]) -> tuple[Any, Any]:
+        return self._options.sides(bounds, read_flat)
 
     def _views(self, row: Array) -> Any:
         return self._structure.build(iter(self.backend.split(row, self._shapes)))
-
-    def _spread(self, name: str, leaves: Iterable[tuple[str, Any]], absent: float) -> Array:
-        arrays = [(path, as_numeric_array(name + path, absent if leaf is None else leaf)) for path, leaf in leaves]
-        home = backend_of(next((array for _, array in arrays if not isinstance(array, np.ndarray)), None))
-        parts = []
-        with home.activate():
-            for (path, array), shape in zip(arrays, self._shapes, strict=True):
-                try:
-                    parts.append(home.xp.broadcast_to(place(array, home), shape))
-                except (ValueError, RuntimeError):
-                    raise ValueError(
-                        f"{name}{path} has shape {tuple(array.shape)}, but x0{path} has shape {shape}"
-                    ) from None
-            return _joined(home, parts, home.widest_float)
