@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import torch
+from torch.utils.checkpoint import checkpoint
 
 import cbbgpu
+from cbbgpu._adapters.torch_parameters import Parameters
 
 RANDOM = np.random.default_rng(0)
 DESIGN, TARGET = RANDOM.standard_normal((40, 3)), RANDOM.standard_normal(40)
@@ -109,3 +111,106 @@ def test_copying_x_into_a_model_is_pointed_to_fit(model):
 
     with pytest.raises(ValueError, match=r"cbbgpu\.fit"):
         cbbgpu.minimize(loss, torch.zeros(4, dtype=torch.float64))
+
+
+def parameter(*shape):
+    return torch.zeros(shape, dtype=torch.float64, requires_grad=True)
+
+
+@pytest.mark.parametrize("ridge", [0, 3])  # with one, the weights are used outside the block too
+def test_a_block_under_a_reentrant_checkpoint_is_trained(ridge):
+    slopes, intercept, data = parameter(3), parameter(), torch.tensor(DESIGN, requires_grad=True)
+    features = data * torch.ones(3)  # a graph from before the solve
+
+    def closure():
+        prediction = checkpoint(lambda rows: rows @ slopes, features, use_reentrant=True) + intercept
+        misfit = ((prediction - torch.tensor(TARGET)) ** 2).sum()
+        return misfit + ((ridge * slopes) ** 2).sum() if ridge else misfit
+
+    result = cbbgpu.fit([slopes, intercept], closure)
+    assert (result.success, data.grad, slopes.grad) == (True, None, None)
+    rows = np.r_[np.c_[DESIGN, np.ones(40)], ridge * np.eye(3, 4)]
+    np.testing.assert_allclose(np.r_[result.x], np.linalg.lstsq(rows, np.r_[TARGET, 0, 0, 0])[0], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:None of the inputs")
+def test_a_checkpoint_that_torch_cuts_off_is_refused_unless_it_is_frozen(model):
+    shift = parameter()
+
+    def closure():
+        return (checkpoint(model, torch.tensor(DESIGN), use_reentrant=True) + shift).square().mean()
+
+    with pytest.raises(ValueError, match="use_reentrant=False"):
+        cbbgpu.fit([*model.parameters(), shift], closure)
+    assert cbbgpu.fit([*model.requires_grad_(False).parameters(), shift], closure).success
+    assert shift.item() == pytest.approx(-model(torch.tensor(DESIGN)).mean().item(), abs=1e-6)
+
+
+def test_two_pairs_of_bounds_for_two_parameters():
+    a, b = parameter(2), parameter(2)
+    closure = lambda: ((a - 1) ** 2 + (b + 7) ** 2).sum()  # noqa: E731
+    with pytest.raises(ValueError, match="ambiguous"):
+        cbbgpu.fit([a, b], closure, bounds=[(0, None), (0, None)])
+    cbbgpu.fit([a, b], closure, bounds={0: (0, None), 1: (0, None)})
+    assert a.tolist() + b.tolist() == pytest.approx([1, 1, 0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "clamp",
+    [
+        lambda p: p.detach().clamp_(min=-1),
+        lambda p: p.data.clamp_(min=-1),
+        lambda p: setattr(p, "data", p.data.clamp(min=-1)),
+    ],
+)
+def test_a_closure_that_clamps_a_parameter(clamp):
+    p = parameter(2)
+
+    def drawn_to(centre):
+        return lambda: (clamp(p), ((p - centre) ** 2).sum())[1]
+
+    with pytest.raises(ValueError, match=r"changed a parameter in place.*bounds="):
+        cbbgpu.fit([p], drawn_to(-7))
+    assert cbbgpu.fit([p], drawn_to(5)).success  # a clamp that never acts does no harm
+
+
+def test_off_the_host_a_change_is_remembered_until_the_end():
+    p = parameter(2)
+    parameters = Parameters([p])
+    parameters._on_host = False
+    parameters.compare_with([torch.tensor([0, np.nan])])
+    parameters.require_unchanged()
+    parameters.compare_with([torch.ones(2)])
+    parameters.compare_with([torch.zeros(2)])
+    with pytest.raises(ValueError, match="bounds="):
+        parameters.require_unchanged()
+
+
+@pytest.mark.parametrize("view", [torch.t, torch.ravel, lambda w: w.view(3, 2)])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_weight_tied_to_a_view_of_another_counts_once(view, order):
+    weight, target = parameter(2, 3), torch.arange(6.0).reshape(2, 3)
+    twin = torch.nn.Parameter(view(weight.data))
+    result = cbbgpu.fit(
+        [weight, twin][::order], lambda: ((weight - target) ** 2).sum() + ((twin - 3 * view(target)) ** 2).sum()
+    )
+    assert (result.success, len(result.x)) == (True, 1)
+    np.testing.assert_allclose(weight.detach(), 2 * target, atol=1e-6)
+
+
+def test_parameters_may_interleave_but_not_overlap():
+    table = torch.zeros(3, 2, dtype=torch.float64)
+    left, right, top = (torch.nn.Parameter(view) for view in (table[:, 0], table[:, 1], table[0]))
+    cbbgpu.fit([left, right], lambda: ((left - 1) ** 2 + (right - 2) ** 2).sum())
+    np.testing.assert_allclose(table, [[1, 2]] * 3, atol=1e-6)
+    for overlapping in ([right, left, top], [torch.nn.Parameter(torch.zeros(1).expand(3))]):
+        with pytest.raises(ValueError, match="overlapping"):
+            cbbgpu.fit(overlapping, pytest.fail)
+
+
+def test_a_gradient_may_be_sparse_but_not_a_parameter():
+    table = torch.nn.Embedding.from_pretrained(torch.zeros(3, 1), freeze=False, sparse=True)
+    cbbgpu.fit(table, lambda: ((table(torch.tensor([0, 2])) - 3) ** 2).sum())
+    np.testing.assert_allclose(table.weight.detach()[:, 0], [3, 0, 3], atol=1e-4)
+    with pytest.raises(TypeError, match="sparse parameter"):
+        cbbgpu.fit([torch.eye(2).to_sparse().requires_grad_()], pytest.fail)
