@@ -13,6 +13,8 @@ from sklearn import datasets, gaussian_process, linear_model, neighbors, neural_
 from . import common
 from .substitution import Tally, substituted
 
+SAME = 1e-3  # objectives within this share of max(1, f) count as equal
+
 
 def fits(seed: int) -> dict[str, Callable[[], Any]]:
     """On a random nine tenths of each data set that scikit-learn ships, raw and standardised."""
@@ -48,6 +50,11 @@ def fits(seed: int) -> dict[str, Callable[[], Any]]:
             found[f"Gaussian process, {name}"] = partial(
                 gaussian_process.GaussianProcessClassifier(kernel).fit, scaled[:150], y[:150]
             )
+            found[f"Gaussian process from a length of 1, {name}"] = partial(
+                gaussian_process.GaussianProcessClassifier(1.0 * gaussian_process.kernels.RBF()).fit,
+                scaled[:120],
+                y[:120],
+            )
             found[f"statsmodels' Logit, {name}"] = partial(
                 sm.Logit(y, sm.add_constant(scaled[:, :5])).fit, method="lbfgs", disp=0
             )
@@ -67,11 +74,13 @@ def main() -> None:
     options = parser.parse_args()
     common.print_machine()
     for seed in options.seeds:
-        rows, ratios = [], []
+        rows, ratios, higher, lower = [], [], [], []
         for name, fit in list(fits(seed).items())[: 2 if options.quick else None]:
             (mine, my_warnings), (theirs, their_warnings) = run(fit, True), run(fit, False)
             ratios.append(mine.evaluations / theirs.evaluations)
             excess = (mine.fun - theirs.fun) / max(1, abs(theirs.fun))
+            higher += [f"{name} ({excess:.0e})"] * (excess > SAME)
+            lower += [f"{name} ({excess:.0e})"] * (excess < -SAME)
             rows.append((name, mine.evaluations, theirs.evaluations, f"{excess:.0e}", my_warnings, their_warnings))
         headings = (
             "fit",
@@ -83,6 +92,8 @@ def main() -> None:
         )
         common.print_table(f"Seed {seed}", headings, rows)
         print(f"\nEvaluations over L-BFGS-B's, as a geometric mean: {statistics.geometric_mean(ratios):.2f}")
+        for word, names in (("higher", higher), ("lower", lower)):
+            print(f"A {word} objective than L-BFGS-B's in {len(names)} of {len(rows)}: {'; '.join(names)}")
 
 
 if __name__ == "__main__":

@@ -86,20 +86,24 @@ class RayPoint(NamedTuple):
 class Sizes(NamedTuple):
     """How large x is, where the projected gradient q is still at work."""
 
-    weighted: float  # the mean of |x|, weighted by q squared
+    mean: float  # of |x| over the variables whose q is not 0; see `from_totals`
     free: float  # the sup-norm of x, over the variables whose q is not 0
     whole: float  # the sup-norm of x
     imbalance: float  # q over the pull of a penalty, at its largest; 0 without a penalty
 
     @classmethod
     def from_totals(cls, totals: Sequence[float]) -> "Sizes":
-        """Those of the pass `sizes`."""
-        qq, qqx, free, whole, imbalance = totals
-        return cls(qqx / qq if qq else 0.0, free, whole, imbalance)
+        """Those of the pass `sizes`. A mean of fourth roots is ruled neither by a few large values nor by a few zeros.
+
+        Weighted by q squared, it also finds a few small variables that are still at work among many large ones.
+        """
+        weight, weighted_root, count, root, free, whole, imbalance = totals
+        mean_root = min(weighted_root / weight, root / count) if weight else 0.0
+        return cls(mean_root**4, free, whole, imbalance)
 
     def typical(self, least: float) -> float:
         """A large variable that has settled, or that a bound holds, must not excuse the small ones that have not.
 
         It still counts for a little, since the others may be heading for 0.
         """
-        return max(self.weighted, least * self.free, least * least * self.whole)
+        return max(self.mean, least * self.free, least * least * self.whole)

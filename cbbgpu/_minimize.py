@@ -62,7 +62,7 @@ def minimize(
         first_step: The first trial is x0 - first_step times the (preconditioned) gradient. By default it moves x by 1,
             or by half the size of x0 if that is under 0.01 or over 10,000.
         gtol, rtol: Stop when the gradient's sup-norm, without the variables that a bound holds, is at most gtol, or
-            rtol times its first value. With neither given, the test adapts to the units of x and f.
+            rtol times its first value. With neither given, the test does not depend on the units of x and f.
         maxiter, maxfun, max_time: Budgets in iterations, evaluations and seconds. With none, 100,000 iterations.
         callback: Called after each accepted step with `nit`, `nfev`, `fun`, `grad_norm`, `step`, `x`, `jac` and `aux`
             as attributes of its argument. Raise StopIteration to stop there.

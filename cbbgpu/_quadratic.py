@@ -14,8 +14,7 @@ from ._kernels import KERNEL_CHOICES
 from ._result import Iterate, Result, call_back
 from ._solver.limits import Limits
 from ._solver.methods.quadratic import QuadraticSteps
-from ._solver.precision import precision_of
-from ._solver.verdict import LAX
+from ._solver.precision import LAX, precision_of
 from ._status import Status, Stop, advice_on_precision
 from ._types import Array
 from ._vectors.layout import Layout, as_numeric_array
@@ -106,7 +105,8 @@ class _Descent:
         self._shortest, self._longest = math.inf, 0.0  # the inverse curvatures met so far
         # -b is the gradient at 0, so neither the start nor the units decide.
         beside_b = LAX * self._precision.stiff_share * (system.b_norm or self._norm)
-        self._tolerance = self._confirm_at = limits.tolerance(self._norm) if limits.is_literal else beside_b
+        self._confirm_at = 0.0
+        self._tolerance = limits.tolerance(self._norm) if limits.is_literal else beside_b
 
     def solve(self) -> Result:
         system, status = self._system, Status.NOT_FINITE_AT_START
@@ -144,9 +144,11 @@ class _Descent:
             self._peak = max(self._peak, self._norm)
             if gh > 0 and hh > 0 and math.isfinite(gg + hh):
                 self._shortest, self._longest = min(self._shortest, gh / hh), max(self._longest, gg / gh)
-            if not self._is_true and self._norm <= max(self._confirm_at, self._drift()):
+            if self._norm <= self._tolerance:
+                self._tighten()
+            if not self._is_true and self._norm <= max(self._tolerance, self._confirm_at, self._drift()):
                 self._confirm()
-            is_solved = self._is_true and self._passes()
+            is_solved = self._is_true and self._norm <= self._tolerance
             if self._is_true and self._nit and not is_solved:
                 gg, gh, hh, self._norm = system.measure()
             self._best.judge(self._norm)
@@ -173,17 +175,23 @@ class _Descent:
             self._best.move(change, _DRIFT * self._precision.eps * step * gg * (step / self._shortest))
             self._nit, self._is_true = self._nit + 1, False
 
-    def _passes(self, status: Status | None = None) -> bool:
-        """The test on a true residual. By default it is that of `minimize` too, which alone counts at a stall."""
+    def _passes(self, status: Status) -> bool:
+        """At a stall, the test of `minimize` alone counts: rounding may keep the residual from falling beside b."""
+        self._tighten()
+        return self._norm <= max(
+            self._tolerance, self._default_test(lax=True) or 0 if status == Status.PRECISION else 0
+        )
+
+    def _tighten(self) -> None:
+        self._tolerance = min(self._tolerance, self._default_test(lax=False) or math.inf)
+
+    def _default_test(self, lax: bool) -> float | None:
+        """The residual that `minimize` would pass. None if the caller has given one, or the solution is 0."""
         if self._limits.is_literal or not (self._system.b_norm and self._norm):
-            return self._norm <= self._tolerance
-        if self._norm > self._tolerance and status != Status.PRECISION:
-            return False
+            return None
         precision = self._precision
         size = self._system.sizes(precision.scale_to_one(self._norm)).typical(precision.least_size)
-        tolerance = precision.tolerance(size, self._shortest, self._longest)
-        self._confirm_at = min(self._confirm_at, max(tolerance, self._drift()))
-        return self._norm <= (LAX if status == Status.PRECISION else 1) * tolerance
+        return precision.tolerance(size, self._shortest, self._longest, lax)
 
     def _drift(self) -> float:
         return _DRIFT * self._precision.eps * self._peak
@@ -193,7 +201,7 @@ class _Descent:
         recurred, after_spike = self._norm, self._drift() > self._lowest_true_norm
         self._f, self._norm = self._system.true_residual()
         # Where the two disagree the floor may be near, so look again soon.
-        self._confirm_at = max(self._tolerance, 0.01 * self._norm if self._norm > 2 * recurred else 0.0)
+        self._confirm_at = 0.01 * self._norm if self._norm > 2 * recurred else 0.0
         self._peak, self._is_true = self._norm, True
         if self._norm < 0.5 * self._lowest_true_norm:
             self._lowest_true_norm, self._failed_confirmations = self._norm, 0

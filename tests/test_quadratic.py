@@ -143,3 +143,25 @@ def test_on_a_budget_it_returns_the_lowest_point(any_side):
         np.testing.assert_allclose(result.jac, diagonal * result.x - 1, atol=1e-12)
         left_behind += values[-1] > min(values)
     assert left_behind
+
+
+@pytest.mark.parametrize("options", [{}, {"maxiter": 100}])
+@pytest.mark.parametrize("seed", [0, 2])
+def test_on_a_singular_matrix_it_returns_the_best_point_met(side, seed, options):
+    rows = np.random.default_rng(seed).standard_normal((10, 30)).astype("float32")
+    b = side.array(rows.sum(axis=0))
+    with np.errstate(all="ignore"):
+        result = cbbgpu.quadratic(rows.T @ rows, b, gtol=1e-12, kernels=side.kernels, **options).to_numpy()
+    assert not result.success
+    np.testing.assert_allclose(rows @ result.x, 1, atol=1e-5)
+    assert np.abs(result.x).max() < 10
+
+
+@pytest.mark.parametrize("method", ["sd", "csd", "bb", "cbb", "acbb"])
+def test_the_units_of_a_and_b_change_no_bit(method, dtype):
+    def solve(a_unit, b_unit):
+        result = cbbgpu.quadratic(a_unit * MATRIX, (b_unit * B).astype(dtype), method=method)
+        return result.success, result.nfev, (result.x * (a_unit / b_unit)).tolist()
+
+    assert solve(1, 1) == solve(2.0**-20, 2.0**-20) == solve(2.0**9, 2.0**24)
+    assert solve(1, 1)[0]

@@ -69,7 +69,8 @@ class _Tests:
         if result.success and self.outcome != _BY_CALLBACK:
             return _BY_GTOL
         # With ftol=0, SciPy succeeds at the first step that leaves f as it was. We go on until x stands still too.
-        if self.outcome or self._was_small or (self._is_flat and self._ftol >= 0 and result.status == Status.PRECISION):
+        is_exhausted = result.status == Status.PRECISION and self._ftol >= 0 and self._is_flat
+        if self.outcome or self._was_small or is_exhausted:
             return self.outcome or _BY_FTOL
         return CODES.get(
             result.status, 2

@@ -157,9 +157,15 @@ class Kernels:
     # u.u, u.v, v.v and |u|.
     products = Pass("u v", sums="uu uv vv", norms="u_norm")
 
-    # How large x is where q, formed from g, is at work. With q multiplied by `scale`: q.q and the sum of q^2 |x|. Then
-    # |x| over the variables whose q is not 0, |x|, and the largest |q| / l1 where l1 is positive.
-    sizes = Pass("x g lower upper l1 scale", sums="qq qqx", norms="free_norm x_norm imbalance", heavy=True)
+    # How large x is, where q is formed from g and a variable is free if its q is not 0. The sums are of the weights
+    # (scale q)^2, of those times the fourth root of |x|, and of 1 and that root over the free variables. The norms are
+    # |x| over the free variables, |x|, and |q / l1| where l1 is positive.
+    sizes = Pass(
+        "x g lower upper l1 scale",
+        sums="weight weighted_root count root",
+        norms="free_norm x_norm imbalance",
+        heavy=True,
+    )
 
     # Conjugate gradients: d becomes C g + beta d, whatever d held if beta is 0, and `out` is x - step d.
     turn = Pass("x g d beta step weights", writes="d out", heavy=True)

@@ -16,19 +16,16 @@ class Sample(NamedTuple):
     steepness: float = 1.0  # the same, over the slope at x of the step taken, which bounds may have bent
 
 
-def extrapolate(before: Sample, low: Sample, boldly: bool, rounding: float) -> float:
+def extrapolate(before: Sample, low: Sample, boldly: bool, cubic: float) -> float:
     """Where the slope would reach 0, going on as it did between the two. A bold step is at least twice the last.
 
-    A long jump could clear a well and land on a plateau. So the step grows only as far as the cubic term that the two
-    samples show, beyond the `rounding` in f, stays below the slope.
+    A long jump could clear a well and land on a plateau. So the step grows only as far as the `cubic` term of f, given
+    as a share of the linear one at `low`, stays below it.
     """
-    width = low.t - before.t
-    trapezoid = 0.5 * width * (before.rate + low.rate)  # the change in f, if it is a parabola
-    cubic = 6 * max(abs(low.f - before.f - trapezoid) - rounding, 0.0) / -trapezoid if trapezoid < 0 else 0.0
     farthest = low.t * (max(_SAFE_GROWTH, cubic**-0.5) if cubic * _MOST_GROWTH**2 > 1 else _MOST_GROWTH)
     if not low.steepness < before.steepness:
         return farthest
-    t = low.t + width * low.steepness / (before.steepness - low.steepness)
+    t = low.t + (low.t - before.t) * low.steepness / (before.steepness - low.steepness)
     return min(max(t, _LEAST_GROWTH * low.t if boldly else low.t), farthest)
 
 

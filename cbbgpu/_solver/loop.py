@@ -15,7 +15,7 @@ from .parts import Common
 from .precision import Precision
 from .probes import Probes, ProbeVectors
 from .rounding import Rounding, looks_single
-from .stalls import Progress, has_plunged
+from .stalls import Progress, is_bottomless
 from .state import Point
 from .verdict import Verdict
 
@@ -24,7 +24,6 @@ Observers = Sequence[Callable[[Point], None]]
 # With no best point to go back to, this many points may pass the test above it before the solve gives up.
 _PASSES_ABOVE_BEST = 20
 _STALLS = (Status.PRECISION, Status.BAD_GRADIENT, Status.NOT_FINITE)
-_FAR = 1e6  # times the size of x0
 
 
 class Vectors(ProbeVectors, Protocol):
@@ -94,12 +93,12 @@ class Loop:
             return status
         if self._best.best_is_behind and status != Status.CALLBACK:
             self._return_to_best()
-        if self._is_above_best(self.point.f):
-            return status
-        if self.point.grad_norm <= self._tolerance:
+        may_pass = not self._is_above_best(self.point.f)
+        if may_pass and self.point.grad_norm <= self._tolerance:
             return Status.CONVERGED
+        has_stalled = status in _STALLS or (status == Status.MAXITER and self.verdict.is_exhausted)
         with suppress(Stop):
-            if status in _STALLS and not self.verdict.is_literal and self.verdict.holds_at_a_stall():
+            if may_pass and has_stalled and not self.verdict.is_literal and self.verdict.holds_at_a_stall():
                 return Status.CONVERGED
             self.is_random = status in _STALLS and self._probes.is_random()
         return status
@@ -162,7 +161,9 @@ class Loop:
 
     def _check_iterate(self) -> None:
         point, rounding = self.point, self.rounding
-        if not self._vectors.confined and (self._search.is_unbounded() or self._is_bottomless()):
+        if not self._vectors.confined and (
+            self._search.is_unbounded() or is_bottomless(self._precision, point, point.f, self._growth_of_x)
+        ):
             raise Stop(Status.UNBOUNDED)
         if self._progress.has_stalled(self._precision, point, rounding):
             raise Stop(self._progress.cause_of_stall())
@@ -173,13 +174,8 @@ class Loop:
             if rounding.is_single:
                 self._precision.narrow()
 
-    def _is_bottomless(self) -> bool:
-        """Whether f has fallen out of all proportion, and x has run far. The tail of a well does only the first."""
-        point = self.point
-        if not has_plunged(point.f, point.f_start, point.grad_norm_start * point.unit):
-            return False
-        is_near_overflow = point.f < -(self._precision.largest**0.4)
-        return is_near_overflow or self._vectors.size() > _FAR * max(point.size_start, point.unit)
+    def _growth_of_x(self) -> float:
+        return self._vectors.size() / max(self.point.size_start, self.point.unit)
 
     def _booked(self, outcome: Any) -> Any:
         """For a probe that brings no point to accept. `_accept` books the others."""

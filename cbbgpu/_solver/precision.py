@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+LAX = 10.0
+
 
 @dataclass(slots=True)
 class Precision:
@@ -25,12 +27,14 @@ class Precision:
         """The power of two that brings `size` nearest to 1 from below, as far as this dtype can hold it."""
         return 2.0 ** max(-self.exponent, min(-math.frexp(size)[1], self.exponent))
 
-    def tolerance(self, size: float, shortest: float, longest: float) -> float:
+    def tolerance(self, size: float, shortest: float, longest: float, lax: bool = False) -> float:
         """The default test: a small share of the gradient at a distance of `size` from the minimiser.
 
-        The last two are inverse curvatures, in the stiffest direction and in the flattest.
+        `shortest` and `longest` are inverse curvatures, in the stiffest direction and in the flattest. The test is
+        `lax` where no iteration can do better: the minimiser need then only lie within the length of a probe.
         """
-        return size / max(shortest / self.stiff_share, longest / self.flat_share)
+        stiff, flat = (LAX * self.stiff_share, self.probe) if lax else (self.stiff_share, self.flat_share)
+        return size / max(shortest / stiff, longest / flat)
 
     def narrow(self) -> None:
         """Takes on float32's digits and keeps its own range, for an objective that rounds x to float32."""
@@ -42,7 +46,7 @@ class Precision:
 _DOUBLE = Precision(
     eps=2.0**-52,
     stiff_share=1e-7,
-    flat_share=1e-5,
+    flat_share=2e-6,
     floor=2e-14,
     least_size=1e-4,
     probe=1e-3,
@@ -54,7 +58,7 @@ _DOUBLE = Precision(
 # These keep about the same share of the digits.
 _SINGLE = Precision(
     eps=2.0**-23,
-    stiff_share=3e-6,
+    stiff_share=5e-6,
     flat_share=3e-3,
     floor=1e-6,
     least_size=1e-3,

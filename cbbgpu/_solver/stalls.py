@@ -1,7 +1,7 @@
 """When to give up: no progress is left, f has no bottom, or the gradient does not belong to f."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from .._measure import Trial
@@ -13,7 +13,7 @@ from .state import Point
 # Iterations without progress that make a stall. A long run gets as many as its progress took.
 _STALL_WINDOW = 100
 _DOUBT = 3  # times as many, while f or the gradient still has digits left
-_PLUNGE = 1e20
+_PLUNGE, _FAR = 1e20, 1e6
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
 _WITNESSES, _WITNESS_RANGE = 4, 30.0
 
@@ -62,9 +62,14 @@ class Progress:
         return Status.NOT_FINITE if self.not_finite_nit >= self.progress_nit else Status.PRECISION
 
 
-def has_plunged(f: float, f_before: float, slope: float) -> bool:
-    """Whether f has fallen out of all proportion to an earlier value, and to the `slope` over one unit there."""
-    return f < -_PLUNGE * max(abs(f_before), slope)
+def is_bottomless(precision: Precision, point: Point, f: float, stretch: Callable[[], float]) -> bool:
+    """Whether f has fallen out of all proportion to its scale at x0. It does that down the tail of a well too.
+
+    So x must also have run far, by the factor that `stretch` returns, unless f is about to overflow.
+    """
+    if not f < -_PLUNGE * max(abs(point.f_start), point.grad_norm_start * point.unit):
+        return False
+    return f < -(precision.largest**0.4) or stretch() > _FAR
 
 
 def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:

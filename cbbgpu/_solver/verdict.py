@@ -11,14 +11,13 @@ from dataclasses import dataclass
 from .._measure import RayPoint, Secant, Sizes
 from .gauge import Gauge
 from .limits import Limits
-from .precision import Precision
+from .precision import LAX, Precision
 from .probes import Probes
 from .state import Point
 
 # A narrow valley shows only once the gradient across it has gone, so x must stay near for this many iterations.
 _HOLD = 5
 _STALE = 16.0  # x is measured again once the gradient has fallen by this factor
-LAX = 10.0  # the test is this much looser where no iteration can add to the evidence: at x0, and at a stall
 _BALANCE = 1e-2  # the subgradient's largest share of the pull of a penalty
 _SHRUNK = 1e-2  # x may be heading for 0 once it is this share of x0
 
@@ -60,6 +59,11 @@ class Verdict:
         share = self._precision.eps if self.is_literal else self._precision.stiff_share
         return self.tolerance or share * self._point.grad_norm_start
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether x is near, and its gradient is all rounding."""
+        return self._is_near(self.evidence.size) and self._is_rounding(self.evidence.size)
+
     def start_afresh(self) -> None:
         """After x has jumped to another place."""
         self.gauge, self.evidence = Gauge.at(self._point), Evidence.at_start(self._point)
@@ -82,7 +86,7 @@ class Verdict:
             return False
         sizes = self._probes.sizes()
         size = sizes.typical(self._precision.least_size)
-        holds = self._is_near(size) and self._is_confirmed(size, sizes, 1.0)
+        holds = self._is_near(size) and self._is_confirmed(size, sizes, lax=False)
         evidence.size, evidence.probe_below = size, point.grad_norm / 2
         return holds
 
@@ -92,7 +96,7 @@ class Verdict:
         least = math.sqrt(precision.eps) * max(point.size_start, point.unit)
         self.gauge.longest = self.gauge.latest_longest  # any flatter direction was left behind with an earlier face
         # The rounding error of a large variable reaches the gradient of the small ones.
-        return self._is_confirmed(max(sizes.free, precision.least_size**2 * sizes.whole, least), sizes, LAX)
+        return self._is_confirmed(max(sizes.free, precision.least_size**2 * sizes.whole, least), sizes, lax=True)
 
     def holds_in_a_search(self, tried: Sequence[Secant]) -> bool:
         """Whether x is the answer already, and the search that has `tried` these steps is looking for nothing."""
@@ -100,11 +104,11 @@ class Verdict:
         if point.nit == 0:
             is_worth_a_probe = len(tried) == 1 and point.grad_norm * tried[0][0] <= LAX * precision.stiff_share * size
         else:
-            is_worth_a_probe = len(tried) == _HOLD and self._is_near(size) and self._is_rounding(size)
+            is_worth_a_probe = len(tried) == _HOLD and self.is_exhausted
         if not is_worth_a_probe:
             return False
         sizes = self._probes.sizes()
-        return self._is_confirmed(sizes.typical(precision.least_size), sizes, LAX)
+        return self._is_confirmed(sizes.typical(precision.least_size), sizes, lax=True)
 
     def origin(self) -> RayPoint | None:
         """0, as the trial point, if it is the minimiser. No test in proportion to x would ever pass on the way."""
@@ -120,7 +124,7 @@ class Verdict:
         point, evidence = self._point, self.evidence
         if point.grad_norm > min(self.likely_tolerance, evidence.level_below):
             return False
-        is_in_sight = point.grad_norm * self.gauge.longest <= self._precision.flat_share * evidence.size
+        is_in_sight = point.grad_norm * self.gauge.longest <= self._precision.probe * evidence.size
         if is_in_sight or evidence.size < _SHRUNK * point.size_start:
             return False
         levels_off = self._probes.levels_off()
@@ -132,20 +136,17 @@ class Verdict:
         evidence.size = self._probes.sizes().typical(self._precision.least_size)
         evidence.sized_nit, evidence.sized_grad_norm = point.nit, point.grad_norm
 
-    def _is_near(self, size: float, slack: float = 1.0) -> bool:
-        return self._point.grad_norm <= slack * self._precision.tolerance(size, self.gauge.shortest, self.gauge.longest)
+    def _is_near(self, size: float) -> bool:
+        return self._point.grad_norm <= self._precision.tolerance(size, self.gauge.shortest, self.gauge.longest)
 
     def _is_rounding(self, size: float) -> bool:
         return self._point.grad_norm * self.gauge.shortest <= self._precision.floor * size
 
-    def _is_confirmed(self, size: float, sizes: Sizes, slack: float) -> bool:
+    def _is_confirmed(self, size: float, sizes: Sizes, lax: bool) -> bool:
         """Whether any penalty is in balance, and a probe along the gradient finds the minimum just beyond x."""
-        point = self._point
-        # A weak penalty moves x far along any direction in which f is flat, unless it is lost in rounding altogether.
-        if sizes.imbalance > slack * _BALANCE:
-            penalty = point.grad_norm / sizes.imbalance * size
-            if not (self._is_rounding(slack * size) and penalty <= self._precision.flat * abs(point.f)):
-                return False
+        # However weak a penalty is, it moves x far along any direction in which f is flat.
+        if sizes.imbalance > (LAX if lax else 1) * _BALANCE:
+            return False
         secant, turns = self._probes.descent(size, self.gauge)
         shortest, longest = min(secant[0], self.gauge.shortest), max(secant[1], self.gauge.longest)
-        return turns and point.grad_norm <= slack * self._precision.tolerance(size, shortest, longest)
+        return turns and self._point.grad_norm <= self._precision.tolerance(size, shortest, longest, lax)

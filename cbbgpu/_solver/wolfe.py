@@ -10,10 +10,10 @@ from .._status import Status, Stop
 from .bracket import Sample, extrapolate, interpolate
 from .parts import Common
 from .rounding import noise_shown
-from .stalls import contradicts_gradient, has_plunged
+from .stalls import contradicts_gradient, is_bottomless
 
-# Once a minimum is bracketed, any trial that visibly lowers f will do after this many; after the second the search
-# goes back to the lowest; and after the third it gives up.
+# Once a minimum is bracketed, the lowest trial will do after the first of these counts if the latest visibly lowers f,
+# and after the second in any case. After the third the search gives up.
 _PATIENCE, _RETREAT, MOST_TRIALS = 8, 16, 40
 _ULPS = 8  # of f, that are rounding whatever the run has shown
 # Where f is too flat to tell, a parabola drawn from the two slopes must fall by this share of the first.
@@ -30,6 +30,9 @@ class Conditions(NamedTuple):
 class Proposer(Protocol):
     def propose(self) -> Conditions:
         """Readies a step, and says what it must meet. This may stop the solve."""
+
+    def follow_chord(self, t: float) -> bool:
+        """Makes the trials up to t lie on the straight line to this one, and says whether that is another path."""
 
     def restart(self) -> bool:
         """Forgets what it has learnt, and says whether there was anything."""
@@ -56,6 +59,8 @@ class WolfeSearch:
                 rounding.note(precision, trial.f, point.f, line.noise)
                 return trial, t
             progress.saw_minus_infinity |= trial.f == -math.inf
+            if line.meets_a_barrier() and self._direction.follow_chord(t):
+                line.straighten()
             t = line.next_t()
         if self._direction.restart():
             return None
@@ -77,7 +82,7 @@ class WolfeSearch:
             progress.not_finite_nit = point.nit
         if line.is_spent and any(trial.f == -math.inf for _, trial in line.trials):
             raise Stop(Status.UNBOUNDED)  # f falls as steeply as ever, right up to where it overflows
-        uphill = accepted is None or accepted.f >= point.f - line.noise
+        uphill = accepted is None or line.is_retreat or accepted.f >= point.f - line.noise
         if uphill and contradicts_gradient(point.f, line.trials):
             raise Stop(Status.BAD_GRADIENT)
 
@@ -90,38 +95,52 @@ class _Line:
         self._precision, self._point, self._conditions = common.precision, common.point, conditions
         self.trials: list[tuple[float, LineTrial]] = []
         self.noise = common.rounding.noise
-        self.is_spent = self._is_bracketed = self._is_retreat = False
+        self.is_spent = self._is_bracketed = self.is_retreat = False
 
     def accepts(self, t: float, trial: LineTrial, tolerance: float) -> bool:
         self.trials.append((t, trial))
         if trial.finite:
             self.noise = max(self.noise, noise_shown(self._precision, self._point, trial))
-        if self._is_retreat:
+        if self.is_retreat:
             return trial.finite and trial.f < self._point.f
         if not self._lowers_f(trial) or self._is_above(trial.f, self._lowest()[1].f):
             return False
-        point, (_, curvature, strong, probe) = self._point, self._conditions
+        _, curvature, strong, probe = self._conditions
         steepness = trial.path_slope / trial.slope  # 1 at x, 0 at the minimum, and negative beyond it
         is_probe = len(self.trials) == 1 and abs(steepness) > probe
         if (abs(steepness) if strong else steepness) <= curvature and not is_probe:
             return True
-        if trial.grad_norm <= tolerance or has_plunged(trial.f, point.f, point.grad_norm * point.unit):
+        if trial.grad_norm <= tolerance or is_bottomless(self._precision, self._point, trial.f, lambda: t):
             return True
         self.is_spent = len(self.trials) > (_PATIENCE if self._is_bracketed else max(_PATIENCE, self._most_trials - 1))
         return self.is_spent and not self._is_flat(trial.f)
 
+    def meets_a_barrier(self) -> bool:
+        """Whether the last trial failed since variables ran into bounds that repel them, as x log x does at 0.
+
+        A shorter step along the projected path would still put the smallest of them on the bound.
+        """
+        trial = self.trials[-1][1]
+        is_repelled = not trial.finite or trial.end_slope - trial.path_slope > -trial.slope
+        return is_repelled and not any(self._lowers_f(each) for _, each in self.trials)
+
+    def straighten(self) -> None:
+        t, trial = self.trials[-1]
+        self.trials[-1] = t, trial._replace(path_slope=trial.end_slope)
+
     def next_t(self) -> float | None:
         """None when no step is left to try."""
-        below, high = self._bracket()
+        (below, high), last = self._bracket(), self.trials[-1][1]
         low, self._is_bracketed = below[-1], high is not None
-        if len(self.trials) >= self._most_trials or self._is_retreat:
+        if len(self.trials) >= self._most_trials or self.is_retreat:
             return None
         if high is None:
             boldly = len(self.trials) > 1 or self._conditions.probe == math.inf
-            return extrapolate(below[-2], low, boldly, self._hidden())
-        if len(self.trials) >= _RETREAT and low.t > 0:
+            return extrapolate(below[-2], low, boldly, self._cubic_share(self.trials[-1][1]))
+        is_overdue = len(self.trials) > _PATIENCE and self._lowers_f(last) and not self._is_flat(last.f)
+        if is_overdue or (len(self.trials) >= _RETREAT and low.t > 0):
             t, lowest = self._lowest()
-            self._is_retreat = True
+            self.is_retreat = True
             return t if self._is_above(self._point.f, lowest.f) else None
         return interpolate(low, high, self._is_flat(high.f), first=len(self.trials) == 1)
 
@@ -150,6 +169,12 @@ class _Line:
         if self._is_flat(trial.f):  # Hager and Zhang's approximate test, which rounding in f cannot touch
             return trial.end_slope <= (2 * _FLAT_DECREASE - 1) * trial.slope
         return trial.f <= self._point.f + self._conditions.decrease * trial.slope
+
+    def _cubic_share(self, trial: LineTrial) -> float:
+        """How far f is from a parabola on the way to this trial, beyond rounding."""
+        trapezoid = (trial.slope + trial.end_slope) / 2
+        misfit = abs(trial.f - self._point.f - trapezoid) - self._hidden()
+        return 6 * misfit / -trapezoid if misfit > 0 > trapezoid else 0.0
 
     def _lowest(self) -> tuple[float, LineTrial]:
         return min(self.trials, key=lambda pair: pair[1].f if pair[1].finite else math.inf)

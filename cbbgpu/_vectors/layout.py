@@ -48,11 +48,12 @@ class Layout:
         self.nbytes = self.size * np.dtype(self.real_name).itemsize
 
     nest: list[list[Any]] | None = None  # each leaf's path and shape, if x0 is a nest
+    has_one_order = True  # the variables as the caller wrote them are in the order of the flat vector
 
     def as_one_row(self) -> "Layout":
         """For code that takes and returns the variables as one flat array."""
         row = object.__new__(Layout)
-        vars(row).update(vars(self), shape=(math.prod(self.shape),), nest=None)
+        vars(row).update(vars(self), shape=(math.prod(self.shape),), nest=None, has_one_order=True)
         return row
 
     def over_arrays(self, function: Callable[..., Any]) -> tuple["Layout", Callable[..., Any]]:

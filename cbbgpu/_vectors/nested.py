@@ -96,6 +96,7 @@ class NestLayout(Layout):
         super().__init__(backend, flat, name)
         self._structure, self._shapes, self._row = structure, shapes, self.as_one_row()
         self.nest = [[place.path, list(shape)] for place, shape in zip(structure.places(), shapes, strict=True)]
+        self.has_one_order = list(structure.places()) == list(structure.places(as_written=True))
         self._options = NestOptions(structure, shapes)
 
     def shaped(self, flat: Array) -> Any:

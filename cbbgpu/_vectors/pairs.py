@@ -42,6 +42,7 @@ class PairWorkspace(ProbedWorkspace):
         team, xp, weights = self._team, self.layout.backend.xp, None if self._box is None else self._box.weights
         if len(set(team.gather(self._preconditioner is None))) > 1:
             raise ValueError("with method 'lbfgs', a callable precondition must be given on all ranks or on none")
+        self.has_bounds = any(team.gather(self._box is not None and self._box.has_bounds))
         given = weights is not None and self.layout.size > 0
         ends = team.gather((float(xp.min(weights)), float(xp.max(weights))) if given else None)
         if self._learns or any(ends):
@@ -115,7 +116,7 @@ class PairWorkspace(ProbedWorkspace):
             totals.is_definite, totals.ss, totals.spread = not (totals.yy < 0 or totals.wr < 0), 0.0, math.inf
         return totals
 
-    def try_step(self, residual: Residual, b: Array, step: float, x_scale: float) -> Any:
+    def try_step(self, residual: Residual, b: Array, step: float, share: float, x_scale: float) -> Any:
         def work() -> Sequence[float]:
             if not self._holds_r:  # the last trial has taken its place
                 self._form_r(residual, None, False)
@@ -124,6 +125,9 @@ class PairWorkspace(ProbedWorkspace):
             self._trial = self.kernels.step_pairs(
                 self.x, self._trial, self._S.all, residual.count, coefficients, step, *self._bounds, *kink
             )
+            if share < 1:
+                back = self.kernels.step(self.x, self._trial, 1.0, self._trial)
+                self._trial = self._plain.entered(self.kernels.step(self.x, back, share, back))
             f, g_new = self._evaluate_trial()
             return self._measure(f, self._trial, g_new, residual.count, residual.newest, x_scale, residual.q_scale)
 

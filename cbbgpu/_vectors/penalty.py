@@ -54,6 +54,11 @@ class Prox:
         lent = view.shaped(v)
         result = self._penalty.prox(lent, step) if self._project is None else self._project(lent)
         if backend.holds(result) and result.ndim == 1 and result.shape[0] == math.prod(view.shape):
+            if not view.has_one_order:
+                raise ValueError(
+                    f"the result of {self.name} is flat, and so ambiguous: x0's keys could count in the order written, "
+                    "or sorted. Return a nest like x0."
+                )
             view = view.as_one_row()
         flat = view.flatten(result, f"the result of {self.name}")
         if not backend.mutable:

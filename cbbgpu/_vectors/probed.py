@@ -17,7 +17,7 @@ class ProbedWorkspace(Workspace):
 
     def sizes(self, grad_norm: float) -> Sizes:
         scale = precision_of(self.layout.real_name).scale_to_one(grad_norm)
-        return Sizes.from_totals(self._team.combine(lambda: self._plain.sizes(self.x, self.g, scale), 2, 3))
+        return Sizes.from_totals(self._team.combine(lambda: self._plain.sizes(self.x, self.g, scale), 4, 3))
 
     def try_descent(self, step: float) -> Sequence[float] | None:
         def work() -> Sequence[float]:

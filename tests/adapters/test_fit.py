@@ -6,6 +6,7 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 import cbbgpu
+from benchmarks import networks
 from cbbgpu._adapters.torch_parameters import Parameters
 
 RANDOM = np.random.default_rng(0)
@@ -214,3 +215,12 @@ def test_a_gradient_may_be_sparse_but_not_a_parameter():
     np.testing.assert_allclose(table.weight.detach()[:, 0], [3, 0, 3], atol=1e-4)
     with pytest.raises(TypeError, match="sparse parameter"):
         cbbgpu.fit([torch.eye(2).to_sparse().requires_grad_()], pytest.fail)
+
+
+def test_a_float32_pinn_goes_on_while_its_loss_falls():
+    torch.manual_seed(3)
+    layers = torch.nn.Linear(1, 20), torch.nn.Tanh(), torch.nn.Linear(20, 20), torch.nn.Tanh(), torch.nn.Linear(20, 1)
+    network, (_, loss) = torch.nn.Sequential(*layers), networks.pinn(torch.float32)
+    result = cbbgpu.fit(network.parameters(), lambda: loss(network), maxfun=600, history=True)
+    assert result.fun < 0.9 * result.history.fun[-100]
+    assert result.status == cbbgpu.Status.MAXFUN

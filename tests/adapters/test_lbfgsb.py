@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.optimize
-from functions import START, bowl, recording, rosenbrock
+from functions import START, bowl, least_squares, recording, rosenbrock
 from scipy.optimize import rosen, rosen_der
 
 import cbbgpu
@@ -138,3 +138,56 @@ def test_the_backend_option(cupy):
     np.testing.assert_allclose(result.x, 1, atol=1e-4)
     assert type(result.hess_inv @ result.jac) is type(result.x) is np.ndarray
     np.testing.assert_array_equal(cbbgpu.fmin_l_bfgs_b(fun, problem.x0, args=problem.args, backend="cupy")[0], result.x)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_ftol_0_an_f_that_no_longer_falls_is_a_success_as_in_scipy(seed):
+    fun, solution, _ = least_squares(seed, (400, 20))
+    options = {"jac": True, "options": {"ftol": 0, "gtol": 1e-12}}
+    scaled = lambda x: tuple(1e4 * part for part in fun(x))  # noqa: E731
+    result = scipy.optimize.minimize(scaled, np.zeros(20), method=cbbgpu.scipy_lbfgsb, **options)
+    assert (result.success, result.message) == (True, "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH")
+    np.testing.assert_allclose(result.x, solution, atol=1e-14)
+
+
+def test_a_gaussian_process_classifier_reaches_scipys_likelihood():
+    from sklearn import datasets, gaussian_process
+
+    rows, labels = datasets.load_breast_cancer(return_X_y=True)
+    rows = (rows - rows.mean(axis=0)) / rows.std(axis=0)
+
+    def ours(fun, x0, bounds):
+        result = scipy.optimize.minimize(fun, x0, jac=True, bounds=bounds, method=cbbgpu.scipy_lbfgsb)
+        return result.x, result.fun
+
+    mine, theirs = (
+        gaussian_process.GaussianProcessClassifier(1.0 * gaussian_process.kernels.RBF(), optimizer=optimizer)
+        .fit(rows[:120], labels[:120])
+        .log_marginal_likelihood_value_
+        for optimizer in (ours, "fmin_l_bfgs_b")
+    )
+    assert mine == pytest.approx(theirs, rel=1e-6)
+
+
+@pytest.mark.parametrize("entropy", [0.01, 0.1, 1])
+def test_unbalanced_transport_from_a_start_that_spans_sixty_orders(entropy):
+    """The logarithms are guarded, so f has a cliff beside each bound. Neither solver gets to the minimiser."""
+    places = np.arange(100.0)
+    a, b = (np.exp(-(((places - mean) / width) ** 2) / 2) for mean, width in ((20, 5), (60, 10)))
+    a, b, cost = a / a.sum(), b / b.sum(), ((places[:, None] - places) / 99) ** 2
+
+    def divergence(p, q):
+        return np.sum(p * np.log(p / q + 1e-16) - p + q), np.log(p / q + 1e-16)
+
+    def fun(x):
+        plan = x.reshape(100, 100)
+        inner, left, right = divergence(plan, np.outer(a, b)), divergence(plan.sum(1), a), divergence(plan.sum(0), b)
+        g = cost + entropy * inner[1] + left[1][:, None] + right[1]
+        return np.sum(plan * cost) + entropy * inner[0] + left[0] + right[0], g.ravel()
+
+    options = {"jac": True, "bounds": scipy.optimize.Bounds(0, np.inf), "tol": 1e-15}
+    mine, theirs = (
+        scipy.optimize.minimize(fun, np.outer(a, b).ravel(), method=method, **options)
+        for method in (cbbgpu.scipy_lbfgsb, "L-BFGS-B")
+    )
+    assert mine.fun <= theirs.fun or (not mine.success and mine.nfev < 100)

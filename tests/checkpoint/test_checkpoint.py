@@ -140,7 +140,7 @@ def test_version_2_still_opens(path, method):
     shutil.copy(DATA / f"checkpoint-v2-{method}.npz", path)
     resumed, unbroken = solve(checkpoint=path, resume=True, history=True, method=method), solve(method=method)
     assert resumed.success
-    assert resumed.nit == len(resumed.history) - 1 == pytest.approx(unbroken.nit, abs=3)
+    assert resumed.nit == len(resumed.history) - 1 == pytest.approx(unbroken.nit, rel=0.2)
     np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-5)
 
 

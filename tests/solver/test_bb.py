@@ -19,6 +19,7 @@ CASES = {
     "offset": (lambda x: (bowl(STIFF)(x)[0] - 500, STIFF * x), np.ones(12), 40, {}),
     "concave": (double_wells, np.array([1e-3, -2e-3, 0.01]) * 10, 12, {}),
     "box": (rosenbrock, np.linspace(-2, 2, 6), 20, {"lower": -1.0, "upper": np.linspace(0.3, 1.5, 6)}),
+    "late bound": (bowl(STIFF, 3.0), np.zeros(12), 10, {"upper": np.linspace(5, 2, 12)}),
     "scaled": (bowl(STIFF, 3.0), np.zeros(12), 14, {"c": STIFF**-0.5, "upper": np.linspace(1, 5, 12)}),
     "short streak": (bowl(STIFF), np.linspace(5, 30, 12), 40, {"P": 4, "M": 5, "L": 2, "cycle": 3}),
 }

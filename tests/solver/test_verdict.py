@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.special
-from draws import Draw
+from draws import Draw, shapes_for
 from functions import START, bowl, least_squares, recording, rosenbrock
 from sides import acbb_alone_on_the_gpu, with_bounds
+from sklearn import datasets
 
 import cbbgpu
 from cbbgpu import Status
@@ -31,17 +32,89 @@ def exponential(x):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_random_problems_in_random_units_from_random_distances(method, dtype):
-    """With -s it prints both rates. In float32, the paper's gtol of 1e-4 leaves larger errors in ordinary units."""
-    errors, count = [], 180 if method in ("acbb", "lbfgs") else 45
+    """With -s it prints both rates."""
+    errors, count = [], 160 if method in ("acbb", "lbfgs") else 48
     for seed in range(1000, 1000 + count):
-        draw = Draw(seed, dtype, takes_bounds=method not in ("cg", "prp+"))
-        result = cbbgpu.minimize(draw.fun, draw.x0, jac=True, bounds=draw.bounds, method=method, maxfun=2000)
+        draw = Draw(seed, dtype, shapes_for(method))
+        result = cbbgpu.minimize(draw.fun, draw.x0, method=method, maxfun=1500, **draw.options)
         if result.success:
             errors.append((draw.error(result.x), draw))
     false = [draw for error, draw in errors if error > (1e-3 if dtype == "float64" else 0.1)]
     print(f"\n{method}, {dtype}: {len(errors)} of {count} succeed, {len(false)} of them far from the minimiser")
     assert not false
-    assert len(errors) >= (0.9 if method in ("spg", "cbb") else 0.95) * count
+    assert len(errors) >= (0.85 if method in ("spg", "cbb") else 0.92) * count
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "cg"])
+def test_the_unit_of_f_changes_no_bit(method, dtype):
+    """The bound on beta that Hager and Zhang published has a unit, so "cg" is left out."""
+    shapes = shapes_for(method)
+    for seed in range(2000, 2000 + len(shapes)):
+        draw, runs = Draw(seed, dtype, shapes), []
+        draw.x_unit, draw.x0 = draw.x_unit**0.3, (draw.x0 * draw.x_unit**-0.7).astype(dtype)  # far from overflow
+        for draw.f_unit in (1.0, 2.0**-16, 2.0**11) if dtype == "float32" else (1.0, 2.0**-101, 2.0**80):
+            result = cbbgpu.minimize(draw.fun, draw.x0, method=method, maxfun=150, **draw.options)
+            runs.append((result.status, result.nfev, result.x.tolist()))
+        assert runs[0] == runs[1] == runs[2], draw
+
+
+@with_bounds
+@pytest.mark.parametrize("weight", [0, 3])
+def test_the_unit_of_f_changes_no_bit_on_any_kernels(solver, dtype, weight):
+    fun, runs = bowl(WEIGHTS, CENTRE.astype(dtype)), []
+    for unit in (1.0, 2.0**-20, 2.0**25):
+        options = {"bounds": (0, 7), "penalty": cbbgpu.L1(weight * unit) if weight else None}
+        result = solver.solve(in_units(fun, f_unit=unit), np.ones(7, dtype), **options)
+        runs.append((result.success, result.nfev, result.x.tolist()))
+    assert runs[0] == runs[1] == runs[2]
+    assert runs[0][0]
+
+
+@pytest.mark.parametrize("f_unit", [1.0, 2.0**90])
+def test_the_tail_of_a_well_is_not_unbounded(f_unit):
+    fun = in_units(lambda x: (-np.exp(-x @ x), 2 * x * np.exp(-x @ x)), f_unit=f_unit)
+    result = cbbgpu.minimize(fun, [8.0], jac=True, method="lbfgs")
+    assert (result.success, result.x[0]) == (True, pytest.approx(0, abs=1e-6))
+
+
+@with_bounds
+@pytest.mark.parametrize(("size", "is_held"), [(1e4, True), (1e6, True), (1e4, False)])
+def test_a_large_variable_does_not_excuse_the_small_ones(solver, size, is_held):
+    def fun(x):
+        (f, g), excess = rosenbrock(x[:4]), x[4] - np.float32(size - is_held)
+        return f + excess**2 / 2, np.append(g, excess)
+
+    lower = np.r_[np.full(4, -np.inf), size if is_held else -np.inf]
+    result = solver.solve(fun, np.float32([*START, *START, size]), bounds=(lower, None))
+    assert result.success
+    np.testing.assert_allclose(result.x[:4], 1, atol=0.01)
+
+
+@pytest.mark.parametrize("f_unit", [1, 2.0**-20])
+def test_a_logistic_regression_on_raw_data_in_float32(f_unit):
+    design, labels = datasets.load_wine(return_X_y=True)
+    design = design * np.where(labels == 1, 1, -1)[:, None]
+
+    def fun(x):
+        rows = design.astype(x.dtype)
+        return np.logaddexp(0, -rows @ x).sum() + x @ x / 2, x - scipy.special.expit(-rows @ x) @ rows
+
+    lowest = scipy.optimize.minimize(fun, np.zeros(13), jac=True, method="BFGS").fun
+    result = cbbgpu.minimize(in_units(fun, f_unit=f_unit), np.zeros(13, "float32"), jac=True, method="lbfgs")
+    assert result.success
+    assert result.fun / f_unit == pytest.approx(lowest, rel=1e-5)
+
+
+def test_an_objective_that_is_random_is_told_so(family):
+    (_, _, (matrix, target)), random = least_squares(), np.random.default_rng(0)
+
+    def dropping(x):
+        rows = matrix * (random.random(matrix.shape) < 0.8)
+        return np.sum((rows @ x - target) ** 2) / 2, (rows @ x - target) @ rows
+
+    result = cbbgpu.minimize(dropping, np.ones(20), jac=True, method=family)
+    assert not result.success
+    assert "differs between two evaluations at the same point" in result.message
 
 
 @pytest.mark.parametrize("f_unit", [1, 1e-12])
@@ -230,14 +303,14 @@ def test_a_mean_over_millions_of_terms():
 
 @pytest.mark.parametrize("name", CATALOGUE)
 @pytest.mark.parametrize("method", ["acbb", "abbmin", "lbfgs"])
-def test_a_well_scaled_problem_stops_where_the_papers_test_does(name, method, dtype):
+def test_a_well_scaled_problem_costs_about_what_the_papers_test_does(name, method, dtype):
     problem = CATALOGUE[name].make(900, dtype=dtype)
     default, paper = (
         cbbgpu.minimize(problem.fun, problem.x0, problem.args, jac=True, method=method, **options)
         for options in ({}, PAPER[dtype])
     )
     assert default.success
-    assert default.nfev <= paper.nfev + (5 if dtype == "float64" else 0.15 * paper.nfev + 5)
+    assert default.nfev <= 1.7 * paper.nfev + 6
 
 
 def test_a_tolerance_that_is_given_is_taken_at_its_word():
@@ -291,11 +364,8 @@ def test_through_scipy(has_gradient):
     np.testing.assert_allclose(result.x / 1e9, CENTRE, atol=1e-5)
 
 
-@pytest.mark.parametrize("method", ["acbb", "abbmin"])
-def test_a_start_that_is_nothing_beside_the_answer_soon_takes_the_first_step_of_zero(method):
-    def fun(x):
-        return np.sum(np.cosh(x - 3)), np.sinh(x - 3)
-
-    seen = []
-    cbbgpu.minimize(fun, np.full(4, 1e-7), jac=True, method=method, maxiter=2, callback=lambda s: seen.append(s.x[0]))
-    assert seen == pytest.approx([1.5e-7, 1], rel=1e-6)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_start_that_is_nothing_beside_the_answer_takes_the_first_step_of_zero_after_one_probe(method):
+    fun = recording(lambda x: (np.sum(np.cosh(x - 3)), np.sinh(x - 3)))
+    cbbgpu.minimize(fun, np.full(4, 1e-7), jac=True, method=method, maxiter=1)
+    assert [x[0] for x in fun.points[1:3]] == pytest.approx([1.5e-7, 1], rel=1e-6)

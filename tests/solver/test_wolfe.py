@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from functions import double_wells, rosenbrock
+import scipy.optimize
+from functions import double_wells, recording, rosenbrock
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -78,3 +79,56 @@ def test_interpolation_finds_the_minimum_of_a_cubic(minimum, skew, unit):
         assert t == pytest.approx(minimum)
     else:  # the parabola may pull it towards x
         assert 0.1 <= t <= minimum + 1e-12
+
+
+def well(centre=4.0, width=3.0, depth=5.0):
+    """Beyond it lies a plateau that is lower than the start."""
+
+    def fun(x):
+        bell, ramp = depth * np.exp(-(((x - centre) / width) ** 2) / 2), np.tanh(x / 3)
+        return np.sum(-bell - 3 * ramp), bell * (x - centre) / width**2 - (1 - ramp**2)
+
+    return fun
+
+
+@pytest.mark.parametrize("method", CONDITIONS)
+@pytest.mark.parametrize("bounds", [None, (-1, 500)])
+def test_no_search_accepts_a_point_above_one_that_it_has_tried(method, bounds):
+    random, searches = np.random.default_rng(0), 0
+    for _ in range(60):
+        size = random.integers(1, 4)
+        fun = well(*10 ** random.uniform([[0], [-0.5], [-1]], [[1.5], [1], [1]], (3, size)))
+        seen, ends = recording(fun), [0]
+        options = {"bounds": bounds if method == "lbfgs" else None, "first_step": 10 ** random.uniform(-2, 4)}
+        note = lambda state, ends=ends: ends.append(state.nfev)  # noqa: E731
+        cbbgpu.minimize(seen, np.zeros(size), jac=True, method=method, gtol=1e-6, maxiter=9, callback=note, **options)
+        for first, last in pairwise(ends):
+            values = [fun(x)[0] for x in seen.points[first:last]]
+            assert values[-1] <= min(values) + 1e-8
+            searches += len(values) > 2
+    assert searches > 20
+
+
+def test_it_does_not_jump_over_a_well(solver):
+    minimiser = scipy.optimize.brentq(lambda x: well()(x)[1], 3, 6)
+    result = solver.solve(well(), [0.0])
+    assert (result.success, result.x[0]) == (True, pytest.approx(minimiser, abs=1e-5))
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e12, 1e18])
+def test_a_step_still_grows_fast_along_a_parabola(unit):
+    result = cbbgpu.minimize(lambda x: (x @ x / 2 - unit * x.sum(), x - unit), [0.0], jac=True, method="lbfgs")
+    assert (result.success, result.x[0]) == (True, pytest.approx(unit))
+    assert result.nfev < 20 + np.log10(unit) / 2
+
+
+def test_bounds_that_repel_do_not_make_it_creep(side):
+    """The entropy's minimiser is inside, but a projected step puts the smallest variables on the bound."""
+    prior, cost = np.geomspace(1e-12, 1, 50), np.linspace(1, 2, 50)
+
+    def fun(x):
+        logarithm = np.log(x / prior)
+        return x @ (logarithm - 1 + cost), logarithm + cost
+
+    result = side.solve(fun, prior, method="lbfgs", bounds=(0, None), maxfun=150)
+    assert result.fun == pytest.approx(-prior @ np.exp(-cost), rel=0.1)

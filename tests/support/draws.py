@@ -169,7 +169,6 @@ class Draw:
         self.distance = min(10 ** random.uniform(-3, farthest), reach)
         start = self._shape.solution + self.distance * random.uniform(-1, 1, self._shape.solution.size)
         self.x0 = (self.x_unit * start).astype(dtype)
-        self.bounds = self._shape.bounds and tuple(self.x_unit * side for side in self._shape.bounds)
 
     def fun(self, x):
         with np.errstate(all="ignore"):
@@ -179,7 +178,8 @@ class Draw:
     @property
     def options(self):
         """For `minimize`."""
-        shape, options = self._shape, {"jac": True, "bounds": self.bounds}
+        shape = self._shape
+        options = {"jac": True, "bounds": shape.bounds and tuple(self.x_unit * side for side in shape.bounds)}
         if shape.l1 is not None:
             options["penalty"] = cbbgpu.L1(shape.l1 * self.f_unit / self.x_unit)
         if shape.project is not None:

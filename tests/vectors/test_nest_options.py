@@ -93,3 +93,14 @@ def test_and_taken_where_it_does_not(x0, options, expected):
 def test_a_complex_weight_in_a_nest():
     with pytest.raises(TypeError, match=r"L1\['a'\] must be real"):
         solve({"a": A}, penalty=cbbgpu.L1({"a": 1j}))
+
+
+def test_a_flat_projection_is_refused_where_the_keys_have_two_orders():
+    def solve(*keys):
+        x0, project = dict.fromkeys(keys, 0.0), lambda v: np.array([min(v[keys[0]], 0), v[keys[1]]])
+        fun = lambda x: (sum((v - 1) ** 2 for v in x.values()) / 2, {key: v - 1 for key, v in x.items()})  # noqa: E731
+        return cbbgpu.minimize(fun, x0, jac=True, project=project)
+
+    assert solve("a", "b").x == pytest.approx({"a": 0, "b": 1})
+    with pytest.raises(ValueError, match="result of project is flat, and so ambiguous"):
+        solve("b", "a")

@@ -6,8 +6,9 @@ import pytest
 import scipy.optimize
 import scipy.special
 from array_api_compat import array_namespace
+from draws import Draw, on_a_ball, on_simplex
 from functions import bowl, least_squares
-from sides import every_solver_but, with_bounds
+from sides import every_solver_but, host_copy, with_bounds
 from sklearn import datasets, linear_model, svm
 from sklearn.metrics.pairwise import rbf_kernel
 
@@ -19,11 +20,6 @@ CENTRE, CURVATURES = np.linspace(-3, 3, 14), np.linspace(1, 9, 14)
 
 def soft(v, threshold):
     return np.sign(v) * np.maximum(np.abs(v) - threshold, 0)
-
-
-def on_simplex(v):
-    ordered = np.sort(v)[::-1]
-    return np.maximum(v - ((ordered.cumsum() - 1) / np.arange(1, v.size + 1)).max(), 0)
 
 
 @every_solver_but("cg", "prp+")
@@ -145,6 +141,70 @@ def test_a_linear_f_on_a_simplex_ends_at_a_vertex_and_a_restart_stays():
     result = cbbgpu.minimize(lambda x: (CENTRE @ x, CENTRE), np.ones(14), **options)
     assert (result.success, result.fun) == (True, pytest.approx(-3))
     assert cbbgpu.minimize(lambda x: (CENTRE @ x, CENTRE), result.x, **options).nfev == 1
+
+
+@pytest.mark.parametrize("options", [{"project": into_ball}, {"penalty": pyproximal.EuclideanBall(0, 1)}])
+def test_landing_exactly_on_a_minimiser_inside_the_set(options):
+    result = cbbgpu.minimize(bowl(np.ones(3), np.array([0.5, 0.3, 0.2])), np.zeros(3), jac=True, **options)
+    assert (result.success, result.fun) == (True, 0)
+    assert result.nfev <= 4
+
+
+@pytest.mark.parametrize("size", [1e3, 1e6])
+def test_a_term_that_is_constant_on_the_set_costs_next_to_nothing(side, size):
+    fun, project = bowl(CURVATURES, CENTRE / 20), lambda v: side.array(on_simplex(host_copy(v)))
+    plain = side.solve(fun, np.zeros(14), project=project)
+    tilted = side.solve(lambda x: (fun(x)[0] + size * x.sum(), fun(x)[1] + size), np.zeros(14), project=project)
+    assert tilted.success
+    assert tilted.nfev < 1.5 * plain.nfev
+    np.testing.assert_allclose(tilted.x, plain.x, atol=1e-6)
+    assert tilted.x.sum() == pytest.approx(1, abs=1e-14)
+
+
+@pytest.mark.parametrize("f_unit", [1e-12, 1, 1e6])
+def test_a_restart_on_a_small_ball_in_float32(f_unit):
+    for seed in range(20):
+        draw = Draw(seed, "float32", [on_a_ball])
+        draw.x_unit, draw.f_unit, draw.x0 = 1e-6, f_unit, 0 * draw.x0
+        again = cbbgpu.minimize(draw.fun, cbbgpu.minimize(draw.fun, draw.x0, **draw.options).x, **draw.options)
+        assert again.success, draw
+        assert draw.error(again.x) < 1e-3
+
+
+@with_bounds
+def test_a_weak_penalty_still_chooses_among_the_solutions(solver, dtype):
+    """In float32 it is lost in rounding, and then there is no success."""
+    row = np.array([1, 2], dtype)
+    fun = lambda x: ((row @ x - 2) ** 2 / 2, (row @ x - 2) * row)  # noqa: E731
+    result = solver.solve(fun, np.zeros(2, dtype), penalty=cbbgpu.L1(1e-7), maxfun=800 if dtype == "float64" else 60)
+    assert result.success or dtype == "float32"
+    assert not result.success or result.x == pytest.approx([0, 1], abs=1e-6)
+
+
+def test_so_does_a_weak_penalty_of_the_callers_own():
+    row = np.array([1.0, 2])
+    fun = lambda x: ((row @ x - 2) ** 2 / 2, (row @ x - 2) * row)  # noqa: E731
+    result = cbbgpu.minimize(fun, np.zeros(2), jac=True, penalty=pyproximal.L1(1e-7))
+    assert (result.success, result.x) == (True, pytest.approx([0, 1], abs=1e-6))
+
+
+class Broken(pyproximal.L1):
+    def prox(self, v, step):
+        return v * np.nan
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"project": lambda v: v * np.nan}, "project"),
+        ({"project": lambda v: v if v.min() >= 0 else v * np.nan}, "project"),
+        ({"penalty": Broken()}, "penalty.prox"),
+    ],
+)
+def test_a_prox_that_returns_nan_is_named(options, name):
+    result = cbbgpu.minimize(bowl(CURVATURES, CENTRE), np.zeros(14), jac=True, **options)
+    assert not result.success
+    assert result.message.startswith(f"{name} returned NaN")
 
 
 def test_a_step_too_short_to_move_x_is_no_success():

@@ -46,6 +46,7 @@ def test_the_exact_inverse_hessian_converges_at_once_and_never_sees_nan():
         np.zeros(20),
         jac=True,
         precondition=lambda g: scipy.linalg.cho_solve(factor, g),
+        rtol=1e-12,
     )
     assert result.nit == 2
     np.testing.assert_allclose(result.x, solution, atol=1e-12)

@@ -181,14 +181,16 @@ def sizes(
         block = claim(queue, lane, True)
         if block < 0:
             break
-        qq = qqx = 0.0
+        weights = weighted_roots = count = roots = 0.0
         top_free = top = imbalance = magnitude_bits(zero)
         for i in indices(block * BLOCK, min((block + 1) * BLOCK, x.size)):
             q = standing(x[i], g[i], at(lower, i), at(upper, i), at(l1, i))[2]
-            weight = np.float64(scale * q) ** 2
-            qq, qqx = add_product(qq, weight, 1.0), add_product(qqx, weight, abs(x[i]))
+            weight, root = np.float64(scale * q) ** 2, np.sqrt(np.sqrt(abs(x[i])))
+            weights, weighted_roots = add_product(weights, weight, 1.0), add_product(weighted_roots, weight, root)
+            count, roots = add_product(count, q != 0, 1.0), add_product(roots, q != 0, root)
             top_free, top = max(top_free, magnitude_bits(x[i] if q else zero)), max(top, magnitude_bits(x[i]))
             if l1 is not None:
                 imbalance = max(imbalance, magnitude_bits(q / at(l1, i) if at(l1, i) else zero))
         row = totals[block]
-        row[0], row[1], row[2], row[3], row[4] = qq, qqx, from_bits(top_free), from_bits(top), from_bits(imbalance)
+        row[0], row[1], row[2], row[3] = weights, weighted_roots, count, roots
+        row[4], row[5], row[6] = from_bits(top_free), from_bits(top), from_bits(imbalance)

@@ -1,5 +1,13 @@
 #include "totals.cuh"
 
+// Of the magnitude, to six digits. An exact root would cost more than the loads.
+__device__ float fourth_root(float value) { return rsqrtf(rsqrtf(fabsf(value))); }
+__device__ double fourth_root(double value) {
+    double root = with_sign(value, 1.0);
+    UNROLL for (int twice = 0; twice < 2; ++twice) asm("rsqrt.approx.ftz.f64 %0, %0;" : "+d"(root));
+    return root;
+}
+
 KERNEL cbbgpu_sizes(index_t n, double* partials, const real* x, const real* g, Given<lower_is> lower,
                     Given<upper_is> upper, Given<l1_is> l1, real scale) {
     Totals totals;
@@ -9,9 +17,12 @@ KERNEL cbbgpu_sizes(index_t n, double* partials, const real* x, const real* g, G
         slot.end_loads();
         slot.each_lane([&](int k) {
             const real q = Standing<lower_is != ABSENT, l1_is != ABSENT>(point[k], gradient[k], low[k], high[k], price[k]).q();
-            const real scaled = scale * q;
-            sums.add(Sum::qq, scaled, scaled);
-            sums.add(Sum::qqx, scaled * scaled, from_bits(magnitude_bits(point[k])));
+            const float scaled = scale * q, is_free = !is_zero(q);
+            const real root = fourth_root(point[k]);
+            sums.add(Sum::weight, scaled, scaled);
+            sums.add(Sum::weighted_root, scaled * scaled, root);
+            sums.add(Sum::count, is_free, 1);
+            sums.add(Sum::root, is_free, root);
             totals.widen(Norm::free_norm, is_zero(q) ? 0 : point[k]);
             totals.widen(Norm::x_norm, point[k]);
             if (l1_is != ABSENT) totals.widen(Norm::imbalance, is_zero(price[k]) ? 0 : quotient(q, price[k]));

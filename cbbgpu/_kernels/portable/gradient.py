@@ -92,5 +92,5 @@ def sizes(ops: Arithmetic, x: Array, g: Array, lower: Array, upper: Array, l1: A
     q = g if lower is None else standing(ops, x, g, lower, upper, l1).q
     imbalance = 0 * q if l1 is None else xp.where(ops.constant(l1) > 0, q / ops.constant(l1), zero)
     norms = ops.widened(ops.sup(xp.where(q != 0, x, zero)), ops.sup(x), ops.sup(imbalance))
-    q, size = ops.widened(scale * q, xp.abs(x))
-    return [ops.dot(q, q), ops.dot(q * q, size), *norms]
+    q, root, is_free = ops.widened(scale * q, xp.sqrt(xp.sqrt(xp.abs(x))), xp.astype(q != 0, ops.real))
+    return [ops.dot(q, q), ops.dot(q * q, root), ops.sum(is_free), ops.dot(is_free, root), *norms]

@@ -18,7 +18,7 @@ NewStep: TypeAlias = tuple[float, str] | None
 
 # Without positive curvature there is no BB step, and a longer step is the only way to find some.
 _GROWTH = 10.0
-# Left at these, the limits on alpha are multiples of the step that moves x by one unit, so that f's unit cannot matter.
+# Left at these, the limits on alpha follow the unit of f, by the power of two in the step that moves x by one unit.
 _MIN_STEP, _MAX_STEP = 1e-30, 1e30
 
 
@@ -42,6 +42,7 @@ class _Steps:
     ) -> None:
         self._method, self._precision, self._point, self._vectors = method, common.precision, common.point, vectors
         self.state = Cycle(step=0.0)
+        self._headroom = 1.0 if common.precision.largest > _MAX_STEP**2 else 2.0**-40  # float32 overflows at 1e38
         self._begin_cycle(first or _unit_step(self._point, start), start)
 
     def try_step(self, t: float) -> Measure:
@@ -63,10 +64,10 @@ class _Steps:
         return renewal[1]
 
     def _begin_cycle(self, step: float, at: Measure) -> None:
-        least, most, natural = self._method.min_step, self._method.max_step, _unit_step(self._point, at)
-        if 0 < natural < math.inf:
-            least *= natural if least == _MIN_STEP else 1.0
-            most *= natural if most == _MAX_STEP else 1.0
+        least, most = self._method.min_step, self._method.max_step
+        scale = math.ldexp(1.0, math.frexp(_unit_step(self._point, at))[1] - 1)
+        least *= scale if least == _MIN_STEP else 1.0
+        most *= scale * self._headroom if most == _MAX_STEP else 1.0
         most, state = min(most, self._precision.largest), self.state
         state.step, state.uses, state.is_longest = max(least, min(step, most)), 0, step >= most
 

@@ -49,6 +49,9 @@ class _Conjugate:
             raise Stop(Status.NOT_POSITIVE_DEFINITE)
         return self._method._conditions
 
+    def follow_chord(self, t: float) -> bool:
+        return False
+
     def restart(self) -> bool:
         state, was_conjugate = self.state, self.state.is_conjugate
         state.beta, state.is_conjugate, state.dg, state.dd = 0.0, False, state.gg, state.gg

@@ -55,14 +55,16 @@ class NewPair(NamedTuple):
 
 
 class PairVectors(Protocol):
+    has_bounds: bool
+
     def turn(self, residual: Residual, pair: NewPair | None) -> Any:
         """Stores the pair, forms r, and returns the totals of the pass that did."""
 
     def pair(self, row: int) -> tuple[Array, Array]:
         """A stored s and y."""
 
-    def try_step(self, residual: Residual, b: Array, step: float, x_scale: float) -> Any:
-        """Evaluates the objective at P(x - step (r + S b)), and returns the totals of the pass `measure_pairs`."""
+    def try_step(self, residual: Residual, b: Array, step: float, share: float, x_scale: float) -> Any:
+        """Evaluates the objective a `share` of the way to P(x - step (r + S b)). The totals are `measure_pairs`'s."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -96,11 +98,17 @@ class _QuasiNewton:
         self.state.gamma = (first or 0.0) / start.c_scale
 
     def propose(self) -> Conditions:
+        self._chord = 0.0  # the t at its far end, if this search follows one
         if self.state.r_norm is None:
             self._turn(None)
         if not self.state.is_definite:
             raise Stop(Status.NOT_POSITIVE_DEFINITE)
         return _CONDITIONS if self.state.count else _FIRST_CONDITIONS
+
+    def follow_chord(self, t: float) -> bool:
+        bends = self._vectors.has_bounds and not self._chord
+        self._chord = t if bends else self._chord
+        return bends
 
     def restart(self) -> bool:
         state, had_pairs = self.state, self.state.count > 0
@@ -111,7 +119,8 @@ class _QuasiNewton:
 
     def try_step(self, t: float) -> LineTrial:
         step, x_scale = self._step(t)
-        totals = self._vectors.try_step(self._residual(), self.state.b, step, x_scale)
+        share = t / self._chord if t < self._chord else 1.0
+        totals = self._vectors.try_step(self._residual(), self.state.b, step / share, share, x_scale)
         end_slope = totals.slope + totals.sy + 0 * totals.grad_norm  # which is NaN if the gradient is not finite
         off_bounds = totals.path / x_scale / self.state.q_scale
         path_slope = off_bounds if totals.path != totals.sq and math.isfinite(off_bounds) else end_slope
@@ -132,6 +141,8 @@ class _QuasiNewton:
         pair = None
         if all(1 / _RANGE < product < _RANGE for product in (sy, totals.ss, totals.yy)):
             pair = self._add_pair(totals, sy, Sq, x_scale)
+        elif totals.yy >= _RANGE:  # the gradient has grown out of all proportion, so the old scale says nothing
+            state.gamma = 0.0
         else:
             state.gamma *= t * (_GROWTH if sy <= 0 else 1)
         old_scale, state.q_scale = state.q_scale, self._precision.scale_to_one(totals.grad_norm)
