@@ -52,7 +52,7 @@ def forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
     found += [Form(Kernels.measure_scaled), Form(Kernels.measure_prox)]
     penalties = _PENALTIES | {"L1, weights": _PENALTIES["L1"] | _WEIGHTS}
     found += [Form(each, *case) for each in (Kernels.step_l1, Kernels.measure_l1) for case in penalties.items()]
-    found += [Form(Kernels.sizes, *case) for case in ({"": {}} | _BOUNDS | _PENALTIES).items()]
+    found += [Form(Kernels.sizes), *(Form(Kernels.sizes, *case) for case in (_BOUNDS | _PENALTIES).items())]
     boxes = _BOUNDS | {f"{case}, weights": _BOUNDS[case] | _WEIGHTS for case in ("scalar bounds", "array bounds")}
     found += [Form(each, *box) for each in (Kernels.step_box, Kernels.measure_box) for box in boxes.items()]
     for each in (Kernels.turn, Kernels.measure_line):

@@ -178,9 +178,8 @@ class _Descent:
     def _passes(self, status: Status) -> bool:
         """At a stall, the test of `minimize` alone counts: rounding may keep the residual from falling beside b."""
         self._tighten()
-        return self._norm <= max(
-            self._tolerance, self._default_test(lax=True) or 0 if status == Status.PRECISION else 0
-        )
+        at_a_stall = self._default_test(lax=True) if status == Status.PRECISION else None
+        return self._norm <= max(self._tolerance, at_a_stall or 0.0)
 
     def _tighten(self) -> None:
         self._tolerance = min(self._tolerance, self._default_test(lax=False) or math.inf)

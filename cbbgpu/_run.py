@@ -42,7 +42,7 @@ class Run:
         earlier = checkpoints.load_vectors() if checkpoints else None
         start = self.workspace.start()
         loop = Loop(self._method, self._first_step, self._limits, self._precision, self.workspace, start)
-        self.loop = loop
+        self.loop: Any = loop
         if checkpoints and earlier is not None:
             checkpoints.restore(loop, self._precision)
         recorder = Recorder(loop.point, earlier or [], team.own_elapsed) if history else None

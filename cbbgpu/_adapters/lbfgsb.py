@@ -27,6 +27,7 @@ _BY_FTOL = 0, "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH"
 _BY_MAXITER = 1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT"
 _BY_MAXFUN = 1, "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT"
 _BY_CALLBACK = 99, "`callback` raised `StopIteration`."
+_AT_A_CLIFF = 2, "ABNORMAL: f has stopped falling where its gradient is far steeper than at x0. Rescale x, or smooth f."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,13 +66,18 @@ class _Tests:
         if self.outcome:
             raise StopIteration
 
-    def conclude(self, result: Result) -> tuple[int, str]:
+    def conclude(self, result: Result, first_grad_norm: float) -> tuple[int, str]:
         if result.success and self.outcome != _BY_CALLBACK:
             return _BY_GTOL
+        if self.outcome not in (None, _BY_FTOL):
+            return self.outcome
         # With ftol=0, SciPy succeeds at the first step that leaves f as it was. We go on until x stands still too.
         is_exhausted = result.status == Status.PRECISION and self._ftol >= 0 and self._is_flat
-        if self.outcome or self._was_small or is_exhausted:
-            return self.outcome or _BY_FTOL
+        if self._was_small or is_exhausted:
+            is_steep = result.grad_norm > 10 * first_grad_norm and result.grad_norm * abs(result.x).max() > abs(
+                result.fun
+            )
+            return _AT_A_CLIFF if is_steep else _BY_FTOL
         return CODES.get(
             result.status, 2
         ), f"{'STOP' if result.status == Status.MAX_TIME else 'ABNORMAL'}: {result.message}"
@@ -137,7 +143,7 @@ def scipy_lbfgsb(
     result = solve(
         arguments(calls, x0, args, jac=True, method=method, bounds=bounds, **options), runs.append
     ).to_numpy()
-    status, message = tests.conclude(result)
+    status, message = tests.conclude(result, runs[0].loop.point.grad_norm_start)
     if status == 0 and bounds is not None and np.all(bounds.lb == bounds.ub):
         message = "All independent variables were fixed by bounds."
     if calls.uses_differences and bounds is not None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
-from .._measure import Secant, Trial
+from .._measure import Trial
 from .._status import Status, Stop
 from .best import Best, is_clearly_above_best
 from .budget import Budget
@@ -63,7 +63,6 @@ class Loop:
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
         self._probes = Probes(precision, self.point, vectors, self.budget.spend)
         self.verdict = Verdict(limits, precision, self.point, self._probes)
-        self._tried: list[Secant] = []  # in this search, from its first finite trial on
         self._start, self._first_step = start, first_step
         self.is_random = False  # the objective gives different values at one point
 
@@ -96,12 +95,16 @@ class Loop:
         may_pass = not self._is_above_best(self.point.f)
         if may_pass and self.point.grad_norm <= self._tolerance:
             return Status.CONVERGED
-        has_stalled = status in _STALLS or (status == Status.MAXITER and self.verdict.is_exhausted)
         with suppress(Stop):
-            if may_pass and has_stalled and not self.verdict.is_literal and self.verdict.holds_at_a_stall():
+            if may_pass and not self.verdict.is_literal and self._holds_after(status):
                 return Status.CONVERGED
             self.is_random = status in _STALLS and self._probes.is_random()
         return status
+
+    def _holds_after(self, status: Status) -> bool:
+        if status == Status.MAXITER:
+            return self.point.nit > 0 and self.verdict.holds_at_rounding()
+        return status in _STALLS and self.verdict.holds_at_a_stall()
 
     def _check_first_length(self) -> None:
         point = self.point
@@ -144,7 +147,7 @@ class Loop:
     def _iterate(self, observers: Observers) -> None:
         point, direction, tolerance = self.point, self.direction, self._tolerance
         grad_norm = point.grad_norm
-        self._tried.clear()
+        self._trials = 0  # of this search, that were finite
         found = self._search.find(self._evaluate if self.verdict.is_literal else self._evaluate_or_stop, tolerance)
         if found is None:
             self.budget.book()
@@ -152,7 +155,7 @@ class Loop:
         trial, t = found
         self._accept(trial.f, trial.grad_norm, direction.step_length(t))
         if not self.verdict.is_literal:
-            self.verdict.gauge.note_step(self._tried[-1], grad_norm, point)
+            self.verdict.gauge.note_step(direction.secant(trial, t), grad_norm, point)
         self._search.advance(t)
         point.rule = direction.advance(trial, t)
         self._progress.note(self._precision, point, self.rounding.noise, trial, t < 1)
@@ -188,11 +191,13 @@ class Loop:
         return self.direction.try_step(t)
 
     def _evaluate_or_stop(self, t: float) -> Any:
-        if self._tried and self.verdict.holds_in_a_search(self._tried) and not self._is_above_best(self.point.f):
-            raise Stop(Status.CONVERGED)
+        if self._trials and self._last[0].finite:
+            holds = self.verdict.holds_in_a_search(self._trials, self.direction.secant(*self._last))
+            if holds and not self._is_above_best(self.point.f):
+                raise Stop(Status.CONVERGED)
         trial = self._evaluate(t)
-        if trial.finite or self._tried:
-            self._tried.append(self.direction.secant(trial, t))
+        self._trials += trial.finite
+        self._last: tuple[Any, float] = trial, t
         return trial
 
     def _is_above_best(self, f: float) -> bool:

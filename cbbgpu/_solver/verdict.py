@@ -5,7 +5,6 @@ distance of x's own size from a minimiser, in the stiffest and in the flattest d
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._measure import RayPoint, Secant, Sizes
@@ -59,11 +58,6 @@ class Verdict:
         share = self._precision.eps if self.is_literal else self._precision.stiff_share
         return self.tolerance or share * self._point.grad_norm_start
 
-    @property
-    def is_exhausted(self) -> bool:
-        """Whether x is near, and its gradient is all rounding."""
-        return self._is_near(self.evidence.size) and self._is_rounding(self.evidence.size)
-
     def start_afresh(self) -> None:
         """After x has jumped to another place."""
         self.gauge, self.evidence = Gauge.at(self._point), Evidence.at_start(self._point)
@@ -80,8 +74,9 @@ class Verdict:
         if evidence.held_since < 0:
             evidence.held_since = point.nit
         # A gradient that falls fast gains digits for next to nothing.
-        is_gaining = gauge.is_falling_fast(point.nit) and not self._is_rounding(evidence.size)
+        is_gaining = gauge.is_falling_fast(point.nit) and not self._is_below(self._precision.floor)
         has_settled = gauge.is_at_rest(point.nit) or (point.nit >= evidence.held_since + _HOLD and not is_gaining)
+        has_settled |= self._is_below(self._precision.eps**2)  # it is on its way to underflow
         if not (has_settled and point.grad_norm < evidence.probe_below):
             return False
         sizes = self._probes.sizes()
@@ -98,17 +93,22 @@ class Verdict:
         # The rounding error of a large variable reaches the gradient of the small ones.
         return self._is_confirmed(max(sizes.free, precision.least_size**2 * sizes.whole, least), sizes, lax=True)
 
-    def holds_in_a_search(self, tried: Sequence[Secant]) -> bool:
-        """Whether x is the answer already, and the search that has `tried` these steps is looking for nothing."""
-        point, precision, size = self._point, self._precision, self.evidence.size
-        if point.nit == 0:
-            is_worth_a_probe = len(tried) == 1 and point.grad_norm * tried[0][0] <= LAX * precision.stiff_share * size
-        else:
-            is_worth_a_probe = len(tried) == _HOLD and self.is_exhausted
-        if not is_worth_a_probe:
+    def holds_in_a_search(self, trials: int, last: Secant) -> bool:
+        """Whether x is the answer already, and a search that has made this many `trials` is looking for nothing."""
+        point, precision = self._point, self._precision
+        if point.nit:
+            return trials == _HOLD and self.holds_at_rounding()
+        if not (trials == 1 and point.grad_norm * last[0] <= LAX * precision.stiff_share * point.size_start):
             return False
         sizes = self._probes.sizes()
         return self._is_confirmed(sizes.typical(precision.least_size), sizes, lax=True)
+
+    def holds_at_rounding(self) -> bool:
+        """A gradient that is all rounding can show nothing more, so x need not stay near."""
+        if self.gauge.shortest < math.inf and not self._is_below(self._precision.floor):
+            return False
+        sizes = self._probes.sizes()
+        return self._is_confirmed(sizes.typical(self._precision.least_size), sizes, True, self._precision.floor)
 
     def origin(self) -> RayPoint | None:
         """0, as the trial point, if it is the minimiser. No test in proportion to x would ever pass on the way."""
@@ -139,14 +139,19 @@ class Verdict:
     def _is_near(self, size: float) -> bool:
         return self._point.grad_norm <= self._precision.tolerance(size, self.gauge.shortest, self.gauge.longest)
 
-    def _is_rounding(self, size: float) -> bool:
-        return self._point.grad_norm * self.gauge.shortest <= self._precision.floor * size
+    def _is_below(self, share: float) -> bool:
+        """Of the stiffest gradient."""
+        return self._point.grad_norm * self.gauge.shortest <= share * self.evidence.size
 
-    def _is_confirmed(self, size: float, sizes: Sizes, lax: bool) -> bool:
-        """Whether any penalty is in balance, and a probe along the gradient finds the minimum just beyond x."""
+    def _is_confirmed(self, size: float, sizes: Sizes, lax: bool, share: float = 1.0) -> bool:
+        """Whether any penalty is in balance, and a probe along the gradient finds the minimum just beyond x.
+
+        The gradient must then pass the test, and be within this `share` of the stiffest one.
+        """
         # However weak a penalty is, it moves x far along any direction in which f is flat.
         if sizes.imbalance > (LAX if lax else 1) * _BALANCE:
             return False
         secant, turns = self._probes.descent(size, self.gauge)
         shortest, longest = min(secant[0], self.gauge.shortest), max(secant[1], self.gauge.longest)
-        return turns and self._point.grad_norm <= self._precision.tolerance(size, shortest, longest, lax)
+        tolerance = min(self._precision.tolerance(size, shortest, longest, lax), share * size / shortest)
+        return turns and self._point.grad_norm <= tolerance

@@ -116,13 +116,13 @@ class _Line:
         return self.is_spent and not self._is_flat(trial.f)
 
     def meets_a_barrier(self) -> bool:
-        """Whether the last trial failed since variables ran into bounds that repel them, as x log x does at 0.
+        """Whether trials fail because variables run into bounds that repel them, as x log x does at 0.
 
         A shorter step along the projected path would still put the smallest of them on the bound.
         """
         trial = self.trials[-1][1]
-        is_repelled = not trial.finite or trial.end_slope - trial.path_slope > -trial.slope
-        return is_repelled and not any(self._lowers_f(each) for _, each in self.trials)
+        is_repelled = len(self.trials) > 1 and trial.end_slope - trial.path_slope > -trial.slope
+        return (is_repelled or not trial.finite) and not any(self._lowers_f(each) for _, each in self.trials)
 
     def straighten(self) -> None:
         t, trial = self.trials[-1]

@@ -75,7 +75,7 @@ def iterates(fun, x, count, method="acbb", lower=-np.inf, upper=np.inf, c=1.0, c
             if (k == 0 or asked) and sy > 0:
                 alpha, m = np.clip(s_norm**2 / sy, 1e-30, 1e30), 0
                 fired.update(["T1", *asked] if len(asked) == 1 and k else [])
-            elif m >= 1.5 * cycle:
+            elif m >= 1.5 * cycle or rules["R4 at a bound"]:
                 alpha, m = max(1 / sup(x_new, c * g_new), 10 * alpha), 0
                 fired.add("T2")
         elif method != "cbb" or k == 0 or m >= cycle:

@@ -15,7 +15,7 @@ def solve(fun=rosenbrock, x0=START, **options):
 
 def test_the_history_holds_what_the_callback_saw():
     seen = []
-    result = solve(history=True, callback=lambda s: seen.append((s.fun, s.grad_norm, s.step, s.nfev)))
+    result = solve(history=True, gtol=1e-6, callback=lambda s: seen.append((s.fun, s.grad_norm, s.step, s.nfev)))
     history = result.history
     assert len(history) == result.nit + 1
     assert (history.fun[0], history.nfev[0], history.nfev[-1]) == (rosenbrock(START)[0], 1, result.nfev)
@@ -37,7 +37,7 @@ def test_the_rule_is_named_exactly_where_the_step_changes():
 def test_the_bar_shows_the_way_left(capsys):
     solve(progress=True, maxiter=30)
     part = capsys.readouterr().err.split("\r")[-1]
-    result = solve(progress=True)
+    result = solve(progress=True, gtol=1e-6)
     whole = capsys.readouterr().err.split("\r")[-1]
     assert 0 < int(re.match(r" *(\d+)%", part)[1]) < 100
     assert whole.startswith("100%")
@@ -53,7 +53,7 @@ def test_the_bar_at_the_extremes(capsys, x0, gtol):
 
 
 def test_a_plot_of_several_runs_keeps_labels_as_text(tmp_path):
-    first, second = (solve(history=True, method=method).history for method in ("acbb", "abbmin"))
+    first, second = (solve(history=True, method=method, gtol=1e-6).history for method in ("acbb", "abbmin"))
     labels = [r"_costs $\oops{$", "<b>&"]
     figure = first.plot(second, labels=labels, against="nit", file=tmp_path / "runs.png")
     assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == labels

@@ -133,7 +133,8 @@ class ACBB(AdaptiveSearch):
         reason = "first" if point.nit == 1 else self._reason_to_renew(cycle, point.unit, trial, shortened)
         if reason and trial.sy > 0:  # T1
             return trial.ss / trial.sy, reason
-        if cycle.uses >= 1.5 * self.max_cycle:
+        # With no positive curvature, a step that runs into a bound shows that the minimum lies on the bounds.
+        if cycle.uses >= 1.5 * self.max_cycle or trial.blocked:
             return max(_unit_step(point, trial), _GROWTH * cycle.step), "T2"
         return None
 
