@@ -88,10 +88,10 @@ class _Probe:
     def __init__(self, layout: Layout, objective: Objective, x: Array) -> None:
         self._layout, self._objective, self._kernels = layout, objective, layout.kernels("auto")
         self._x = layout.copy_of(x)
-        self._x_norm = self._kernels.products(self._x, self._x)[3]
+        self._x_norm = self._kernels.products(self._x, self._x).u_norm
         f, self._g = objective.evaluate(self._x)
         self._f = float(f)
-        self._g_norm = self._kernels.products(self._g, self._g)[3] if math.isfinite(self._f) else math.nan
+        self._g_norm = self._kernels.products(self._g, self._g).u_norm if math.isfinite(self._f) else math.nan
         self.finite = math.isfinite(self._g_norm)
 
     def directions(self) -> Iterator[Array]:

@@ -3,12 +3,12 @@
 import inspect
 import os
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
+from ._options import Options
 from ._prepare import solve
 from ._result import Iterate, Result
-from ._solver.methods import Method
+from ._solver.methods import AnyMethod
 from ._types import Array
 
 
@@ -19,7 +19,7 @@ def minimize(
     *,
     jac: bool | str | Callable[..., Any] | None = None,
     has_aux: bool = False,
-    method: str | Method = "acbb",
+    method: str | AnyMethod = "acbb",
     backend: str | None = None,
     bounds: Any = None,
     penalty: Any = None,
@@ -74,11 +74,11 @@ def minimize(
         resume: Go on from `checkpoint` if it exists.
         comm: An mpi4py communicator. x0 is then this rank's block, and `fun` returns this rank's share of f.
     """
-    return solve(SimpleNamespace(**locals()))
+    return solve(Options(**locals()))
 
 
-def arguments(*args: Any, **options: Any) -> SimpleNamespace:
+def arguments(*args: Any, **options: Any) -> Options:
     """Those of `minimize`, with its defaults, for an adapter to pass to `solve`."""
     bound = inspect.signature(minimize).bind(*args, **options)
     bound.apply_defaults()
-    return SimpleNamespace(**bound.arguments)
+    return Options(**bound.arguments)

@@ -3,100 +3,122 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
-from types import SimpleNamespace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from . import _checks
 from ._backends import choose_backend, move
 from ._checkpoint import Checkpoints
 from ._kernels import KERNEL_CHOICES
 from ._objective import Objective
-from ._ranks import Team, make_team, require_agreement
+from ._options import Options
+from ._ranks import Ranks, ranks_of, require_agreement
 from ._result import Result
 from ._run import Run
-from ._solver.limits import Limits
-from ._solver.methods import Method, choose_method
+from ._solver.methods import choose_method
+from ._solver.stopping.limits import Limits
 from ._types import Array
-from ._vectors.bounds import l1_weights, make_box
-from ._vectors.families import WORKSPACES
+from ._vectors.bounds import BoxFacts, make_box
 from ._vectors.layout import Layout
 from ._vectors.memory import Demand
 from ._vectors.nested import read_start
 from ._vectors.penalty import L1, Prox
 from ._vectors.preconditioner import as_matvec
-from ._vectors.probed import ProbedWorkspace
-from ._vectors.workspace import Needs
+from ._workspaces.families import workspace_for
+from ._workspaces.workspace import Needs, Problem
 
 
-def solve(given: SimpleNamespace, prepared: Callable[[Run], None] = lambda run: None) -> Result:
-    """`given` has the arguments of `minimize`. An adapter that needs more than the result gets the run first."""
-    team = make_team(given.comm)
+class _Checked(NamedTuple):
+    """One rank's arguments, checked and placed on its device."""
+
+    first_step: float | None
+    limits: Limits
+    checkpoint_every: float
+    needs: Needs
+    demand: Demand
+    objective: Objective
+    problem: Problem
+    facts: BoxFacts
+
+
+def solve(given: Options, prepared: Callable[[Run], None] = lambda run: None) -> Result:
+    """An adapter that needs more than the result gets the run first."""
+    ranks = ranks_of(given.comm)
     with ExitStack() as stack:
-        stack.callback(team.close)
-        run, shared = team.together(lambda: _prepare(given, team, stack))
-        require_agreement(team, shared)
+        stack.callback(ranks.close)
+        checked = ranks.together(lambda: _check_and_place(given, stack))
+        require_agreement(ranks, _shared_settings(given, checked))
+        facts = BoxFacts.joined(ranks.gather(checked.facts))
+        run = ranks.together(partial(_build, given, checked, facts, ranks))
+        stack.enter_context(checked.demand.annotated())
+        del checked  # and with it any vectors that the workspace has copied
         prepared(run)
         return run.solve(given.callback, given.history, given.progress)
 
 
-def _prepare(given: SimpleNamespace, team: Team, stack: ExitStack) -> tuple[Run, dict[str, Any]]:
-    """The run, and the settings that all ranks must share."""
-    settings = choose_method(given.method)
+def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
+    method = choose_method(given.method)
     first_step = None if given.first_step is None else _checks.between("first_step", given.first_step, 0)
     limits = Limits.checked(given.gtol, given.rtol, given.maxiter, given.maxfun, given.max_time)
     every = _checks.at_least("checkpoint_every", given.checkpoint_every, 0)
     _check_options(given)
-    workspace, objective, needs = _place(given, settings, team, stack)
-    checkpoints = None
+    kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
+    x0, layout_on = read_start("x0", given.x0, needs_autodiff=given.jac is None)
+    backend = choose_backend(given.backend, x0, given.args)
+    stack.enter_context(backend.activate())
+    layout = layout_on(backend)
+    operator, diagonal = _split_preconditioner(layout, given)
+    objective = Objective(given.fun, given.jac, given.args, layout, bool(given.has_aux), given.comm is not None)
+    needs = Needs(method, bool(given.keep_best), operator, _read_prox(layout, given))
+    vectors, remedies = workspace_for(method).demand(needs, layout)
+    demand = Demand(layout, vectors, [*remedies, "splitting x over devices with comm="])
+    demand.require_room()
+    with demand.explained():
+        if given.backend is not None:
+            objective.args = move(objective.args, backend)
+        box = make_box(layout, given.bounds, diagonal, given.penalty if isinstance(given.penalty, L1) else None)
+    demand.require_room()  # now that the problem's data has taken its share
+    with demand.explained():
+        kernels = stack.enter_context(closing(layout.kernels(kernel_choice)))
+        problem, facts = Problem(layout, kernels, objective, x0, box), BoxFacts.of(layout, box)
+    return _Checked(first_step, limits, every, needs, demand, objective, problem, facts)
+
+
+def _shared_settings(given: Options, checked: _Checked) -> dict[str, object]:
+    """Those on which all ranks must agree, by the words of the error if they do not."""
+    method = checked.needs.method
+    return {
+        "method": method,
+        "first_step": checked.first_step,
+        **asdict(checked.limits),
+        "the precision of x0": checked.problem.layout.real_name,
+        "keep_best": given.keep_best,
+        "checkpoint_every, and whether there is a checkpoint,": given.checkpoint is not None
+        and checked.checkpoint_every,
+        "resume": given.resume,
+        "with method 'lbfgs', whether precondition is callable": method.name == "lbfgs"
+        and checked.needs.operator is not None,
+    }
+
+
+def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> Run:
+    needs, checkpoints = checked.needs, None
+    with checked.demand.explained():
+        workspace = workspace_for(needs.method)(needs, checked.problem, facts, ranks)
     if given.checkpoint is not None:
-        problem = {
+        problem: dict[str, object] = {
             "bounds": given.bounds is not None,
             "precondition": given.precondition is not None,
             "penalty": needs.prox.kind if needs.prox else None if given.penalty is None else "L1",
             "nest": workspace.layout.nest,
         }
-        checkpoints = Checkpoints(given.checkpoint, every, given.resume, team, workspace, settings, **problem)
-    shared = {
-        "method": settings,
-        "first_step": first_step,
-        **asdict(limits),
-        "the precision of x0": workspace.layout.real_name,
-        "keep_best": given.keep_best,
-        "checkpoint_every, and whether there is a checkpoint,": checkpoints and every,
-        "resume": given.resume,
-    }
-    return Run(settings, first_step, limits, team, workspace, objective, checkpoints), shared
+        checkpoints = Checkpoints(
+            given.checkpoint, checked.checkpoint_every, given.resume, workspace, needs.method, problem
+        )
+    return Run(needs.method, checked.first_step, checked.limits, workspace, checked.objective, checkpoints)
 
 
-def _place(
-    given: SimpleNamespace, settings: Method, team: Team, stack: ExitStack
-) -> tuple[ProbedWorkspace, Objective, Needs]:
-    kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
-    start, layout_on = read_start("x0", given.x0, needs_autodiff=given.jac is None)
-    where = choose_backend(given.backend, start, given.args)
-    stack.enter_context(where.activate())
-    layout = layout_on(where)
-    operator, diagonal = _split_preconditioner(layout, given)
-    objective = Objective(given.fun, given.jac, given.args, layout, bool(given.has_aux), given.comm is not None)
-    needs = Needs(settings, bool(given.keep_best), operator, _read_prox(layout, given))
-    family = WORKSPACES[settings._vectors]
-    vectors, remedies = family.demand(needs, layout)
-    demand = Demand(layout, vectors, [*remedies, "splitting x over devices with comm="])
-    demand.require_room()
-    with demand.explained():
-        if given.backend is not None:
-            objective.args = move(objective.args, where)
-        box = make_box(layout, given.bounds, diagonal)
-        l1 = l1_weights(layout, given.penalty.weight) if isinstance(given.penalty, L1) else None
-    demand.require_room()  # now that the problem's data has taken its share
-    with demand.explained():
-        kernels = stack.enter_context(closing(layout.kernels(kernel_choice)))
-        workspace = family(needs, layout, kernels, team, objective, start, box, l1)
-    stack.enter_context(demand.annotated())
-    return workspace, objective, needs
-
-
-def _check_options(given: SimpleNamespace) -> None:
+def _check_options(given: Options) -> None:
     for name in ("keep_best", "progress", "history", "resume", "has_aux"):
         _checks.flag(name, getattr(given, name))
     if given.callback is not None:
@@ -105,7 +127,7 @@ def _check_options(given: SimpleNamespace) -> None:
         raise ValueError("resume=True needs checkpoint=, the file to resume from")
 
 
-def _split_preconditioner(layout: Layout, given: SimpleNamespace) -> tuple[Callable[[Array], Array] | None, Any]:
+def _split_preconditioner(layout: Layout, given: Options) -> tuple[Callable[[Array], Array] | None, Any]:
     """As a callable and as a diagonal, of which at most one is not None."""
     precondition = given.precondition
     if hasattr(precondition, "matvec"):
@@ -120,7 +142,7 @@ def _split_preconditioner(layout: Layout, given: SimpleNamespace) -> tuple[Calla
     return precondition, None
 
 
-def _read_prox(layout: Layout, given: SimpleNamespace) -> Prox | None:
+def _read_prox(layout: Layout, given: Options) -> Prox | None:
     if given.penalty is not None and given.project is not None:
         raise ValueError("penalty and project cannot be combined: pass one penalty whose prox does both")
     if given.project is None and (given.penalty is None or isinstance(given.penalty, L1)):

@@ -12,13 +12,14 @@ from . import _checks
 from ._backends import choose_backend
 from ._kernels import KERNEL_CHOICES
 from ._result import Iterate, Result, call_back
-from ._solver.limits import Limits
 from ._solver.methods.quadratic import QuadraticSteps
 from ._solver.precision import LAX, precision_of
+from ._solver.stopping.convergence import typical_size
+from ._solver.stopping.limits import Limits
 from ._status import Status, Stop, advice_on_precision
 from ._types import Array
 from ._vectors.layout import Layout, as_numeric_array
-from ._vectors.linear_system import LinearSystem
+from ._workspaces.linear_system import LinearSystem
 
 # The recurrence for g has no digits left once g is this many rounding errors of its own peak.
 _DRIFT = 10.0
@@ -106,7 +107,7 @@ class _Descent:
         # -b is the gradient at 0, so neither the start nor the units decide.
         beside_b = LAX * self._precision.stiff_share * (system.b_norm or self._norm)
         self._confirm_at = 0.0
-        self._tolerance = limits.tolerance(self._norm) if limits.is_literal else beside_b
+        self._tolerance = limits.tolerance(self._norm) if limits.has_tolerance else beside_b
 
     def solve(self) -> Result:
         system, status = self._system, Status.NOT_FINITE_AT_START
@@ -186,10 +187,10 @@ class _Descent:
 
     def _default_test(self, lax: bool) -> float | None:
         """The residual that `minimize` would pass. None if the caller has given one, or the solution is 0."""
-        if self._limits.is_literal or not (self._system.b_norm and self._norm):
+        if self._limits.has_tolerance or not (self._system.b_norm and self._norm):
             return None
         precision = self._precision
-        size = self._system.sizes(precision.scale_to_one(self._norm)).typical(precision.least_size)
+        size = typical_size(self._system.sizes(precision.scale_to_one(self._norm)), precision)
         return precision.tolerance(size, self._shortest, self._longest, lax)
 
     def _drift(self) -> float:

@@ -5,17 +5,17 @@ from typing import Any
 
 from ._checkpoint import Checkpoints
 from ._objective import Objective
-from ._ranks import Team
 from ._result import Iterate, Result, call_back
-from ._solver.limits import Limits
 from ._solver.loop import Loop
-from ._solver.methods import Method
+from ._solver.methods import AnyMethod
+from ._solver.point import Point
 from ._solver.precision import precision_of
-from ._solver.state import Point
+from ._solver.stopping.limits import Limits
 from ._status import RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
-from ._vectors.probed import ProbedWorkspace
 from ._watch.history import Recorder
 from ._watch.progress import ProgressBar
+from ._workspaces.probing import Prober
+from ._workspaces.workspace import Workspace
 
 _BUDGETS = (Status.MAXITER, Status.MAXFUN, Status.MAX_TIME)
 _RESUMABLE = (*_BUDGETS, Status.CALLBACK)
@@ -24,43 +24,44 @@ _RESUMABLE = (*_BUDGETS, Status.CALLBACK)
 class Run:
     def __init__(
         self,
-        method: Method,
+        method: AnyMethod,
         first_step: float | None,
         limits: Limits,
-        team: Team,
-        workspace: ProbedWorkspace,
+        workspace: Workspace,
         objective: Objective,
         checkpoints: Checkpoints | None,
     ) -> None:
-        self._method, self._first_step, self._limits, self._team = method, first_step, limits, team
+        self._method, self._first_step, self._limits = method, first_step, limits
         self.workspace, self._objective, self._checkpoints = workspace, objective, checkpoints
+        self.stopping_tests: list[Callable[[Point], None]] = []  # an adapter's own, which raise `Stop`
         self._precision = precision_of(workspace.layout.real_name)
 
     def solve(self, callback: Callable[[Iterate], Any] | None, history: bool, progress: bool) -> Result:
-        team, checkpoints = self._team, self._checkpoints
-        self.workspace.agree()
+        workspace, ranks, checkpoints = self.workspace, self.workspace.ranks, self._checkpoints
         earlier = checkpoints.load_vectors() if checkpoints else None
-        start = self.workspace.start()
-        loop = Loop(self._method, self._first_step, self._limits, self._precision, self.workspace, start)
-        self.loop: Any = loop
+        start = workspace.start()
+        self.loop = loop = Loop(
+            workspace.builder(), self._first_step, self._limits, self._precision, workspace, Prober(workspace), start
+        )
         if checkpoints and earlier is not None:
             checkpoints.restore(loop, self._precision)
-        recorder = Recorder(loop.point, earlier or [], team.own_elapsed) if history else None
+        recorder = Recorder(loop.point, earlier or [], ranks.own_elapsed) if history else None
         if not start.finite:
             return self._result(loop, Status.NOT_FINITE_AT_START, recorder)
 
         rows = recorder.rows if recorder else None
-        bar = ProgressBar(loop.point, loop.verdict.likely_tolerance) if progress and team.rank == 0 else None
+        bar = ProgressBar(loop.point, loop.likely_tolerance) if progress and ranks.rank == 0 else None
         observers: list[Callable[[Point], None]] = [recorder] if recorder else []
         if bar:
-            observers.append(team.deferring(bar))
+            observers.append(ranks.deferring(bar))
         if callback is not None:
-            observers.append(team.deferring(lambda point: self._call_back(callback, point)))
+            observers.append(ranks.deferring(lambda point: self._call_back(callback, point)))
+        observers += self.stopping_tests
         if checkpoints:
             observers.append(lambda _: checkpoints.save_if_due(loop, rows))
         status = None
         try:
-            status = team.settle(loop.run(observers))
+            status = ranks.settle(loop.run(observers))
             if checkpoints and status in _RESUMABLE:
                 checkpoints.save(loop, rows)
             status = loop.finish(status)

@@ -23,8 +23,27 @@ def imports():
 
 def test_there_is_no_circle():
     order = list(TopologicalSorter(imports()).static_order())
-    assert order.index("_backends") < order.index("_kernels") < order.index("_vectors") < order.index("_minimize")
+    assert (
+        order.index("_backends")
+        < order.index("_kernels")
+        < order.index("_vectors")
+        < order.index("_workspaces")
+        < order.index("_minimize")
+    )
+
+
+def test_nor_is_there_one_among_the_modules():
+    def imported_by(file):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                folder = file.parents[node.level - 1]
+                names = [node.module] if node.module else [name.name for name in node.names]
+                yield from (folder.joinpath(*name.split(".")).with_suffix(".py") for name in names)
+
+    graph = {file: set(imported_by(file)) for file in PACKAGE.rglob("*.py")}
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index(PACKAGE / "_watch" / "plots.py") < order.index(PACKAGE / "_watch" / "history.py")
 
 
 def test_the_solver_sees_no_vector():
-    assert not imports()["_solver"] & {"_backends", "_kernels", "_vectors", "_ranks"}
+    assert not imports()["_solver"] & {"_backends", "_kernels", "_vectors", "_workspaces", "_ranks"}

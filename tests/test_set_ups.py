@@ -32,7 +32,7 @@ def test_an_upgrade_leaves_no_stale_pass_in_numbas_cache(tmp_path):
     code = f"assert cbbgpu.__file__.startswith({str(tmp_path)!r}); print(solve())"
     assert run(code, tmp_path) == ["numpy fused"]
     assert list(tmp_path.rglob("gradient.measure*.nbc"))
-    blocks = tmp_path / "cbbgpu" / "_kernels" / "cpu" / "blocks.py"
+    blocks = tmp_path / "cbbgpu" / "_kernels" / "cpu" / "tiles.py"
     blocks.write_text(blocks.read_text().replace("BLOCK = 1 << 14", "BLOCK = 2 * 1 << 14"))
     assert run(code, tmp_path) == ["numpy fused"]
     for file in tmp_path.rglob("*.nb[ic]"):

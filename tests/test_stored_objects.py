@@ -23,3 +23,16 @@ def test_objects_pickled_by_the_first_release():
     assert stored["settings"] == list(settings)
     for method in stored["settings"]:
         assert cbbgpu.minimize(problem.fun, problem.x0, problem.args, jac=True, method=method).success
+
+
+def test_objects_pickled_by_the_second_release():
+    stored = pickle.loads((DATA / "objects-v2.pickle").read_bytes())
+    result, problem = stored["result"], stored["problem"]
+    assert (result.status, len(result.history), result.aux) == (cbbgpu.Status.MAXITER, 4, {"note": 1})
+    assert "iteration limit" in result.message
+    assert result.fun == problem.fun(result.x["w"], *problem.args)[0]
+    assert stored["settings"] == [cbbgpu.LBFGS(pairs=3, diagonal=False), cbbgpu.CG(), cbbgpu.PRP()]
+    for method in stored["settings"]:
+        assert cbbgpu.minimize(problem.fun, problem.x0, problem.args, jac=True, method=method).success
+    assert stored["penalty"].weight == 0.5
+    assert stored["scipy"].hess_inv.todense().shape == (6, 6)

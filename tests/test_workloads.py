@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import cbbgpu
-from benchmarks import solvers, workloads
+from benchmarks import workloads
+from benchmarks.support import solvers
 
 
 @pytest.mark.parametrize("name", workloads.WORKLOADS)

@@ -1,6 +1,6 @@
 """Rebuilds the paper's tables and figures, and prints the paper's numbers beside ours."""
 
-from .. import common
+from ..support import common
 from . import cycles, iterations, profiles, transition
 
 ITEMS = {

@@ -7,7 +7,7 @@ import numpy as np
 import cbbgpu
 from cbbgpu._types import Array
 
-from .. import common
+from ..support import common
 
 EIGENVALUES = np.array([1.0, 5.0, 8.0])
 PAPER = {  # u0: the four inverse steps, and tau

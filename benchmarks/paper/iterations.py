@@ -8,7 +8,7 @@ import numpy as np
 
 import cbbgpu
 
-from .. import common
+from ..support import common
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "BB": {"method": "bb"},

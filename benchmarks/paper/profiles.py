@@ -10,9 +10,10 @@ import cbbgpu
 from cbbgpu._types import Array
 from cbbgpu._watch.plots import new_figure
 
-from .. import common, counting, cutest
-from ..cutest_sets import SETS
-from ..solvers import METHODS, SOLVERS, Outcome, run
+from ..evaluations import cutest
+from ..evaluations.cutest_sets import SETS
+from ..support import common, counting
+from ..support.solvers import METHODS, SOLVERS, Outcome, run
 
 PAPER_FASTEST = {"CG": 70, "ACBB": 36, "PRP+": 9, "SPG2": 9}  # of 111 problems
 PAPER_CYCLE = 2.59

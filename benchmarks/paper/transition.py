@@ -10,7 +10,7 @@ import numpy as np
 from cbbgpu._types import Array
 from cbbgpu._watch.plots import new_figure
 
-from .. import common
+from ..support import common
 
 PAPER = {2: 1, 3: 3, 4: 2, 5: 4, 6: 4, 8: 5, 10: 6, 12: 7, 14: 8}  # n: the least superlinear m
 # For linear convergence, log(-log |g|) goes as log k, whose correlation with k is 0.87. A straight line has 1.

@@ -6,7 +6,7 @@ Seed 0 is the headline set. Any other gives new instances of the same kinds, to 
 
 from collections.abc import Callable
 
-from ..solvers import Task
+from ..support.solvers import Task
 from . import energies, imaging, learning, tomography
 from .imaging import deblur_nonnegative
 from .tomography import ct

@@ -7,7 +7,7 @@ import numpy as np
 
 from cbbgpu._types import Array
 
-from ..solvers import Task
+from ..support.solvers import Task
 
 BUDGET = 20_000
 TOLERANCE = 1e-5

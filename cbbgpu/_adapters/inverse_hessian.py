@@ -8,12 +8,13 @@ from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
 from .._backends import to_numpy
+from .._solver.methods.lbfgs import StoredPair
 from .._types import Array
 
 
 class InverseHessian(LbfgsInvHessProduct):  # type: ignore[misc]
-    def __init__(self, size: int, pairs: list[tuple[Array, Array, float]]) -> None:
-        """Each pair is s, y, and the factor that brings s to the units of y's own scale. The oldest comes first."""
+    def __init__(self, size: int, pairs: list[StoredPair]) -> None:
+        """The oldest pair comes first."""
         LinearOperator.__init__(self, dtype=np.float64, shape=(size, size))
         self._pairs, self.n_corrs = pairs, len(pairs)
 

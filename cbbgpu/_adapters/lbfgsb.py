@@ -13,8 +13,9 @@ from .._prepare import solve
 from .._result import Iterate, Result
 from .._run import Run
 from .._solver.methods import LBFGS
-from .._solver.methods.lbfgs import MOST_PAIRS
-from .._status import Status
+from .._solver.methods.lbfgs import MOST_PAIRS, QuasiNewton
+from .._solver.point import Point
+from .._status import Status, Stop
 from .._types import Array
 from .scipy import CODES, OPTIONS
 from .scipy_calls import Calls, adapt_callback, as_sides, known_options, refuse_unused, usable_in_shgo
@@ -42,32 +43,40 @@ class _WithSearchLimit(LBFGS):
 class _Tests:
     """L-BFGS-B's tests after each iteration, besides that of the gradient."""
 
-    def __init__(self, calls: Calls, callback: Any, ftol: float, maxiter: float, maxfun: float) -> None:
-        self._calls, self._callback = calls, None if callback is None else adapt_callback(callback)
+    def __init__(self, calls: Calls, ftol: float, maxiter: float, maxfun: float) -> None:
+        self._calls = calls
         self._ftol, self._maxiter, self._maxfun = ftol, maxiter, maxfun
         self._f, self._was_small, self._is_flat = math.inf, False, False
         self.outcome: tuple[int, str] | None = None
 
-    def __call__(self, state: Iterate) -> None:
-        if self._callback is not None:
-            self.outcome = _BY_CALLBACK
-            self._callback(state)
+    def __call__(self, point: Point) -> None:
         # One small decrease may be chance, so it takes two in a row.
-        decrease = (self._f - state.fun) / max(abs(state.fun), abs(self._f), 1)
+        decrease = (self._f - point.f) / max(abs(point.f), abs(self._f), 1)
         is_small, self._is_flat = decrease <= self._ftol and self._ftol > 0, decrease <= _FLAT
-        self.outcome = None
         if is_small and self._was_small:
             self.outcome = _BY_FTOL
-        elif state.nit >= self._maxiter:
+        elif point.nit >= self._maxiter:
             self.outcome = _BY_FTOL if is_small else _BY_MAXITER
         elif self._calls.count > self._maxfun:
             self.outcome = _BY_FTOL if is_small else _BY_MAXFUN
-        self._f, self._was_small = state.fun, is_small
+        self._f, self._was_small = point.f, is_small
         if self.outcome:
-            raise StopIteration
+            raise Stop(Status.CALLBACK)
+
+    def noting_a_stop(self, callback: Callable[[Iterate], Any]) -> Callable[[Iterate], None]:
+        """SciPy reports a callback's stop even at a point that passes its tests."""
+
+        def noted(state: Iterate) -> None:
+            self.outcome = _BY_CALLBACK
+            callback(state)
+            self.outcome = None
+
+        return noted
 
     def conclude(self, result: Result, first_grad_norm: float) -> tuple[int, str]:
-        if result.success and self.outcome != _BY_CALLBACK:
+        if self.outcome == _BY_CALLBACK:
+            return self.outcome
+        if result.success:
             return _BY_GTOL
         if self.outcome not in (None, _BY_FTOL):
             return self.outcome
@@ -136,14 +145,20 @@ def scipy_lbfgsb(
         differences["abs_step"] = None
     calls = Calls(fun, jac, x0.size, bounds, differences | ({"workers": workers} if workers else {}))
     limits = (_checks.at_least(*pair, -math.inf) for pair in (("ftol", ftol), ("maxiter", maxiter), ("maxfun", maxfun)))
-    tests = _Tests(calls, callback, *limits)
+    tests = _Tests(calls, *limits)
 
     runs: list[Run] = []
-    options |= {"backend": calls.on_backend(backend), "callback": tests, "gtol": gtol, "maxiter": math.inf}
-    result = solve(
-        arguments(calls, x0, args, jac=True, method=method, bounds=bounds, **options), runs.append
-    ).to_numpy()
-    status, message = tests.conclude(result, runs[0].loop.point.grad_norm_start)
+
+    def prepared(run: Run) -> None:
+        runs.append(run)
+        run.stopping_tests.append(tests)
+
+    options |= {"backend": calls.on_backend(backend), "gtol": gtol, "maxiter": math.inf}
+    options["callback"] = None if callback is None else tests.noting_a_stop(adapt_callback(callback))
+    result = solve(arguments(calls, x0, args, jac=True, method=method, bounds=bounds, **options), prepared).to_numpy()
+    loop = runs[0].loop
+    assert isinstance(loop.direction, QuasiNewton)
+    status, message = tests.conclude(result, loop.point.grad_norm_start)
     if status == 0 and bounds is not None and np.all(bounds.lb == bounds.ub):
         message = "All independent variables were fixed by bounds."
     if calls.uses_differences and bounds is not None:
@@ -158,7 +173,7 @@ def scipy_lbfgsb(
         message=message,
         x=result.x,
         success=status == 0,
-        hess_inv=InverseHessian(x0.size, runs[0].loop.direction.stored_pairs()),
+        hess_inv=InverseHessian(x0.size, loop.direction.stored_pairs()),
         **({} if result.history is None else {"history": result.history}),
     )
 

@@ -101,7 +101,7 @@ class Calls:
         self.count += 1
         returned = self._fun(x.copy(), *args)
         if self._jac is True:
-            if not (isinstance(returned, tuple | list) or np.ndim(returned) == 1) or len(returned) < 2:
+            if not (isinstance(returned, (tuple, list)) or np.ndim(returned) == 1) or len(returned) < 2:
                 return returned  # for the solver to refuse
             return _as_scalar(returned[0]), _as_vector(returned[1], x)
         f = _as_scalar(returned)
@@ -153,6 +153,8 @@ def _as_scalar(f: Any) -> Any:
 
 
 def _as_vector(g: Any, x: Array) -> Any:
+    if type(g) is np.ndarray and g.shape == x.shape:
+        return g
     if isinstance(g, list | tuple | np.matrix):
         g = np.asarray(g)
     return g.reshape(x.shape) if is_array(g) and g.shape != x.shape and math.prod(g.shape) == x.size else g

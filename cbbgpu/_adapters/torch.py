@@ -1,6 +1,7 @@
 """`fit`: the solver on a torch model's parameters, in place."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from .. import _checks
@@ -36,7 +37,7 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], **options: Any) -
         )
         if given.callback is not None:
             _checks.function("callback", given.callback)
-            given.callback = model.at_each_point(given.callback)
+            given = replace(given, callback=model.at_each_point(given.callback))
         result = solve(given, runs.append)
         model.parameters.require_unchanged()
         return result

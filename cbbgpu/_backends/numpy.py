@@ -48,7 +48,8 @@ class NumpyBackend(Backend):
         return np.asarray(array)
 
     def sup_norm(self, flat: Array) -> Array:
-        return np.maximum.reduce(np.abs(flat))  # np.max's wrapper would be a tenth of a small problem's iteration
+        sizes = np.abs(flat)
+        return sizes[sizes.argmax()]  # it keeps NaN, and on a small vector takes a third of the time of max
 
     def free_bytes(self) -> int | None:
         return free_host_bytes()

@@ -16,7 +16,7 @@ import numpy as np
 from .._types import Array
 from .._vectors.layout import Layout
 
-FORMAT, VERSION = "cbbgpu checkpoint", 2
+FORMAT, VERSION = "cbbgpu checkpoint", 3
 _PIECE = 1 << 20  # elements
 _LIKE_X = ("x", "best", "direction")  # any other vector is L-BFGS's
 
@@ -78,6 +78,12 @@ def read_header(path: Path) -> dict[str, Any]:
             path, f"has format version {version}, newer than this cbbgpu's {VERSION}", "Upgrade cbbgpu."
         )
     return header
+
+
+def vector_names(path: Path) -> list[str]:
+    """Of a file whose header has been read."""
+    with zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]
 
 
 def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:

@@ -10,19 +10,16 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._ranks import Team
 from .._solver.loop import Loop
-from .._solver.methods import Method
+from .._solver.methods import AnyMethod
 from .._solver.precision import Precision
-from .._vectors.workspace import Workspace
 from .._watch.history import Row
-from . import file
+from .._workspaces.workspace import Saved, Workspace
+from . import file, names
 from .file import CheckpointError
 
 _RESUME_AS_WRITTEN = "Resume it as it was written, or choose another path to start afresh."
@@ -30,18 +27,19 @@ _RESUME_AS_WRITTEN = "Resume it as it was written, or choose another path to sta
 
 class Checkpoints:
     def __init__(
-        self, path: Any, every: float, resume: bool, team: Team, workspace: Workspace, method: Method, **problem: Any
+        self, path: Any, every: float, resume: bool, workspace: Workspace, method: AnyMethod, problem: dict[str, object]
     ) -> None:
         """Checks this rank's files, with no collective. `problem` holds flags that a resumed solve must share."""
+        ranks = workspace.ranks
         if not isinstance(path, str | bytes | os.PathLike):
             raise TypeError(f"checkpoint must be a path; got {type(path).__name__}")
         # Resolved now, so that neither a link nor a later change of directory moves it.
-        base = os.path.realpath(os.fsdecode(path)) + (f".rank{team.rank}" if team.rank else "")
+        base = os.path.realpath(os.fsdecode(path)) + (f".rank{ranks.rank}" if ranks.rank else "")
         self._path, self._next, self._draft = Path(base), Path(base + ".next"), Path(base + ".tmp")
-        self._every, self._team, self._workspace = every, team, workspace
+        self._every, self._ranks, self._workspace = every, ranks, workspace
         self._problem = {
-            "ranks": team.size,
-            "rank": team.rank,
+            "ranks": ranks.size,
+            "rank": ranks.rank,
             "shape": list(workspace.layout.shape),
             "dtype": workspace.layout.dtype_name,
             "method": method.name,
@@ -59,9 +57,9 @@ class Checkpoints:
 
     def load_vectors(self) -> list[Row] | None:
         """Puts the newest save that all ranks have into the workspace, and returns its history. None if none exists."""
-        team = self._team
+        ranks = self._ranks
         mine = {header["generation"]: path for path, header in self._found.items()}
-        everyone = team.gather((set(mine), self._path in self._found))
+        everyone = ranks.gather((set(mine), self._path in self._found))
         common = set.intersection(*(generations for generations, _ in everyone))
         if not common:
             if any(committed for _, committed in everyone):
@@ -70,12 +68,12 @@ class Checkpoints:
             return None
         generation = max(common, key=lambda generation: (int(generation.partition("-")[0]), generation))
         self._source = mine[generation]
-        return team.together(self._read_vectors)
+        return ranks.together(self._read_vectors)
 
     def restore(self, loop: Loop, precision: Precision) -> None:
         """Gives a loop that has just evaluated the saved x the rest of the saved state."""
         point, f, grad_norm = loop.point, loop.point.f, loop.point.grad_norm
-        self._team.together(lambda: self._fill_records(loop.records))
+        self._ranks.together(lambda: self._fill_records(loop))
         # The slack allows for another backend's rounding.
         digits, floor = math.sqrt(precision.eps), 10 * precision.eps
         f_slack = digits * abs(point.f) + floor * abs(point.f_start)
@@ -93,34 +91,34 @@ class Checkpoints:
                 _RESUME_AS_WRITTEN,
             )
         point.f, point.grad_norm = f, grad_norm  # success must rest on this objective's own values
-        self._team.together(self._commit_source)
+        self._ranks.together(self._commit_source)
 
     def save_if_due(self, loop: Loop, history: list[Row] | None) -> None:
-        if self._team.elapsed() - self._saved_at >= self._every:
+        if self._ranks.elapsed() - self._saved_at >= self._every:
             self.save(loop, history)
-            self._saved_at = self._team.gather(self._team.own_elapsed())[0]
+            self._saved_at = self._ranks.gather(self._ranks.own_elapsed())[0]
 
     def save(self, loop: Loop, history: list[Row] | None) -> None:
         """A failure to write leaves the last checkpoint, and the solve, as they are."""
-        team = self._team
-        token = team.together(lambda: os.urandom(8).hex())
-        generation = f"{loop.point.nit}-{team.gather(token)[0]}"
-        header = {**self._problem, "generation": generation, "state": _state_of(loop.records), "history": history}
-        faults = team.gather(team.together(lambda: self._stage(header)))
+        ranks = self._ranks
+        token = ranks.together(lambda: os.urandom(8).hex())
+        generation = f"{loop.point.nit}-{ranks.gather(token)[0]}"
+        header = {**self._problem, "generation": generation, "state": names.to_state(loop.records), "history": history}
+        faults = ranks.gather(ranks.together(lambda: self._stage(header)))
         if not any(faults):
-            faults = team.gather(team.together(self._commit))
+            faults = ranks.gather(ranks.together(self._commit))
         else:
             with suppress(OSError):
                 self._next.unlink()
         if any(faults):
             fault = next(fault for fault in faults if fault)
             message = f"checkpoint {str(self._path)!r} was not written ({fault}); the last good one is kept"
-            team.together(lambda: warnings.warn(message, RuntimeWarning, stacklevel=2))
+            ranks.together(lambda: warnings.warn(message, RuntimeWarning, stacklevel=2))
 
     def _stage(self, header: dict[str, Any]) -> str | None:
         try:
             file.write(self._draft, header, self._workspace.layout, self._workspace.stored())
-            if self._team.size > 1:
+            if self._ranks.size > 1:
                 file.rename(self._draft, self._next)
         except BaseException as error:
             with suppress(OSError):
@@ -132,7 +130,7 @@ class Checkpoints:
 
     def _commit(self) -> str | None:
         try:
-            file.rename(self._next if self._team.size > 1 else self._draft, self._path)
+            file.rename(self._next if self._ranks.size > 1 else self._draft, self._path)
         except OSError as error:
             return str(error)
         return None
@@ -172,24 +170,18 @@ class Checkpoints:
     def _read_vectors(self) -> list[Row]:
         header, workspace = self._found[self._source], self._workspace
         header["state"]["best_is_behind"] &= workspace.keeps_best
-        workspace.load(lambda name, out: file.read_vector(self._source, name, workspace.layout, out), header["state"])
+        workspace.load(
+            Saved(
+                lambda name, out: file.read_vector(self._source, name, workspace.layout, out),
+                file.vector_names(self._source),
+            )
+        )
         return header["history"]
 
-    def _fill_records(self, records: list[Any]) -> None:
+    def _fill_records(self, loop: Loop) -> None:
         header = self._found[self._source]
-        state = header["state"]
-        if header["version"] == 1:  # it has fewer fields, and all its lengths were in units of 1
-            state = _state_of(records) | {"unit": 1.0} | state
         with _reading_header(self._source):
-            for record in records:
-                for field in fields(record):
-                    fresh, saved = getattr(record, field.name), state[field.name]
-                    is_array = isinstance(fresh, np.ndarray)
-                    setattr(record, field.name, np.array(saved, float).reshape(fresh.shape) if is_array else saved)
-
-
-def _state_of(records: list[Any]) -> dict[str, Any]:
-    return {name: value for record in records for name, value in asdict(record).items()}
+            names.from_state(loop.records, header["state"], header["version"])
 
 
 @contextmanager

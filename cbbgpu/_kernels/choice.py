@@ -7,8 +7,8 @@ import numpy as np
 
 from .._backends import Backend, BackendUnavailable
 from .._backends.cupy import CupyBackend
-from .interface import Kernels
-from .portable.kernels import PortableKernels
+from .interface import Kernels, KernelSet
+from .portable.kernels import NUMPY_CHUNK, PortableKernels
 from .viewed import ViewedKernels, cuda_view_kernels
 
 KERNEL_CHOICES = ("auto", "portable", "fused")
@@ -25,28 +25,32 @@ def choose_kernels(choice: str, backend: Backend, size: int, real: str) -> Kerne
     if backend.library == "jax" and size:
         from .portable.jitted import JittedKernels
 
-        return JittedKernels(backend, real)
-    return PortableKernels(backend, size, real)
+        return Kernels(JittedKernels(backend, real))
+    return Kernels(PortableKernels(backend, size, real))
 
 
 def fused_from(backend: Backend) -> int:
-    """The size from which "auto" fuses. On the CPU, a smaller solve is usually over before Numba has been imported."""
-    return 1 << 15 if backend.on_host else 0
+    """The size from which "auto" fuses.
+
+    On the CPU, the portable passes take three times as long once they need a second chunk. Below that, it takes
+    thousands of evaluations to repay the loading of Numba. `benchmarks/speed/fusing.py` measures both.
+    """
+    return NUMPY_CHUNK + 1 if backend.on_host else 0
 
 
 def fused_kernels(backend: Backend, size: int, real: str) -> Kernels:
     if backend.library == "numpy":
-        return _cpu_kernels(size, real)
+        return Kernels(_cpu_kernels(size, real))
     if isinstance(backend, CupyBackend):
         _prove_cuda(backend.device.id, real)
         from .cuda.kernels import CudaKernels
 
-        return CudaKernels(size, real)
+        return Kernels(CudaKernels(size, real))
     if backend.library == "torch":
         import torch
 
         if backend.on_host:
-            return ViewedKernels(_cpu_kernels(size, real), torch.Tensor.numpy, nullcontext)
+            return Kernels(ViewedKernels(_cpu_kernels(size, real), torch.Tensor.numpy, nullcontext))
         if backend.device.type == "cuda" and not torch.version.hip:
             _prove_cuda(backend.device.index, real)
             gpu = CupyBackend(backend.device.index)
@@ -71,10 +75,10 @@ def _prove_cuda(index: int, real: str) -> None:
         from .cuda.kernels import CudaKernels
 
         one = backend.xp.ones(1, dtype=real)
-        CudaKernels(1, real).products(one, one)
+        Kernels(CudaKernels(1, real)).products(one, one)
 
 
-def _cpu_kernels(size: int, real: str) -> Kernels:
+def _cpu_kernels(size: int, real: str) -> KernelSet:
     _prove_cpu(real)
     from .cpu.kernels import CpuKernels
 
@@ -90,7 +94,7 @@ def _prove_cpu(real: str) -> None:
             raise BackendUnavailable("the fused CPU kernels must be compiled: unset NUMBA_DISABLE_JIT")
         from .cpu.kernels import CpuKernels
 
-        CpuKernels(1, real).products(*np.ones((2, 1), real))
+        Kernels(CpuKernels(1, real)).products(*np.ones((2, 1), real))
     except (BackendUnavailable, MemoryError):
         raise
     except Exception as error:

@@ -6,29 +6,37 @@ from typing import Any, NamedTuple
 
 from .._backends.cupy import CupyBackend
 from .._types import Array
-from .interface import Kernels, Pass
+from .definition import VECTOR_KINDS, Box, Field, Pass
+from .interface import Kernels, KernelSet
 
 
-class ViewedKernels(Kernels):
+class ViewedKernels:
     name = "fused"
 
     def __init__(
-        self, kernels: Kernels, view: Callable[[Array], Array], context: Callable[[], AbstractContextManager[Any]]
+        self, kernels: KernelSet, view: Callable[[Array], Array], context: Callable[[], AbstractContextManager[Any]]
     ) -> None:
         self._kernels, self._view, self._context = kernels, view, context
 
-    def bind(self, definition: Pass) -> Callable[..., Any]:
+    def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         view, context = self._view, self._context
         with context():
-            kernel = self._kernels.bind(definition)
+            kernel = self._kernels.bind(
+                definition, Box(*(view(part) if hasattr(part, "ndim") else part for part in box))
+            )
+
+        def viewed(field: Field, value: Any) -> Any:
+            return view(value) if field.kind in VECTOR_KINDS and hasattr(value, "ndim") else value
 
         def run(*args: Any) -> Any:
             with context():
-                outcome = kernel(*(view(value) if hasattr(value, "ndim") else value for value in args))
+                *views, _ = definition.replaced((*args, Box()), viewed)
+                if definition.carries_f and hasattr(args[0], "ndim"):
+                    views[0] = view(args[0])
+                outcome = kernel(*views)
             if not definition.writes:
                 return outcome
-            totals = outcome[1] if definition.wants_totals else []
-            return definition.outcome(None, definition.written(args), totals)
+            return definition.outcome_in_place(args, outcome[-1] if definition.totals else None)
 
         return run
 
@@ -60,4 +68,4 @@ def cuda_view_kernels(backend: CupyBackend, size: int, real: str, current_stream
                 callers.use()
 
     with on_stream():
-        return ViewedKernels(CudaKernels(size, real), backend.cupy.from_dlpack, on_stream)
+        return Kernels(ViewedKernels(CudaKernels(size, real), backend.cupy.from_dlpack, on_stream))

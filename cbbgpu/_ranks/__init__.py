@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from .mpi import Ranks
-from .team import Solo, Team, require_agreement
+from .base import OneRank, Ranks, require_agreement
+from .mpi import MpiRanks
 
-__all__ = ["Team", "make_team", "require_agreement"]
+__all__ = ["Ranks", "ranks_of", "require_agreement"]
 
 
-def make_team(comm: Any) -> Team:
-    return Solo() if comm is None else Ranks(comm)
+def ranks_of(comm: Any) -> Ranks:
+    return OneRank() if comm is None else MpiRanks(comm)

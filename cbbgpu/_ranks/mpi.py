@@ -3,13 +3,16 @@
 import sys
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._status import Status, Stop
+from .._totals import Packing, Totals
 from .._types import Array
+from .base import Arguments
 
 T = TypeVar("T")
 
@@ -17,9 +20,10 @@ T = TypeVar("T")
 _ELAPSED, _STOPPING, _FAILED = -3, -2, -1
 # A failed rank waits this many seconds, or ten times its slowest round if that is more, for the others to hear of it.
 _GRACE = 60.0
+_packing = cache(Packing)
 
 
-class Ranks:
+class MpiRanks:
     """Every rank takes every decision from the same gathered rows, so they stay in step.
 
     What happens on one rank between collectives, such as a callback's StopIteration or an exception, waits for the
@@ -60,15 +64,18 @@ class Ranks:
         stopping, self._stopping = self._exchange()[:, _STOPPING].any(), False
         return Status.CALLBACK if stopping and status != Status.CONVERGED else status
 
-    def combine(self, work: Callable[[], Sequence[float]], sums: int, norms: int) -> Sequence[float]:
+    def join(
+        self, record: type[Totals], work: Callable[[*Arguments], Totals], *args: *Arguments, pairs: int = 0
+    ) -> Totals:
         # Even a rank with a stop or an error pending evaluates, since the others may be waiting for its halo.
-        rows = self._exchange(self._attempt(work) or [0.0] * (sums + norms))
+        packing, mine = _packing(record, pairs), self._attempt(lambda: work(*args))
+        rows = self._exchange(np.zeros(packing.size) if mine is None else packing.pack(mine))
         if rows[:, _STOPPING].any():
             raise Stop(Status.CALLBACK)
         with np.errstate(all="ignore"):
             # Unlike a sum, a running sum has one order on any processor.
-            added = rows[:, :sums].cumsum(axis=0)[-1]
-        return [*added.tolist(), *rows[:, sums:_ELAPSED].max(axis=0).tolist()]
+            added = rows[:, : packing.sums].cumsum(axis=0)[-1]
+        return packing.unpack(np.append(added, rows[:, packing.sums : _ELAPSED].max(axis=0)))
 
     def _attempt(self, work: Callable[[], Any]) -> Any:
         try:
@@ -79,7 +86,7 @@ class Ranks:
             self._error = self._error or error
         return None
 
-    def _exchange(self, totals: Sequence[float] = ()) -> Array:
+    def _exchange(self, totals: Array = ()) -> Array:
         now = time.perf_counter()
         self._slowest_round, self._last_round = max(self._slowest_round, now - self._last_round), now
         row = np.array([*totals, now - self._started, self._stopping, self._error is not None], np.float64)

@@ -3,7 +3,7 @@
 The paper moves x by 1, and nothing better is known from x0 = 0. A start of a very different size sets its own length.
 """
 
-from .probes import Probes
+from .stopping.probes import Probes
 
 SMALLEST_ORDINARY, _LARGEST_ORDINARY = 1e-2, 1e4
 _NOTHING = 1e-30  # a smaller x0 is as good as 0

@@ -1,57 +1,70 @@
-"""What a method is made of: a direction, paired with a search along it."""
+"""What a method is made of: a direction, paired with a line search along it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from .._measure import Secant
+from .point import Point
 from .precision import Precision
 from .rounding import Rounding
-from .stalls import Progress
-from .state import Point
+from .stopping.stalls import Stalls
+from .trial import Secant, Trial
+
+
+class Record(Protocol):
+    """A dataclass of state, whose fields `_checkpoint/names.py` lists."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
 
 class Common(NamedTuple):
-    """What every method is given. Each record says who may move it."""
+    """What every method is given. Each record says who may change it."""
 
     precision: Precision
     point: Point
     rounding: Rounding
-    progress: Progress
+    stalls: Stalls
 
 
 class Direction(Protocol):
-    """Its trials are of its own type, a `Trial` with whatever else it needs to know."""
+    """It proposes a step, and remembers the last multiple t of it that was tried."""
 
     @property
-    def state(self) -> Any:
-        """A dataclass of all that it remembers, for checkpoints."""
+    def state(self) -> Record:
+        """A dataclass of all that it carries from one iteration to the next, for checkpoints."""
 
-    def try_step(self, t: float) -> Any:
+    @property
+    def last(self) -> Trial:
+        """The last trial."""
+
+    def try_step(self, t: float) -> Trial:
         """Evaluates the objective at t times the proposed step."""
 
-    def step_length(self, t: float) -> float:
-        """That step, as the callback and the history report it."""
+    def step_length(self) -> float:
+        """Of the last trial, as the callback and the history report it."""
 
-    def secant(self, trial: Any, t: float) -> Secant:
-        """What the trial shows of the curvature."""
+    def secant(self) -> Secant:
+        """What the last trial shows of the curvature."""
 
-    def advance(self, trial: Any, t: float) -> str:
-        """Learns from the accepted trial and proposes the next step. Returns the point's `rule`."""
+    def advance(self) -> str:
+        """Learns from the last trial, which was accepted, and proposes the next step. Returns the point's `rule`."""
 
 
 class Search(Protocol):
     @property
-    def state(self) -> Any:
+    def state(self) -> Record | None:
         """As for a direction."""
 
-    def find(self, evaluate: Callable[[float], Any], tolerance: float) -> tuple[Any, float] | None:
-        """The trial to accept, which is the last one, and its t; or None, to search again along a new direction.
+    def find(self, before_trial: Callable[[], None], tolerance: float) -> float | None:
+        """Tries steps until the last one is to be accepted, and returns its t. None means to search again.
 
-        A trial within the `tolerance` may end the solve. A stop inside leaves all state fit to repeat the search.
+        It calls `before_trial`, which may stop the solve, before each. A stop leaves all state fit to repeat the
+        search. A trial whose gradient norm is within the `tolerance` may end the solve.
         """
 
     def advance(self, t: float) -> None:
-        """Takes in the point, newly accepted."""
+        """Takes in the point, newly accepted, once the direction has."""
 
-    def is_unbounded(self) -> bool:
-        """Whether the run so far says that f has no lower bound."""
+
+class Parts(NamedTuple):
+    direction: Direction
+    search: Search

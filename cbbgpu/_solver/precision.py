@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
-LAX = 10.0
+LAX = 10.0  # how much looser the convergence test is where no iteration can do better
 
 
 @dataclass(slots=True)
 class Precision:
-    eps: float
+    eps: float  # the machine epsilon
     stiff_share: float  # the gradient to reach, as a share of the stiffest one at a distance of x's size
     flat_share: float  # and of the flattest, which makes it the error left in x, as a share of that size
     floor: float  # the share of the stiffest gradient that is rounding
@@ -17,15 +17,13 @@ class Precision:
     near_rounding: float  # f is near its rounding error once it changes by less than this fraction
     allowance: float  # and may then rise by this fraction
     flat: float  # a Wolfe search goes by the slopes alone where f changes by less than this fraction
-    exponent: int  # 2 to this power, and its inverse, are ordinary numbers
-
-    @property
-    def largest(self) -> float:
-        return 2.0**self.exponent
+    exponent: int  # 2 to this power, and its inverse, are normal numbers
+    largest: float  # that power
 
     def scale_to_one(self, size: float) -> float:
         """The power of two that brings `size` nearest to 1 from below, as far as this dtype can hold it."""
-        return 2.0 ** max(-self.exponent, min(-math.frexp(size)[1], self.exponent))
+        power, limit = -math.frexp(size)[1], self.exponent
+        return math.ldexp(1.0, power if -limit < power < limit else limit if power > 0 else -limit)
 
     def tolerance(self, size: float, shortest: float, longest: float, lax: bool = False) -> float:
         """The default test: a small share of the gradient at a distance of `size` from the minimiser.
@@ -38,7 +36,7 @@ class Precision:
 
     def narrow(self) -> None:
         """Takes on float32's digits and keeps its own range, for an objective that rounds x to float32."""
-        single = replace(_SINGLE, exponent=self.exponent)
+        single = replace(_SINGLE, exponent=self.exponent, largest=self.largest)
         for name in self.__slots__:
             setattr(self, name, getattr(single, name))
 
@@ -54,6 +52,7 @@ _DOUBLE = Precision(
     allowance=1e-6,
     flat=1e-10,
     exponent=1020,
+    largest=2.0**1020,
 )
 # These keep about the same share of the digits.
 _SINGLE = Precision(
@@ -67,6 +66,7 @@ _SINGLE = Precision(
     allowance=1e-3,
     flat=1e-5,
     exponent=125,
+    largest=2.0**125,
 )
 
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from .._measure import Trial
+from .point import Point
 from .precision import Precision
-from .state import Point
+from .trial import Trial
 
 # Rounding error is taken to be at most this many ulps of the terms that f is made of.
 _ULPS = 1e3
@@ -16,18 +16,18 @@ _EARLY = 10  # iterations
 
 @dataclass(slots=True)
 class Rounding:
-    """The search moves it, at each accepted point."""
+    """The search updates it, at each accepted point."""
 
-    rounding: bool = False  # changes in f have come near its rounding error
+    is_reached: bool = False  # changes in f have come near its rounding error
     noise: float = 0.0  # the rounding error seen in f
     is_single: bool | None = None  # the objective rounds a float64 x to float32; None until the loop has asked
 
     def is_near(self, precision: Precision, f: float, reference: float, noise: float) -> bool:
         change = abs(reference - f)
-        return self.rounding or change <= noise or change <= precision.near_rounding * abs(reference)
+        return self.is_reached or change <= noise or change <= precision.near_rounding * abs(reference)
 
     def note(self, precision: Precision, f: float, reference: float, noise: float) -> None:
-        self.rounding = self.rounding or self.is_near(precision, f, reference, noise)
+        self.is_reached = self.is_reached or self.is_near(precision, f, reference, noise)
         self.noise = _FADING * noise
 
 

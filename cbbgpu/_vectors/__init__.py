@@ -1,1 +1,1 @@
-"""Which vector plays which role."""
+"""Turns the caller's arrays, nests, bounds, penalties and preconditioners into flat vectors."""

@@ -1,4 +1,4 @@
-"""Reads bounds and a diagonal preconditioner, in any form that users give them, into a `Box`."""
+"""Reads bounds, L1 weights and a diagonal preconditioner, in any form that users give them, into a `Box`."""
 
 import math
 from collections.abc import Mapping, Set
@@ -7,41 +7,76 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import backend_of, describe, is_array, place, to_numpy
+from .._kernels import Box
 from .._types import Array
 from .layout import Layout, as_numeric_array, dtype_name
+from .penalty import L1
 
 _FORMS = "a scipy.optimize.Bounds, a pair (lower, upper) of scalars, arrays or None, or one (min, max) per variable"
 
 
-class Box(NamedTuple):
-    """Bounds, each a float or a vector, and the diagonal of the preconditioner C or None."""
+class BoxFacts(NamedTuple):
+    """What the solver needs to know of the box, on one rank or on all together."""
 
-    lower: Array
-    upper: Array
-    weights: Array
+    has_bounds: bool  # some variable has a finite bound
+    is_confined: bool  # every variable has two
+    extent: float  # the size of the largest finite bound; in an array with infinite ones, of its other end
+    has_weights: bool  # a diagonal preconditioner was given
+    least_weight: float  # its range, which is 1 to 1 without it
+    most_weight: float
 
-    @property
-    def has_bounds(self) -> bool:
-        return not all(isinstance(bound, float) and math.isinf(bound) for bound in (self.lower, self.upper))
+    @classmethod
+    def of(cls, layout: Layout, box: Box) -> "BoxFacts":
+        ends = [end for bound in with_bounds(box)[:2] for end in _range(layout, bound)]
+        finite = [abs(end) for end in ends if math.isfinite(end)]
+        has_weights = box.weights is not None and layout.size > 0
+        least_weight, most_weight = _range(layout, box.weights if has_weights else 1.0)
+        return cls(
+            has_bounds=_has_bounds(box.lower, box.upper),
+            is_confined=len(finite) == len(ends) or (box.lower is None and layout.size == 0),
+            extent=max(finite, default=0.0),
+            has_weights=has_weights,
+            least_weight=least_weight,
+            most_weight=most_weight,
+        )
+
+    @classmethod
+    def joined(cls, of_ranks: list["BoxFacts"]) -> "BoxFacts":
+        has_bounds, is_confined, extent, has_weights, least, most = zip(*of_ranks, strict=True)
+        return cls(any(has_bounds), all(is_confined), max(extent), any(has_weights), min(least), max(most))
 
 
-def make_box(layout: Layout, bounds: Any, diagonal: Any) -> Box | None:
-    """None when there is nothing to clip or scale, so that infinite bounds cost nothing."""
+def make_box(layout: Layout, bounds: Any, diagonal: Any, penalty: L1 | None) -> Box:
+    """Bounds that are all infinite are dropped, so that they cost nothing."""
     if bounds is not None and layout.is_complex:
         raise ValueError("bounds cannot be combined with a complex x0: complex numbers have no order")
-    lower, upper = -math.inf, math.inf
+    box = Box()
     if bounds is not None:
         given = layout.sides(bounds, lambda flat: _sides(flat, math.prod(layout.shape)))
         lower, upper = _bound(layout, given[0], inward=1), _bound(layout, given[1], inward=-1)
         _check_order(layout, lower, upper)
-    box = Box(
-        lower, upper, None if diagonal is None else _weights(layout, layout.gathered("precondition", diagonal, 1.0))
-    )
-    return box if box.has_bounds or diagonal is not None else None
+        box = Box(lower, upper) if _has_bounds(lower, upper) else box
+    if diagonal is not None:
+        box = box._replace(weights=_weights(layout, layout.gathered("precondition", diagonal, 1.0)))
+    return box if penalty is None else with_bounds(box)._replace(l1=_l1_weights(layout, penalty.weight))
+
+
+def with_bounds(box: Box) -> Box:
+    """With infinite ones if it has none."""
+    return box._replace(lower=-math.inf, upper=math.inf) if box.lower is None else box
+
+
+def _has_bounds(lower: Array, upper: Array) -> bool:
+    return lower is not None and not all(isinstance(bound, float) and math.isinf(bound) for bound in (lower, upper))
+
+
+def _range(layout: Layout, values: Array) -> tuple[float, float]:
+    xp = layout.backend.xp
+    return (values, values) if isinstance(values, float) else (float(xp.min(values)), float(xp.max(values)))
 
 
 @np.errstate(over="ignore", under="ignore")
-def l1_weights(layout: Layout, weight: Any) -> Array:
+def _l1_weights(layout: Layout, weight: Any) -> Array:
     """A float if the weight is the same everywhere, or else a vector."""
     if layout.is_complex:
         raise ValueError("cbbgpu.L1 needs a real x0; for the modulus of complex x, pass a penalty with its own prox")
@@ -53,21 +88,6 @@ def l1_weights(layout: Layout, weight: Any) -> Array:
             f"the weight of L1 must be finite and >= 0 in {layout.real_name}; see index {_index(layout, first)}"
         )
     return abs(weights)  # no -0
-
-
-def is_confined(layout: Layout, box: Box | None) -> bool:
-    if box is None:
-        return layout.size == 0
-    xp = layout.backend.xp
-    return all(math.isfinite(b) if isinstance(b, float) else bool(xp.all(xp.isfinite(b))) for b in box[:2])
-
-
-def extent_of(layout: Layout, box: Box | None) -> float:
-    """The size of the largest finite bound. In an array with infinite ones, it goes by the other end alone."""
-    xp, ends = layout.backend.xp, [0.0]
-    for bound in () if box is None else box[:2]:
-        ends += [bound] if isinstance(bound, float) else [float(xp.min(bound)), float(xp.max(bound))]
-    return max(abs(end) for end in ends if math.isfinite(end))
 
 
 def is_pair(value: Any) -> bool:

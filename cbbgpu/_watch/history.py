@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._solver.state import Point
+from .._solver.point import Point
 from .._types import Array
+from .plots import Curves, plot_histories
 
 # fun, grad_norm, step, nfev, time, rule
 Row: TypeAlias = tuple[float, float, float, int, float, str]
@@ -42,9 +43,10 @@ class History:
         file: str | os.PathLike[str] | None = None,
     ) -> Any:
         """Draws this run and any others against "nfev", "nit" or "time", and returns the Matplotlib figure."""
-        from .plots import plot_histories
-
-        return plot_histories([self, *others], labels, against, file)
+        if not all(isinstance(run, History) for run in others):
+            raise TypeError("plot takes result.history of solves run with history=True")
+        curves = [Curves(run.fun, run.grad_norm, run.step, run.nfev, run.time) for run in (self, *others)]
+        return plot_histories(curves, labels, against, file)
 
 
 class Recorder:

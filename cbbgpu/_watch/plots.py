@@ -3,14 +3,24 @@
 import io
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
-from .history import History
+from .._types import Array
 
 _AXIS_NAMES = {"nfev": "evaluations", "nit": "iterations", "time": "seconds"}
+
+
+class Curves(NamedTuple):
+    """The numbers of one run's history."""
+
+    fun: Array
+    grad_norm: Array
+    step: Array
+    nfev: Array
+    time: Array
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -37,11 +47,9 @@ def literal_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str], **pla
 
 
 def plot_histories(
-    runs: Sequence[History], labels: Sequence[str] | None, against: str, file: str | os.PathLike[str] | None
+    runs: Sequence[Curves], labels: Sequence[str] | None, against: str, file: str | os.PathLike[str] | None
 ) -> Any:
     against = _checks.one_of("against", against, _AXIS_NAMES)
-    if not all(isinstance(run, History) for run in runs):
-        raise TypeError("plot takes result.history of solves run with history=True")
     if isinstance(labels, str):
         labels = [labels]
     if labels is not None and len(labels) != len(runs):
@@ -51,7 +59,7 @@ def plot_histories(
     panels = figure.subplots(1, 3, sharex=True)
     lowest = min(run.fun.min() for run in runs)
     for run in runs:
-        position = np.arange(len(run)) if against == "nit" else getattr(run, against)
+        position = np.arange(len(run.fun)) if against == "nit" else getattr(run, against)
         for panel, values in zip(panels, (run.fun - lowest, run.grad_norm, run.step), strict=True):
             panel.plot(position, np.where(values > 0, values, np.nan), linewidth=0.9, alpha=0.85)
     for panel, title in zip(panels, ("f above the lowest seen", "gradient sup-norm", "step"), strict=True):

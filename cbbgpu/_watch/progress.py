@@ -3,7 +3,7 @@
 import math
 import warnings
 
-from .._solver.state import Point
+from .._solver.point import Point
 
 
 class ProgressBar:

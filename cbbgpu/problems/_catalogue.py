@@ -9,9 +9,9 @@ from .._backends import Backend
 from .._backends.host_memory import free_host_bytes
 from .._kernels import has_fused_kernels
 from .._solver.methods import choose_method
-from .._vectors.families import WORKSPACES
 from .._vectors.layout import Layout
-from .._vectors.workspace import Needs
+from .._workspaces.families import workspace_for
+from .._workspaces.workspace import Needs
 from . import Problem, denoise, logistic, pde, quadratic, rosenbrock
 
 
@@ -48,4 +48,4 @@ def require_fit(name: str, n: int, dtype: str, backend: Backend, method: str) ->
 
 def _vectors_held(method: str, dtype: str, backend: Backend) -> float:
     settings = choose_method(method)
-    return WORKSPACES[settings._vectors].demand(Needs(settings, True, None), Layout(backend, np.empty(0, dtype)))[0]
+    return workspace_for(settings).demand(Needs(settings, True, None, None), Layout(backend, np.empty(0, dtype)))[0]

@@ -1,41 +1,46 @@
 """Objectives as one threaded, vectorised pass each."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._kernels.cpu.blocks import BLOCK, claim, count_blocks
-from .._kernels.cpu.compiler import compiled
+from .._kernels.cpu.compiler import entry, inner
 from .._kernels.cpu.simd import add_product
-from .._kernels.cpu.threads import run_blocks
-from .._kernels.interface import typed
+from .._kernels.cpu.threads import Job
+from .._kernels.cpu.tiles import BLOCK, Work, tiles
 from .._types import Array
+
+_entry_with_arrays = partial(entry, allocates=True)
 
 
 def rosenbrock(x: Array, out: Array) -> float:
-    parts = np.empty(count_blocks(x.size))
-    run_blocks(_rosenbrock, parts.size, x.size, parts, x.reshape(-1), out.reshape(-1))
-    return float(parts.sum())
+    return _total(Job(x.size, 1), _rosenbrock, x.reshape(-1), out.reshape(-1))
 
 
 def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float) -> float:
-    rows, columns = u.shape[-2:]
-    band = max(1, BLOCK // columns)
-    parts = np.empty(-(-(u.size // columns) // band))
+    (rows, columns), real = u.shape[-2:], u.dtype.type
     images = (image.reshape(-1, columns) for image in (u, noisy, out))
-    scalars = typed(u.dtype.type, weight, smoothing * smoothing)
-    run_blocks(_denoise, parts.size, u.size, parts, band, rows, *images, *scalars)
-    return float(parts.sum())
+    with np.errstate(over="ignore"):
+        scalars = real(weight), real(smoothing * smoothing)
+    return _total(_in_bands(u.size // columns, columns), _denoise, rows, *images, *scalars)
 
 
 def pde(u: Array, out: Array, source: Array, reaction: float) -> float:
-    band = max(1, BLOCK // u.shape[1])
-    parts = np.empty(-(-len(u) // band))
-    run_blocks(_pde, parts.size, u.size, parts, band, u, source, out, u.dtype.type(reaction))
-    return float(parts.sum())
+    return _total(_in_bands(*u.shape), _pde, u, source, out, u.dtype.type(reaction))
 
 
-@compiled
+def _in_bands(rows: int, columns: int) -> Job:
+    return Job(rows, 1, block_length=max(1, BLOCK // columns), elements_each=columns)
+
+
+def _total(job: Job, kernel: Callable[..., None], *args: Any) -> float:
+    job.run(kernel, args)
+    return float(job.totals.sum())
+
+
+@inner
 def _pde_point(here: float, up: float, down: float, left: float, right: float, source: float, reaction: float) -> Any:
     """The gradient, and the energy of the point with its edges below and to the right."""
     square, half, below, across = here * here, np.float32(0.5), down - here, right - here
@@ -44,18 +49,13 @@ def _pde_point(here: float, up: float, down: float, left: float, right: float, s
     return g, energy - source * here
 
 
-@compiled
-def _pde(
-    queue: Array, lane: int, parts: Array, band: int, u: Array, source: Array, out: Array, reaction: float
-) -> None:
+@_entry_with_arrays
+def _pde(work: Work, u: Array, source: Array, out: Array, reaction: float) -> None:
     (rows, columns), zero = u.shape, u.dtype.type(0)
     outside = np.zeros(columns, u.dtype)
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
+    for block, start, stop in tiles(work, work.block_length, False):
         f = 0.0
-        for i in range(block * band, min((block + 1) * band, rows)):
+        for i in range(start, stop):
             row, data, g = u[i], source[i], out[i]
             up, down = u[i - 1] if i else outside, u[i + 1] if i + 1 < rows else outside
             for k in range(columns - 2):
@@ -69,17 +69,14 @@ def _pde(
             f = add_product(f, 0.5 * row[0], row[0])
             for k in range(0 if i else columns):
                 f = add_product(f, 0.5 * row[k], row[k])
-        parts[block] = f
+        work.totals[block, 0] = f
 
 
-@compiled
-def _rosenbrock(queue: Array, lane: int, parts: Array, x: Array, out: Array) -> None:
+@entry
+def _rosenbrock(work: Work, x: Array, out: Array) -> None:
     real = x.dtype.type
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
-        point, g = x[block * BLOCK : (block + 1) * BLOCK], out[block * BLOCK : (block + 1) * BLOCK]
+    for block, start, stop in tiles(work, BLOCK, False):
+        point, g = x[start:stop], out[start:stop]
         valleys = offsets = 0.0
         for i in range(point.size // 2):
             a = point[2 * i]
@@ -89,10 +86,10 @@ def _rosenbrock(queue: Array, lane: int, parts: Array, x: Array, out: Array) -> 
         if point.size % 2:
             offset = real(1) - point[-1]
             g[-1], offsets = real(-2) * offset, add_product(offsets, offset, offset)
-        parts[block] = 100 * valleys + offsets
+        work.totals[block, 0] = 100 * valleys + offsets
 
 
-@compiled
+@inner
 def _row(
     row: Array, below: Array, data: Array, g: Array, weight: float, floor: float, down: Array, across: Array
 ) -> float:
@@ -116,33 +113,19 @@ def _row(
     return 0.5 * add_product(misfit, residual, residual) + add_product(variation, weight, length)
 
 
-@compiled
-def _denoise(
-    queue: Array,
-    lane: int,
-    parts: Array,
-    band: int,
-    rows: int,
-    u: Array,
-    noisy: Array,
-    out: Array,
-    weight: float,
-    floor: float,
-) -> None:
+@_entry_with_arrays
+def _denoise(work: Work, rows: int, u: Array, noisy: Array, out: Array, weight: float, floor: float) -> None:
     down, across, unused = np.zeros(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype)
     expected = 0
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
+    for block, start, stop in tiles(work, work.block_length, False):
         if block != expected:  # the flux from the row above is not at hand
-            above = block * band - 1
+            above = start - 1
             down[:] = 0
             if (above + 1) % rows:
                 _row(u[above], u[above + 1], noisy[0], unused, weight, floor, down, across)
-        parts[block], expected = 0.0, block + 1
-        for i in range(block * band, min((block + 1) * band, u.shape[0])):
+        expected = block + 1
+        for i in range(start, stop):
             # A plane's last row has no flux downwards, which is also right for the next plane's first.
-            parts[block] += _row(
+            work.totals[block, 0] += _row(
                 u[i], u[i + 1] if (i + 1) % rows else u[i], noisy[i], out[i], weight, floor, down, across
             )

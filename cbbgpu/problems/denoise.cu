@@ -10,8 +10,7 @@ __device__ double inverse_root(double value) {
 }
 
 // Each flux is worked out once, and passed down in a register and to the right by shuffle.
-KERNEL cbbgpu_denoise(index_t n, double* partials, const real* __restrict__ u, const real* __restrict__ noisy,
-                      index_t lines, index_t rows, index_t columns, real weight, real floor, real* out) {
+PASS {
     Totals totals;
     each_patch(lines, rows, columns, [&](auto at, int next_row) {  // the row of line k + 1 in its plane
         const auto values = at.template load<-1, ROWS + 2>(u);

@@ -1,8 +1,7 @@
 #include "patches.cuh"
 
 // u is 0 outside the grid. A point takes the energy of its edges below and to the right, and of any that leave the grid.
-KERNEL cbbgpu_pde(index_t n, double* partials, const real* __restrict__ u, const real* __restrict__ source,
-                  index_t rows, index_t columns, real reaction, real* out) {
+PASS {
     Totals totals;
     each_patch(rows, rows, columns, [&](auto at, int) {
         const auto values = at.template load<-1, ROWS + 2>(u);

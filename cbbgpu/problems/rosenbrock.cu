@@ -1,7 +1,7 @@
 #include "totals.cuh"
 
 // A pack has an even number of lanes, so no pair is split.
-KERNEL cbbgpu_rosenbrock(index_t n, double* partials, const real* x, real* out) {
+PASS {
     Totals totals;
     each_slot<depth_for(2)>(n, aligned(x, out), [&](auto slot) {
         auto point = slot.load(x), g = point;

@@ -6,7 +6,7 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 import cbbgpu
-from benchmarks import networks
+from benchmarks.clients import networks
 from cbbgpu._adapters.torch_parameters import Parameters
 
 RANDOM = np.random.default_rng(0)

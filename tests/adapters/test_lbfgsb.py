@@ -1,4 +1,4 @@
-"""`scipy_lbfgsb` and `fmin_l_bfgs_b` beside SciPy's own. `benchmarks/scipy_suite.py` runs SciPy's tests on them."""
+"""`scipy_lbfgsb` and `fmin_l_bfgs_b` beside SciPy's own. A benchmark runs SciPy's tests on them too."""
 
 import inspect
 import pickle

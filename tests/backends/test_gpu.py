@@ -111,7 +111,7 @@ def test_dlpack_views_run_on_their_owners_stream(cupy):
         g, out = x * 2, cupy.empty(1000)
     kernels = cuda_view_kernels(choose_backend("cupy", None), 1000, "float64", lambda: stream.ptr)
     assert kernels.step(x, g, 0.25, out) is out
-    assert kernels.products(out, x)[1:] == [332_833_500 / 2, 332_833_500, 499.5]
+    assert kernels.products(out, x)[1:] == (332_833_500 / 2, 332_833_500, 499.5)
 
 
 @pytest.mark.parametrize("f_type", ["float64", "float32", "float16", "int64"])

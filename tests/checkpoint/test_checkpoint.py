@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import json
 import os
@@ -20,7 +21,7 @@ from functions import bowl, rosenbrock
 import cbbgpu
 from cbbgpu import Status
 from cbbgpu._backends.numpy import NumpyBackend
-from cbbgpu._checkpoint import file
+from cbbgpu._checkpoint import file, names
 from cbbgpu._vectors.layout import Layout
 
 X0 = np.linspace(-2, 2, 6)
@@ -142,6 +143,36 @@ def test_version_2_still_opens(path, method):
     assert resumed.success
     assert resumed.nit == len(resumed.history) - 1 == pytest.approx(unbroken.nit, rel=0.2)
     np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("v2-acbb-l1", {"penalty": cbbgpu.L1(0.1)}),
+        ("v3-abbmin", {"method": "abbmin", "bounds": (-1, 0.9)}),
+        ("v3-lbfgs", {"method": cbbgpu.LBFGS(pairs=3)}),
+        ("v3-cg", {"method": "cg"}),
+    ],
+)
+def test_each_stored_field_is_still_read_and_written(path, name, options):
+    def state():
+        with np.load(path) as saved:
+            return json.loads(saved["header"].item())["state"]
+
+    shutil.copy(DATA / f"checkpoint-{name}.npz", path)
+    before = state()
+    solve(checkpoint=path, resume=True, maxiter=0, **options)
+    after = state()
+    assert before.keys() ^ after.keys() <= {"doubted_since", "doubted_level", "has_run_off"}
+    assert {key for key in before.keys() & after.keys() if before[key] != after[key]} <= {"f", "grad_norm"}
+    resumed = solve(checkpoint=path, resume=True, **options)
+    assert resumed.success
+    np.testing.assert_allclose(resumed.x, solve(**options).x, atol=1e-5)
+
+
+def test_every_field_of_the_state_has_a_name_in_the_file():
+    for kind in names._NAMES:
+        assert set(names.fields_by_name(kind).values()) == {field.name for field in dataclasses.fields(kind)}
 
 
 @pytest.mark.parametrize("method", ["lbfgs", "cg", "prp+"])

@@ -111,7 +111,7 @@ def test_only_the_threads_with_work_enter_python():
 entered, lanes, thread_num = [], [], runtime.omp_get_thread_num
 runtime.omp_get_thread_num = lambda: (entered.append(1), thread_num())[1]  # which each asks as it enters
 before = set(os.listdir("/proc/self/task"))
-threads.run_blocks(lambda queue, lane: lanes.append(lane), 100, {N}, team=team)
+threads.Job({N}, 0).run(lambda work: lanes.append(work.lane), (), team=team)
 print(sorted(lanes), len(entered), len(before) >= 32, set(os.listdir("/proc/self/task")) == before)
 """
     environment = os.environ | {"OMP_NUM_THREADS": "32", "NUMBA_NUM_THREADS": "32"}

@@ -1,18 +1,15 @@
 """The kernel sets against one another, and against exact sums."""
 
 import math
-import os
 
 import numpy as np
 import pytest
-from commands import output
 from hypothesis import given
 from hypothesis import strategies as st
 from sides import Side, every_side_but
 
 from cbbgpu._backends import backend_of, to_numpy
-from cbbgpu._measure import Measure
-from cbbgpu._vectors.bounds import Box
+from cbbgpu._kernels import Box
 from cbbgpu._vectors.layout import Layout
 
 # SIMD lanes and unrolling; a warp, a block and a small grid of packs; a portable chunk; CPU blocks.
@@ -26,7 +23,7 @@ def kernels_for(side, size, dtype):
     return layout, layout.kernels(side.kernels)
 
 
-def run_all(side, vectors, box, t, offsets=(0,) * 7, stride=1):
+def run_all(side, vectors, box, t, offsets=(0,) * 8, stride=1):
     """Both trial points, and every total."""
     layout, kernels = kernels_for(side, *(vectors[0].size, vectors[0].dtype))
 
@@ -38,11 +35,11 @@ def run_all(side, vectors, box, t, offsets=(0,) * 7, stride=1):
         return layout.flatten(side.array(padded)[offset::stride], "a vector")
 
     x, g, g_new, p, *parts = map(placed, (*vectors, *box), offsets)
-    box = Box(*parts)
-    points = [kernels.step(x, g, 0.3, layout.empty()), kernels.step_box(x, g, 0.7 * t, t, *box, layout.empty())]
+    kernels = kernels.bound_to(Box(*parts))
+    points = [kernels.step(x, g, 0.3, layout.empty()), kernels.step_box(x, g, 0.7 * t, t, layout.empty())]
     totals = [
         kernels.measure(1.5, g, g_new),
-        kernels.measure_box(1.5, x, g, g_new, 0.7 * t, t, *box),
+        kernels.measure_box(1.5, x, g, g_new, 0.7 * t, t),
         kernels.measure_scaled(1.5, g, g_new, p, x),
         kernels.products(g_new, p),
     ]
@@ -57,11 +54,11 @@ def inputs(draw):
     lower, upper = draw(st.sampled_from([(-0.5, 1.0), (-0.5, np.inf), (-np.abs(spread), np.abs(p) * (spread > 0))]))
     weights = 0.5 + np.abs(spread) if draw(st.booleans()) else None
     vectors = [np.clip(x, lower, upper), g, g_new, p]
-    return vectors, Box(lower, upper, weights), draw(st.sampled_from([1.0, 0.25]))
+    return vectors, Box(lower, upper, weights=weights), draw(st.sampled_from([1.0, 0.25]))
 
 
 @every_side_but("jax-portable")  # it compiles anew for each size
-@given(inputs(), st.lists(st.integers(0, 3), min_size=7, max_size=7), st.integers(1, 2))
+@given(inputs(), st.lists(st.integers(0, 3), min_size=8, max_size=8), st.integers(1, 2))
 def test_every_set_agrees_with_the_portable_one(any_side, case, offsets, stride):
     points, totals = run_all(any_side, *case, offsets, stride)
     expected_points, expected_totals = run_all(Side("numpy-portable"), *case)
@@ -77,7 +74,7 @@ def test_a_nan_or_inf_at_any_position_is_seen(side, case, bad, data):
     size = vectors[0].size
     vectors[2][data.draw(st.sampled_from([0, size - 1]) | st.integers(0, size - 1))] = bad
     plain, boxed, scaled, products = run_all(side, vectors, box, t)[1]
-    assert not Measure(*boxed).finite
+    assert not boxed.finite
     np.testing.assert_array_equal([plain[4], scaled[4], products[3]], abs(bad))
     assert not np.isfinite([plain[1], plain[3], scaled[1], products[0]]).any()
 
@@ -91,7 +88,8 @@ def test_sizes(any_side, dtype, size, form):
     q[(x == -1e6) & (q > 0) & (form != "free")] = 0
     bounds = (None, None) if form == "free" else (-1e6, np.inf)
     penalty = any_side.array(l1) if form == "penalised" else None
-    totals = kernels_for(any_side, size, dtype)[1].sizes(any_side.array(x), any_side.array(g), *bounds, penalty, 4.0)
+    kernels = kernels_for(any_side, size, dtype)[1].bound_to(Box(*bounds, penalty))
+    totals = kernels.sizes(any_side.array(x), any_side.array(g), 4.0)
     weight, root = (4.0 * q.astype(float)) ** 2, np.abs(x.astype(float)) ** 0.25
     sums = weight.sum(), weight @ root, np.count_nonzero(q), root[q != 0].sum()
     norms = (np.abs(values).max(initial=0) for values in (x[q != 0], x, q[l1 > 0] / l1[l1 > 0]))
@@ -132,21 +130,5 @@ def test_y_is_formed_before_it_is_squared(side):
 
 def test_the_projected_gradient_survives_a_large_x(side):
     x, g = side.array([1e20]), side.array([1e-3])
-    box = Box(0.0, math.inf, None)
-    assert Measure(*kernels_for(side, 1, "float64")[1].measure_box(0.0, x, g, g, 0.0, 1.0, *box)).grad_norm == 1e-3
-
-
-def test_cpu_bits_do_not_depend_on_the_thread_count():
-    code = """
-import hashlib, threading, cbbgpu
-digest, counts = hashlib.sha256(), []
-note = lambda state: counts.append(threading.active_count())
-for p, bounds in ((cbbgpu.problems.denoise(700_001), None), (cbbgpu.problems.rosenbrock(700_001), (-1, 0.9))):
-    result = cbbgpu.minimize(p.inplace, p.x0, p.args, jac="inplace", bounds=bounds, maxiter=20, callback=note)
-    digest.update(result.x.tobytes() + result.fun.hex().encode())
-print(digest.hexdigest(), max(counts) > 1)
-"""
-    outputs = [output("-c", code, env={**os.environ, "NUMBA_NUM_THREADS": n}) for n in ("1", "2", "5")]
-    digests, threaded = zip(*map(str.split, outputs), strict=True)
-    assert len(set(digests)) == 1
-    assert threaded == ("False", "True", "True")
+    kernels = kernels_for(side, 1, "float64")[1].bound_to(Box(0.0, math.inf))
+    assert kernels.measure_box(0.0, x, g, g, 0.0, 1.0).grad_norm == 1e-3

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from sides import Side, every_side_but, host_copy
 
 from cbbgpu._backends import backend_of
-from cbbgpu._kernels import Kernels
+from cbbgpu._kernels import Box, Kernels
+from cbbgpu._kernels.definition import Kind
+from cbbgpu._kernels.portable.kernels import taken_apart
 from cbbgpu._vectors.layout import Layout
 
 # Around a pack, a CUDA tile, a CPU tile, a portable chunk, a CPU block, and a CUDA thread's run of float32 terms.
@@ -35,16 +37,16 @@ def arguments(seed, size, dtype, capacity, count, bounds):
         "upper": upper,
         "l1": None if lower is None or seed % 2 else 0.8 if bounds == "scalar" else np.maximum(values["Cr"], 0),
         "rate": 3.0,
-        "count": count,
-        "skip": skip,
+        "stored": count,
+        "newest": skip,
         "p": None,
         "p_new": None,
         "f": 1.5,
         "diagonal": random.uniform(0.5, 2, size).astype("float32"),
         "weights": random.uniform(0.5, 2, size).astype(dtype) if lower is None else None,
-        "a": tuple((b * (np.arange(capacity) != skip)).tolist()),
-        "b": tuple(b.tolist()),
-        "last_a": 0.7,
+        "a": (b * (np.arange(capacity) != skip)).astype("float32"),
+        "b": b.astype("float32"),
+        "newest_a": 0.7,
         "x_scale": 0.5,
         "g_scale": 2.0,
         "q_scale": 0.25,
@@ -61,25 +63,23 @@ def arguments(seed, size, dtype, capacity, count, bounds):
 def run(side, definition, values, offset=0):
     """The vectors written, and the totals by name."""
 
-    def placed(value):
-        if not isinstance(value, np.ndarray):
+    def placed(field, _):
+        value = values[field.name]
+        if not isinstance(value, np.ndarray) or field.kind is Kind.COEFFICIENTS:
             return value
         return side.array(value) if value.ndim == 2 else side.array(np.r_[value[:1][:offset], value])[offset:]
 
-    if definition is Kernels.step_pairs and values["l1"] is None:
-        values = values | {"g": None}
+    blank = [
+        hint._make(hint._fields) if hasattr(hint, "_fields") else values["f"] for hint in definition.parameters.values()
+    ]
+    *args, box = definition.replaced(blank, placed)
     x = side.array(values["x"])
-    kernels = Layout(backend_of(x), x).kernels(side.kernels)
-    outcome = kernels.bind(definition)(
-        *(placed(values[name]) for name in ["f"] * definition.carries_f + definition.arguments)
-    )
-    written, totals = (
-        outcome if definition.writes and definition.norms else (outcome, None) if definition.writes else ([], outcome)
-    )
-    totals = {} if totals is None else vars(definition.named(totals))
-    if "Yr" in totals and "skip" in definition.reads:
-        totals["Yr"][values["skip"]] = 0
-    return [host_copy(vector) for vector in (written if isinstance(written, list) else [written])], totals
+    outcome = Layout(backend_of(x), x).kernels(side.kernels).bound_to(Box(*box)).bind(definition)(*args)
+    written, totals = taken_apart(definition, outcome)
+    totals = {} if totals is None else totals._asdict()
+    if "yr" in totals:
+        totals["Yr"][values["newest"]] = 0
+    return [host_copy(vector) for vector in written], totals
 
 
 PAIR_PASSES = [Kernels.measure_pairs, Kernels.residual, Kernels.store_pair, Kernels.adopt_residual, Kernels.step_pairs]
@@ -114,7 +114,7 @@ def test_the_pair_passes_agree_to_float32(any_side, definition, values, offset):
 @given(CASES)
 def test_the_conjugate_passes_agree_to_the_bit_and_to_float64(any_side, values):
     reference = Side("numpy-portable")
-    np.testing.assert_array_equal(*(run(side, Kernels.turn, values)[0] for side in (any_side, reference)))
+    np.testing.assert_array_equal(*(run(side, Kernels.step_conjugate, values)[0] for side in (any_side, reference)))
     for case in (values, values | {"p": values["Cr"], "p_new": values["Cy"], "weights": None}):
         got, expected = (list(run(side, Kernels.measure_line, case)[1].values()) for side in (any_side, reference))
         np.testing.assert_allclose(got, expected, **any_side.slack_of_sums(values["x"]))

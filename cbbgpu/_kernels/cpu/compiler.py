@@ -15,8 +15,9 @@ from numba.core.caching import FunctionCache
 def _digest(own_file: str) -> str:
     """Of every file that a pass may have compiled in. Numba looks only at the time and size of the pass's own."""
     here = Path(__file__).parent
-    files = [Path(own_file), here.parent / "interface.py", *sorted(here.glob("*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    records = [here.parents[1] / name for name in ("_totals.py", "_coefficients.py")]
+    files = [Path(own_file), *records, *here.parent.glob("*.py"), *here.glob("*.py")]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -40,9 +41,17 @@ class _Cache(FunctionCache):  # type: ignore[misc]
                 Path(self._cache_file._index_path).unlink()
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Strict arithmetic, without the GIL, and cached on disk if any place can be written."""
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+def entry(function: Callable[..., Any], allocates: bool = False) -> Any:
+    """A function that Python calls: strict arithmetic, without the GIL, and cached on disk if any place can be written.
+
+    Unless it `allocates` arrays it counts no references to them, which would cost atomic operations in its loops.
+    """
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", _nrt=allocates, no_cfunc_wrapper=True)
     with suppress(RuntimeError, OSError, AttributeError):
         dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that only compiled code calls. It is cached as a part of its callers."""
+    return numba.njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

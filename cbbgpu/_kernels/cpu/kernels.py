@@ -1,64 +1,83 @@
-"""Runs a compiled pass on all threads.
+"""Runs a compiled pass on all threads."""
 
-Each takes the queue of blocks and its own lane in it, a table with one row of totals per block if it has totals, and
-its arguments. One that only writes is also told whether to stream.
-"""
-
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numba
 import numpy as np
 
 from ..._backends.host_memory import last_level_cache_bytes
-from ..interface import Kernels, Pass, typed
+from ..definition import Box, Field, Kind, Pass
 from . import conjugate, gradient, pairs, proximal
-from .blocks import combine, count_blocks
 from .openmp import Team, spinning_team
-from .threads import CREW, count_threads, run_blocks
+from .threads import CREW, Job
+from .tiles import join_blocks
 
 _PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(proximal)
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
 STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
 
 
-class CpuKernels(Kernels):
+class CpuKernels:
     name = "fused"
 
     def __init__(self, size: int, real: str) -> None:
-        self._runner = _Runner(size, real)
+        self.size, self.real = size, np.dtype(real)
+        self.team: Team | None = None
+        self._evaluations, self._next_look = 0, 1
 
-    def bind(self, definition: Pass) -> Callable[..., Any]:
-        return partial(self._runner.run, definition, _PASSES[definition.name])
+    def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
+        return _BoundPass(self, definition, box).run
 
     def close(self) -> None:
         CREW.dismiss()
 
-
-class _Runner:
-    def __init__(self, size: int, real: str) -> None:
-        self._size, self._real, self._blocks = size, np.dtype(real).type, count_blocks(size)
-        self._streams = size * np.dtype(real).itemsize >= STREAMING_FROM
-        self._team: Team | None = None
-        self._threads = count_threads(self._blocks, size)
-        self._evaluations, self._next_look = 0, 1 if self._threads > 1 else -1
-
-    def run(self, definition: Pass, kernel: Callable[..., None], *args: Any) -> Any:
-        f, arguments = definition.split(args)
-        if definition.carries_f and self._team is None:
-            self._look_for_a_team()
-        blocks, capacity, outs = self._blocks, definition.capacity(arguments), definition.written(arguments)
-        values, threads, team = typed(self._real, *arguments), self._threads, self._team
-        if not definition.norms:
-            streaming = self._streams and outs[-1].ctypes.data % 16 == 0
-            run_blocks(kernel, blocks, self._size, *values, streaming, threads=threads, team=team)
-            return definition.outcome(f, outs, [])
-        table = np.empty((blocks, definition.count_totals(capacity)))
-        run_blocks(kernel, blocks, self._size, table, *values, threads=threads, team=team)
-        return definition.outcome(f, outs, combine(table, definition.count_sums(capacity)).tolist())
-
-    def _look_for_a_team(self) -> None:
+    def look_for_a_team(self) -> None:
         """After evaluations 1, 4, 16 and so on, since a look takes as long as a small pass."""
         self._evaluations += 1
-        if self._evaluations == self._next_look:
-            self._team, self._next_look = spinning_team(), 4 * self._next_look
+        if self.team is None and self._evaluations == self._next_look:
+            self.team, self._next_look = spinning_team(), 4 * self._next_look
+
+
+class _BoundPass:
+    def __init__(self, kernels: CpuKernels, definition: Pass[..., Any], box: Box) -> None:
+        self._kernels, self._definition, self._box = kernels, definition, (box,)
+        self._kernel: Callable[..., None] | None = None
+
+    def run(self, *args: Any) -> Any:
+        definition, args = self._definition, args + self._box
+        kernel, job = self._kernel or self._compile(args), self._job
+        if self._packing:
+            job.totals.fill(0.0)
+        if job.threads == 1 and not self._may_stream:
+            kernel(job.work[0], *self._pick(args))
+        else:
+            if definition.carries_f and job.threads > 1:
+                self._kernels.look_for_a_team()
+            streams = self._may_stream and definition.writes[-1].of(args).ctypes.data % 16 == 0
+            job.run(kernel, self._pick(args), streams, self._kernels.team)
+        totals = None
+        if self._packing and definition.wants_totals:
+            if job.blocks > 1:
+                join_blocks(job.totals, self._packing.sums)
+            totals = self._packing.unpack(self._first_row, args[0] if definition.carries_f else None)
+        return definition.outcome_in_place(args, totals) if definition.writes else totals
+
+    def _compile(self, args: Sequence[Any]) -> Callable[..., None]:
+        """The machine code for these types. Numba's dispatcher would work them out at each call, for longer than a
+        small pass takes."""
+        definition, kernels, dispatcher = self._definition, self._kernels, _PASSES[self._definition.name]
+        self._pick, self._packing = definition.picker(dispatcher.py_func), definition.packing(args)
+        self._job = Job(kernels.size, self._packing.size if self._packing else 0)
+        self._first_row = self._job.totals[0]
+        self._may_stream = not self._packing and kernels.size * kernels.real.itemsize >= STREAMING_FROM
+
+        def typical(field: Field, value: Any) -> Any:
+            if field.kind is Kind.REAL or isinstance(value, float):
+                return kernels.real.type(0)
+            # A read-only vector is read as any other, so it needs no code of its own.
+            return np.empty((0,) * value.ndim, value.dtype) if isinstance(value, np.ndarray) else value
+
+        examples = self._job.work[0], *self._pick(definition.replaced(args, typical))
+        self._kernel = kernel = dispatcher.compile(tuple(map(numba.typeof, examples)))
+        return kernel

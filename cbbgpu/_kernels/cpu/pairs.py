@@ -6,156 +6,128 @@ run against them.
 
 import numpy as np
 
+from ..._coefficients import Coefficients, PairUpdate, Residual, Scales
+from ..._totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._types import Array
-from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
-from .blocks import BLOCK, claim, clip, unless, unweighted, weighted
-from .compiler import compiled
+from ..definition import Box
+from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, Pairs
+from .compiler import entry, inner
+from .elementwise import activity, clip, slope_along, unless, unweighted, weighted
 from .rows import add_products, add_rows, add_two_products
-from .simd import add_narrow, add_product, at, from_bits, magnitude_bits
-from .standing import slope_along, standing
+from .simd import add_narrow, add_product, at, magnitude_bits, scratch
+from .tiles import Work, columns_of, tiles, widen
 
 _TILE = 2048
 _ZERO, _ONE, _OUTWARD, _LEAST_DIVISOR = map(np.float32, (0, 1, OUTWARD, LEAST_DIVISOR))
 _LEAST, _MOST = np.float32(1 / DIAGONAL_RANGE), np.float32(DIAGONAL_RANGE)
+_PAIR, _RESIDUAL, _ADOPTED = map(columns_of, (PairTotals, ResidualTotals, PreconditionedTotals))
 
 
-@compiled
-def measure_pairs(
-    queue: Array,
-    lane: int,
-    totals: Array,
-    x: Array,
-    z: Array,
-    g: Array,
-    g_new: Array,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    diagonal: Array,
-    S: Array,
-    count: int,
-    last_s: Array,
-    last_y: Array,
-    x_scale: float,
-    g_scale: float,
+@inner
+def _feasible(z: float, x: float, g: float, lower: float | None, upper: float, l1: float | None) -> Array:
+    """z within the bounds, and with a penalty on x's side of 0, or on the downhill side if x is 0."""
+    if l1 is not None:
+        side = -g if (x == 0) & (abs(g) > l1) else x
+        return clip(z if ((side > 0) & (z > 0)) | ((side < 0) & (z < 0)) | (l1 == 0) else _ZERO, lower, upper)
+    if lower is None:
+        return z
+    return clip(z, lower, upper)
+
+
+@entry
+def step_pairs(work: Work, box: Box, x: Array, g: Array, r: Array, pairs: Pairs, b: Coefficients, step: float) -> None:
+    direction = scratch(_ZERO, _TILE)
+    for _, start, stop in tiles(work, _TILE, False):
+        for k in range(stop - start):
+            direction[k] = r[np.uint64(start + k)]
+        add_rows(direction, pairs.S, pairs.stored, b, _ONE, start, stop - start)
+        for k in range(stop - start):
+            i = np.uint64(start + k)
+            r[i] = _feasible(x[i] - step * direction[k], x[i], g[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))
+
+
+@inner
+def _add_penalty(total: float, z: float, l1: float | None) -> float:
+    if l1 is None:
+        return total
+    return add_product(total, l1, abs(z))
+
+
+@entry
+def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales) -> None:
+    (x, z, g, g_new), (x_scale, g_scale), (S, _, stored, last_s, last_y, diagonal) = move, scales, pairs
+    steps, changes, qs = scratch(_ZERO, _TILE), scratch(_ZERO, _TILE), scratch(_ZERO, _TILE)
+    steps_off_bounds = scratch(_ZERO, _TILE)
+    for block, start, stop in tiles(work, _TILE, False):
+        row, top = work.totals[block], magnitude_bits(x.dtype.type(0))
+        slope, sy, penalty = row[_PAIR.slope], row[_PAIR.sy], row[_PAIR.penalty]
+        for k in range(stop - start):
+            i = np.uint64(start + k)
+            on_bound, _is_active, q = activity(z[i], g_new[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))
+            s = z[i] - x[i]
+            y = unless(on_bound & (s == 0), g_new[i] - g[i])
+            slope = add_product(slope, slope_along(x[i], z[i], g[i], at(box.l1, i)), s)
+            sy, top = add_product(sy, s, y), max(top, magnitude_bits(q))
+            penalty = _add_penalty(penalty, z[i], at(box.l1, i))
+            steps[k], changes[k], qs[k] = x_scale * s, g_scale * y, g_scale * q
+            steps_off_bounds[k] = unless(on_bound, x_scale * s)
+        row[_PAIR.slope], row[_PAIR.sy], row[_PAIR.penalty] = slope, sy, penalty
+        widen(row, _PAIR.grad_norm, top)
+
+        path = sq = s_last_y = ss = ss_last = yy = yy_last = plain_ss = plain_yy = _ZERO
+        for k in range(stop - start):
+            i = np.uint64(start + k)
+            s_scaled, y_scaled = unweighted(steps[k], at(diagonal, i)), weighted(changes[k], at(diagonal, i))
+            path, sq = add_narrow(path, steps_off_bounds[k], qs[k]), add_narrow(sq, steps[k], qs[k])
+            s_last_y = add_narrow(s_last_y, steps[k], last_y[i])
+            ss, ss_last = add_narrow(ss, steps[k], s_scaled), add_narrow(ss_last, last_s[i], s_scaled)
+            yy, yy_last = add_narrow(yy, changes[k], y_scaled), add_narrow(yy_last, last_y[i], y_scaled)
+            plain_ss = add_narrow(plain_ss, steps[k], steps[k])
+            plain_yy = add_narrow(plain_yy, changes[k], changes[k])
+        row[_PAIR.path] += path
+        row[_PAIR.sq] += sq
+        row[_PAIR.s_last_y] += s_last_y
+        row[_PAIR.ss] += ss
+        row[_PAIR.ss_last] += ss_last
+        row[_PAIR.yy] += yy
+        row[_PAIR.yy_last] += yy_last
+        row[_PAIR.plain_ss] += plain_ss
+        row[_PAIR.plain_yy] += plain_yy
+        add_two_products(row, _PAIR.rows, S, stored, qs, changes, start, stop - start)
+
+
+@inner
+def _form_residual(
+    row: Array, span: tuple[int, int], box: Box, move: Move, pairs: Pairs, residual: Residual, newest_y: Array
 ) -> None:
-    buffers, capacity = np.empty((4, _TILE), np.float32), len(S)
-    steps, changes, free, moving = buffers[0], buffers[1], buffers[2], buffers[3]
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
-        row = totals[block]
-        row[:] = 0.0
-        sums, Sq, Sy = row[3:], row[-1 - 2 * capacity :], row[-1 - capacity :]
-        slope = sy = penalty = 0.0
-        top = magnitude_bits(x.dtype.type(0))
-        for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _TILE):
-            length = min(_TILE, x.size - start)
-            for k in range(length):
-                i = np.uint64(start + k)
-                on_bound, _, q = standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))
-                s = z[i] - x[i]
-                y = unless(on_bound & (s == 0), g_new[i] - g[i])
-                slope = add_product(slope, slope_along(x[i], z[i], g[i], at(l1, i)), s)
-                sy, top = add_product(sy, s, y), max(top, magnitude_bits(q))
-                if l1 is not None:
-                    penalty = add_product(penalty, at(l1, i), abs(z[i]))
-                steps[k], changes[k], free[k] = x_scale * s, g_scale * y, g_scale * q
-                moving[k] = unless(on_bound, x_scale * s)
-            path = sq = s_last_y = ss = ss_last = yy = yy_last = plain_ss = plain_yy = _ZERO
-            for k in range(length):
-                i = np.uint64(start + k)
-                s_scaled, y_scaled = unweighted(steps[k], at(diagonal, i)), weighted(changes[k], at(diagonal, i))
-                path, sq = add_narrow(path, moving[k], free[k]), add_narrow(sq, steps[k], free[k])
-                s_last_y = add_narrow(s_last_y, steps[k], last_y[i])
-                ss, ss_last = add_narrow(ss, steps[k], s_scaled), add_narrow(ss_last, last_s[i], s_scaled)
-                yy, yy_last = add_narrow(yy, changes[k], y_scaled), add_narrow(yy_last, last_y[i], y_scaled)
-                plain_ss = add_narrow(plain_ss, steps[k], steps[k])
-                plain_yy = add_narrow(plain_yy, changes[k], changes[k])
-            for j, part in enumerate((path, sq, s_last_y, ss, ss_last, yy, yy_last, plain_ss, plain_yy)):
-                sums[j] += part
-            add_two_products(Sq, Sy, S, count, free, changes, start, length)
-        row[0], row[1], row[2], row[-1] = slope, sy, penalty, from_bits(top)
-
-
-@compiled
-def _residual_of_tile(
-    row: Array,
-    start: int,
-    length: int,
-    buffer: Array,
-    last_y: Array,
-    r: Array,
-    z: Array,
-    g_new: Array,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    diagonal: Array,
-    q_scale: float,
-    Y: Array,
-    count: int,
-    a: Array,
-    last_a: float,
-) -> None:
-    """Adds to the block's `row` of totals."""
-    count = count if count > 1 else 0  # a lone row is the one to skip
-    for k in range(length):
+    """Writes one tile of r over `move.x`, and adds to its block's `row` of totals."""
+    (start, stop), (r, z, _, g_new), (lower, upper, l1, _weights), tile = span, move, box, scratch(_ZERO, _TILE)
+    older = pairs.stored if pairs.stored > 1 else 0  # a lone row is the newest one
+    for k in range(stop - start):
         i = np.uint64(start + k)
-        buffer[k] = q_scale * standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[2]
-    add_rows(buffer, Y, count, a, -_ONE, start, length)
-    yr, top, coefficient = _ZERO, magnitude_bits(_ZERO), np.float32(last_a)
-    for k in range(length):
+        tile[k] = residual.q_scale * activity(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[2]
+    add_rows(tile, pairs.Y, older, residual.a, -_ONE, start, stop - start)
+    yr, top, newest_a = _ZERO, magnitude_bits(_ZERO), np.float32(residual.newest_a)
+    for k in range(stop - start):
         i = np.uint64(start + k)
-        buffer[k] = value = weighted(buffer[k] - coefficient * last_y[i], at(diagonal, i))
-        yr, top = add_narrow(yr, last_y[i], value), max(top, magnitude_bits(value))
-    for k in range(length):
+        tile[k] = value = weighted(tile[k] - newest_a * newest_y[i], at(pairs.diagonal, i))
+        yr, top = add_narrow(yr, newest_y[i], value), max(top, magnitude_bits(value))
+    for k in range(stop - start):
         i = np.uint64(start + k)
-        if lower is None:
-            r[i] = buffer[k]
-        else:
-            held = standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[1]
-            r[i] = (-_OUTWARD if z[i] == at(upper, i) else _OUTWARD) if held else buffer[k]
-    add_products(row[-1 - len(Y) :], Y, count, buffer, start, length)
-    row[0] += yr
-    row[-1] = np.maximum(row[-1], from_bits(top))
+        is_active = activity(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[1]
+        r[i] = (-_OUTWARD if z[i] == at(upper, i) else _OUTWARD) if is_active else tile[k]
+    add_products(row, _RESIDUAL.rows, pairs.Y, older, tile, start, stop - start)
+    row[_RESIDUAL.yr] += yr
+    widen(row, _RESIDUAL.r_norm, top)
 
 
-@compiled
-def residual(
-    queue: Array,
-    lane: int,
-    totals: Array,
-    z: Array,
-    g_new: Array,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    diagonal: Array,
-    q_scale: float,
-    Y: Array,
-    count: int,
-    skip: int,
-    a: Array,
-    last_a: float,
-    last_y: Array,
-    r: Array,
-) -> None:
-    buffer = np.empty(_TILE, np.float32)
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
-        row = totals[block]
-        row[:] = 0.0
-        for start in range(block * BLOCK, min((block + 1) * BLOCK, z.size), _TILE):
-            length = min(_TILE, z.size - start)
-            given = z, g_new, lower, upper, l1, diagonal, q_scale, Y, count, a, last_a
-            _residual_of_tile(row, start, length, buffer, last_y, r, *given)
+@entry
+def residual(work: Work, box: Box, z: Array, g_new: Array, pairs: Pairs, residual: Residual, r: Array) -> None:
+    for block, start, stop in tiles(work, _TILE, False):
+        _form_residual(work.totals[block], (start, stop), box, Move(r, z, g_new, g_new), pairs, residual, pairs.last_y)
 
 
-@compiled
+@inner
 def _learn(diagonal: Array, i: int, s: float, y: float, shrink: float, stretch: float) -> None:
     if diagonal is not None:
         old = diagonal[i]
@@ -163,145 +135,53 @@ def _learn(diagonal: Array, i: int, s: float, y: float, shrink: float, stretch: 
         diagonal[i] = clip(old / (divisor if divisor > _LEAST_DIVISOR else _LEAST_DIVISOR), _LEAST, _MOST)
 
 
-@compiled
+@entry
 def store_pair(
-    queue: Array,
-    lane: int,
-    totals: Array,
-    z: Array,
-    g_new: Array,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    diagonal: Array,
-    q_scale: float,
-    Y: Array,
-    count: int,
-    skip: int,
-    a: Array,
-    last_a: float,
-    last_y: Array,
-    last_s: Array,
-    x: Array,
-    g: Array,
-    x_scale: float,
-    g_scale: float,
-    s_mix: float,
-    y_mix: float,
-    shrink: float,
-    stretch: float,
-    new_s: Array,
-    new_y: Array,
+    work: Work,
+    box: Box,
+    move: Move,
+    pairs: Pairs,
+    scales: Scales,
+    update: PairUpdate,
+    residual: Residual,
+    rows: NewRows,
 ) -> None:
-    buffers = np.empty((3, _TILE), np.float32)
-    steps, changes, buffer = buffers[0], buffers[1], buffers[2]
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
-        row = totals[block]
-        row[:] = 0.0
-        for start in range(block * BLOCK, min((block + 1) * BLOCK, z.size), _TILE):
-            length = min(_TILE, z.size - start)
-            for k in range(length):
-                i = np.uint64(start + k)
-                stayed = standing(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[0] & (z[i] == x[i])
-                steps[k] = np.float32(x_scale * (z[i] - x[i])) - np.float32(s_mix) * last_s[i]
-                changes[k] = np.float32(g_scale * unless(stayed, g_new[i] - g[i])) - np.float32(y_mix) * last_y[i]
-            ss = yy = spread = _ZERO
-            for k in range(length):  # a loop of its own, since with one pair the new one overwrites the last
-                i, s, y = np.uint64(start + k), steps[k], changes[k]
-                _learn(diagonal, i, s, y, np.float32(shrink), np.float32(stretch))
-                ss, yy = (
-                    add_narrow(ss, s, unweighted(s, at(diagonal, i))),
-                    add_narrow(yy, y, weighted(y, at(diagonal, i))),
-                )
-                spread, new_s[i], new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y
-            for j, part in enumerate((ss, yy, spread), 1):
-                row[j] += part
-            given = z, g_new, lower, upper, l1, diagonal, q_scale, Y, count, a, last_a
-            _residual_of_tile(row, start, length, buffer, new_y, x, *given)
+    (x, z, g, g_new), (x_scale, g_scale), diagonal = move, scales, pairs.diagonal
+    s_mix, y_mix = np.float32(update.s_mix), np.float32(update.y_mix)
+    steps, changes = scratch(_ZERO, _TILE), scratch(_ZERO, _TILE)
+    for block, start, stop in tiles(work, _TILE, False):
+        for k in range(stop - start):
+            i = np.uint64(start + k)
+            stayed = activity(z[i], g_new[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))[0] & (z[i] == x[i])
+            steps[k] = np.float32(x_scale * (z[i] - x[i])) - s_mix * pairs.last_s[i]
+            changes[k] = np.float32(g_scale * unless(stayed, g_new[i] - g[i])) - y_mix * pairs.last_y[i]
+        ss = yy = spread = _ZERO
+        for k in range(stop - start):  # a loop of its own, since with one pair the new one overwrites the last
+            i, s, y = np.uint64(start + k), steps[k], changes[k]
+            _learn(diagonal, i, s, y, np.float32(update.shrink), np.float32(update.stretch))
+            ss = add_narrow(ss, s, unweighted(s, at(diagonal, i)))
+            yy = add_narrow(yy, y, weighted(y, at(diagonal, i)))
+            spread, rows.new_s[i], rows.new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y
+        row = work.totals[block]
+        row[_RESIDUAL.ss] += ss
+        row[_RESIDUAL.yy] += yy
+        row[_RESIDUAL.spread] += spread
+        _form_residual(row, (start, stop), box, move, pairs, residual, rows.new_y)
 
 
-@compiled
-def adopt_residual(
-    queue: Array,
-    lane: int,
-    totals: Array,
-    r: Array,
-    Cr: Array,
-    Cy: Array,
-    scale: float,
-    Y: Array,
-    count: int,
-    last_y: Array,
-) -> None:
-    buffer = np.empty(_TILE, np.float32)
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
-        row = totals[block]
-        row[:] = 0.0
-        for start in range(block * BLOCK, min((block + 1) * BLOCK, r.size), _TILE):
-            length = min(_TILE, r.size - start)
-            wr, yy, top = _ZERO, _ZERO, magnitude_bits(_ZERO)
-            for k in range(length):
-                i = np.uint64(start + k)
-                value = np.float32(scale * Cr[i])
-                wr, top = add_narrow(wr, np.float32(r[i]), value), max(top, magnitude_bits(value))
-                r[i] = buffer[k] = value
-                if Cy is not None:
-                    yy = add_narrow(yy, last_y[i], np.float32(scale * Cy[i]))
-            add_products(row[2:], Y, count, buffer, start, length)
-            row[0] += wr
-            row[1] += yy
-            row[-1] = np.maximum(row[-1], from_bits(top))
-
-
-@compiled
-def _same_side(z: float, x: float, g: float, l1: float | None) -> Array:
-    if l1 is None:
-        return z
-    side = -g if (x == 0) & (abs(g) > l1) else x
-    return z if ((side > 0) & (z > 0)) | ((side < 0) & (z < 0)) | (l1 == 0) else _ZERO
-
-
-@compiled
-def _within(z: float, lower: float | None, upper: float) -> float:
-    if lower is None:
-        return z
-    return clip(z, lower, upper)
-
-
-@compiled
-def step_pairs(
-    queue: Array,
-    lane: int,
-    x: Array,
-    r: Array,
-    S: Array,
-    count: int,
-    b: Array,
-    step: float,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    g: Array,
-    streaming: bool,
-) -> None:
-    buffer = np.empty(_TILE, np.float32)
-    while True:
-        block = claim(queue, lane, False)
-        if block < 0:
-            break
-        for start in range(block * BLOCK, min((block + 1) * BLOCK, x.size), _TILE):
-            length = min(_TILE, x.size - start)
-            for k in range(length):
-                buffer[k] = r[np.uint64(start + k)]
-            add_rows(buffer, S, count, b, _ONE, start, length)
-            for k in range(length):
-                i = np.uint64(start + k)
-                r[i] = _within(
-                    _same_side(x[i] - step * buffer[k], x[i], at(g, i), at(l1, i)), at(lower, i), at(upper, i)
-                )
+@entry
+def adopt_residual(work: Work, r: Array, Cr: Array, Cy: Array, pairs: Pairs, scale: float) -> None:
+    tile = scratch(_ZERO, _TILE)
+    for block, start, stop in tiles(work, _TILE, False):
+        wr, yy, top = _ZERO, _ZERO, magnitude_bits(_ZERO)
+        for k in range(stop - start):
+            i = np.uint64(start + k)
+            value = np.float32(scale * Cr[i])
+            wr, top = add_narrow(wr, np.float32(r[i]), value), max(top, magnitude_bits(value))
+            r[i] = tile[k] = value
+            yy = add_narrow(yy, pairs.last_y[i], np.float32(scale * Cy[i]))
+        row = work.totals[block]
+        add_products(row, _ADOPTED.rows, pairs.Y, pairs.stored, tile, start, stop - start)
+        row[_ADOPTED.wr] += wr
+        row[_ADOPTED.yy] += yy
+        widen(row, _ADOPTED.r_norm, top)

@@ -4,9 +4,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
+from numba.np.arrayobj import populate_array
 
-TILE = 64  # elements that `stream` moves: whole cache lines, and few enough to keep the loads flowing
+STREAMED = 64  # elements that `stream` moves: whole cache lines, and few enough to keep the loads flowing
 
 
 @intrinsic
@@ -53,11 +55,11 @@ def from_bits(context: Any, bits: Any) -> Any:
 
 
 def at(values: Any, index: Any) -> Any:
-    """values[index] for an array; a scalar or None stands for every index and slice."""
+    """values[index] for an array; a scalar or None stands for every index."""
     return values[index] if getattr(values, "ndim", 0) else values
 
 
-@overload(at, strict=False)
+@overload(at, strict=False, jit_options={"_nrt": False, "no_cfunc_wrapper": True})
 def _compile_at(values: Any, index: Any) -> Any:
     if isinstance(values, types.Array):
         return lambda values, index: values[index]
@@ -65,8 +67,34 @@ def _compile_at(values: Any, index: Any) -> Any:
 
 
 @intrinsic
+def indices(context: Any, start: Any, stop: Any) -> Any:
+    """range(start, stop), unsigned: the test for a negative index would stop a loop from being vectorised."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_function(range, signature.return_type(types.uint64, types.uint64))(builder, values)
+
+    return types.unsigned_range_state64_type(types.int64, types.int64), generate
+
+
+@intrinsic(prefer_literal=True)
+def scratch(context: Any, like: Any, length: Any) -> Any:
+    """An array on the stack, of the scalar type of `like`. Its `length` must be a constant."""
+    array_type = types.Array(like, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            data = builder.alloca(context.get_data_type(like), length.literal_value)
+        data.align, array, itemsize = 64, context.make_array(array_type)(context, builder), like.bitwidth // 8
+        shape, strides = ([cgutils.intp_t(value)] for value in (length.literal_value, itemsize))
+        populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+        return array._getvalue()
+
+    return array_type(like, length), generate
+
+
+@intrinsic
 def stream(context: Any, source: Any, target: Any, start: Any) -> Any:
-    """Copies the first TILE elements of `source` to `target[start:]`, which must be aligned to 16 bytes.
+    """Copies the first STREAMED elements of `source` to `target[start:]`, which must be aligned to 16 bytes.
 
     The stores go past the cache, so the old contents of `target` are not read first.
     """
@@ -77,7 +105,7 @@ def stream(context: Any, source: Any, target: Any, start: Any) -> Any:
         pack = ir.VectorType(context.get_value_type(source.dtype), lanes).as_pointer()
         non_temporal = builder.module.add_metadata([ir.IntType(32)(1)])
         last = builder.gep(last, [values[2]])
-        for offset in map(ir.IntType(64), range(0, TILE, lanes)):
+        for offset in map(ir.IntType(64), range(0, STREAMED, lanes)):
             origin, place = (builder.bitcast(builder.gep(base, [offset]), pack) for base in (first, last))
             builder.store(builder.load(origin, align=4), place, align=16).set_metadata("nontemporal", non_temporal)
         return context.get_dummy_value()
@@ -97,11 +125,11 @@ def finish_streams(context: Any) -> Any:
 
 
 @intrinsic
-def take_ticket(context: Any, counters: Any, index: Any) -> Any:
-    """Adds 1 to `counters[index]` atomically, and returns its old value."""
+def take_ticket(context: Any, address: Any) -> Any:
+    """Adds 1 to the int64 at this address atomically, and returns its old value."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        counter = builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+        counter = builder.inttoptr(values[0], ir.IntType(64).as_pointer())
         return builder.atomic_rmw("add", counter, ir.IntType(64)(1), "monotonic")
 
-    return types.int64(counters, types.int64), generate
+    return types.int64(types.int64), generate

@@ -4,14 +4,16 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from .blocks import new_queue
+import numpy as np
+
 from .openmp import Team
 from .thread_limits import thread_count
+from .tiles import BLOCK, LINE, Work
 
 # With fewer elements than this, waking a thread costs more than it saves.
 _ELEMENTS_PER_THREAD = 1 << 17
@@ -103,30 +105,35 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=CREW.dismiss, after_in_child=CREW.forget)
 
 
-def count_threads(blocks: int, size: int) -> int:
-    worthwhile = min(blocks, size // _ELEMENTS_PER_THREAD)
-    return min(worthwhile, thread_count()) if worthwhile > 1 else 1
+class Job:
+    """A pass over `size` items in blocks, with a row of so many `columns` of totals for each block.
 
-
-def run_blocks(
-    kernel: Callable[..., None], blocks: int, size: int, *args: Any, threads: int = 0, team: Team | None = None
-) -> None:
-    """Calls `kernel(queue, lane, *args)` on each thread, to claim from `blocks` blocks of `size` elements in all.
-
-    A caller with many passes to run gives `threads`, from one call of `count_threads`.
+    An item is an element, unless it is given as so many `elements_each`.
     """
-    threads = threads or count_threads(blocks, size)
-    queue = new_queue(blocks, threads)
-    if threads == 1:
-        kernel(queue, 0, *args)
-        return
-    if team is not None:
-        team.run(lambda lane: kernel(queue, lane, *args), threads)
-        return
-    shares = [_Share(kernel, queue, lane, *args) for lane in range(1, threads)]
-    try:
-        CREW.offer(shares)
-        kernel(queue, 0, *args)
-    finally:
-        for share in shares:
-            share.settle()
+
+    def __init__(self, size: int, columns: int, block_length: int = BLOCK, elements_each: int = 1) -> None:
+        self.blocks = -(-size // block_length)
+        worthwhile = min(self.blocks, size * elements_each // _ELEMENTS_PER_THREAD)
+        self.threads = threads = min(worthwhile, thread_count()) if worthwhile > 1 else 1
+        self.totals = np.zeros((max(1, self.blocks), columns))
+        self._counters = np.zeros(LINE * threads, np.int64)
+        address = self._counters.ctypes.data if threads > 1 else 0
+        self.work = [Work(address, lane, threads, size, block_length, False, self.totals) for lane in range(threads)]
+
+    def run(
+        self, kernel: Callable[..., None], args: Sequence[Any], streams: bool = False, team: Team | None = None
+    ) -> None:
+        """Calls `kernel(work, *args)` on each thread."""
+        work = [each._replace(streams=True) for each in self.work] if streams else self.work
+        self._counters.fill(0)
+        if team is not None and self.threads > 1:
+            team.run(lambda lane: kernel(work[lane], *args), self.threads)
+            return
+        shares = [_Share(kernel, each, *args) for each in work[1:]]
+        try:
+            if shares:
+                CREW.offer(shares)
+            kernel(work[0], *args)
+        finally:
+            for share in shares:
+                share.settle()

@@ -1,17 +1,16 @@
 #include "pair_sums.cuh"
 
-KERNEL cbbgpu_adopt_residual(index_t n, double* partials, real* r, const real* Cr, Given<Cy_is> Cy, real scale,
-                             const float* Y, index_t width, index_t count, const float* last_y) {
+PASS {
     PairSums<> sums;
     Norms<float> norms;
     const auto body = [&](auto slot) {
         auto residual = slot.load(r), scaled_r = slot.load(Cr), scaled_y = slot.load(Cy);
-        auto values = slot.filled(0.0f), y = slot.load(last_y, Cy_is == VECTOR);
-        const Rows rows(slot, Y, width, count);
+        auto values = slot.filled(0.0f), y = slot.load(last_y);
+        const Rows rows(slot, Y, width, stored);
         slot.each_lane([&](int k) {
             values[k] = scale * scaled_r[k];
             sums.add(Sum::wr, residual[k], values[k]);
-            if (Cy_is == VECTOR) sums.add(Sum::yy, y[k], scale * scaled_y[k]);
+            sums.add(Sum::yy, y[k], scale * scaled_y[k]);
             norms.widen(Norm::r_norm, values[k]);
             residual[k] = values[k];
         });

@@ -47,24 +47,24 @@ __device__ double with_sign(double size, double sign) { return copysign(size, si
 __device__ bool is_zero(float value) { return value == 0; }
 __device__ bool is_zero(double value) { return SLOW_FP64 ? magnitude_bits(value) == 0 : value == 0; }
 
-// Where one variable stands, against its bounds and the kink of an L1 penalty. With no && or ||, there is no branch
-// for the compiler to move loads behind.
+// Whether one variable is on a bound or at the kink of an L1 penalty, and active there. With no && or ||, there is no
+// branch for the compiler to move loads behind.
 template <bool BOUNDED, bool PENALISED = false>
-struct Standing {
-    bool on_bound = false, on_upper = false, held = false;
+struct Activity {
+    bool on_bound = false, on_upper = false, is_active = false;
     real slope;  // on the side where f may fall
 
-    __device__ Standing(real z, real g, real lower, real upper, real l1 = 0) : slope(g) {
+    __device__ Activity(real z, real g, real lower, real upper, real l1 = 0) : slope(g) {
         if (!BOUNDED) return;
         const bool on_lower = same(z, lower), at_kink = PENALISED & is_zero(z) & !is_zero(l1);
         if (PENALISED) slope += is_zero(z) ? -with_sign(l1, g) : with_sign(l1, z);
         on_upper = same(z, upper);
         on_bound = on_lower | on_upper | at_kink;
-        held = (on_lower & less(real(0), slope)) | (on_upper & less(slope, real(0))) |
-               (at_kink & (magnitude_bits(g) <= magnitude_bits(l1)));
+        is_active = (on_lower & less(real(0), slope)) | (on_upper & less(slope, real(0))) |
+                    (at_kink & (magnitude_bits(g) <= magnitude_bits(l1)));
     }
 
-    __device__ real q() const { return unless(held, slope); }
+    __device__ real q() const { return unless(is_active, slope); }
 };
 
 // Its product with z - x is g s plus the change in the penalty, as long as the variable does not cross 0.

@@ -1,8 +1,9 @@
 #include "totals.cuh"
 
-// The second stage of a reduction, with one block for each total. An f still on the device, in either width, leads them.
-KERNEL cbbgpu_finish(const double* partials, index_t blocks, index_t sums, const double* f64, const float* f32,
-                     double* out) {
+// The second stage of a reduction, with one block for each total. With `has_f` they follow the objective's value, which
+// is copied too if it is still on the device, in either width.
+KERNEL cbbgpu_finish(const double* partials, index_t blocks, index_t sums, index_t has_f, const double* f64,
+                     const float* f32, double* out) {
     const int j = blockIdx.x;
     double total = 0;
     for (int block = threadIdx.x; block < blocks; block += THREADS) {
@@ -10,6 +11,6 @@ KERNEL cbbgpu_finish(const double* partials, index_t blocks, index_t sums, const
         total = j < sums ? total + part : larger(total, part);
     }
     total = reduce_block(total, j < sums);
-    if (threadIdx.x == 0) out[1 + j] = total;
-    if (threadIdx.x == 0 && j == 0) out[0] = f64 ? *f64 : f32 ? double(*f32) : 0.0;
+    if (threadIdx.x == 0) out[has_f + j] = total;
+    if (threadIdx.x == 0 && j == 0 && has_f) out[0] = f64 ? *f64 : f32 ? double(*f32) : 0.0;
 }

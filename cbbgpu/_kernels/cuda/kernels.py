@@ -12,53 +12,53 @@ import cupy
 import cupyx
 import numpy as np
 
-from ..._types import Array
-from ..interface import Kernels, Pass
+from ..definition import Box, Pass
 from .launch import Launcher
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _current_stream = cupy.cuda.get_current_stream
 
 
-class CudaKernels(Kernels):
+class CudaKernels:
     name = "fused"
 
     def __init__(self, size: int, real: str) -> None:
         self._size, self._real = size, real
 
-    def bind(self, definition: Pass) -> Callable[..., Any]:
-        return _BoundPass(definition, self._size, self._real).run
+    def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
+        return _BoundPass(definition, box, self._size, self._real).run
+
+    def close(self) -> None:
+        pass
 
 
 class _BoundPass:
-    def __init__(self, definition: Pass, size: int, real: str) -> None:
-        self._definition, self._size, self._real = definition, size, real
-        self._prepared: dict[tuple[type, ...], tuple[Launcher, Array, Array, Any]] = {}
-        self._writes_last = definition.writes == definition.arguments[-1:]
+    def __init__(self, definition: Pass[..., Any], box: Box, size: int, real: str) -> None:
+        self._definition, self._box, self._size, self._real = definition, box, size, real
+        self._launcher: Launcher | None = None
 
     def run(self, *args: Any) -> Any:
-        definition = self._definition
-        arguments = args[1:] if definition.carries_f else args
-        types = (*map(type, arguments),)
-        launcher, partials, pinned, address = self._prepared.get(types) or self._prepare(types, arguments)
-        launcher.run(arguments, partials)
-        if not definition.wants_totals:
-            return args[-1] if self._writes_last else definition.outcome(None, definition.written(arguments), [])
-        f = args[0] if definition.carries_f and type(args[0]) is cupy.ndarray else None
+        definition, launcher = self._definition, self._launcher or self._prepare(args)
+        launcher.run(args, self._partials)
+        if not (launcher.packing and definition.wants_totals):
+            return definition.outcome_in_place(args, None)
+        f: Any = args[0] if definition.carries_f else None
+        on_device = None
+        if type(f) is cupy.ndarray:
+            on_device, f = f if f.dtype in _FLOATS else f.astype(np.float64), None
         stream = _current_stream()
         try:
-            launcher.finish(partials, f if f is None or f.dtype in _FLOATS else f.astype(np.float64), address)
+            launcher.finish(self._partials, on_device, self._address)
         finally:
             stream.synchronize()  # even after Ctrl-C, or the kernel could write into memory that has been given away
-        totals = pinned.tolist()
-        if not definition.carries_f:
-            return definition.outcome(None, definition.written(arguments), totals[1:])
-        if f is None:
-            totals[0] = args[0]
-        return totals
+        totals = launcher.packing.unpack(self._pinned, f)
+        return definition.outcome_in_place(args, totals) if definition.writes else totals
 
-    def _prepare(self, types: tuple[type, ...], like: Sequence[Any]) -> tuple[Launcher, Array, Array, Any]:
-        launcher = Launcher(__package__, self._definition, self._size, self._real, like)
-        pinned = cupyx.empty_pinned(1 + launcher.count, np.float64)
-        self._prepared[types] = launcher, launcher.new_partials(), pinned, np.uintp(pinned.ctypes.data)
-        return self._prepared[types]
+    def _prepare(self, like: Sequence[Any]) -> Launcher:
+        launcher = Launcher(__package__, self._definition, self._size, self._real, (*like, self._box))
+        self._partials = launcher.new_partials()
+        if launcher.packing:
+            self._pinned = cupyx.empty_pinned(launcher.packing.size, np.float64)
+            self._address = np.uintp(self._pinned.ctypes.data)
+        self._launcher = launcher
+        return launcher

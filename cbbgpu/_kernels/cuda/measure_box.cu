@@ -3,8 +3,7 @@
 // A float64 division is slow. Where no bound has cut the step, s / weight is -step g, and the factor -step can wait.
 constexpr bool AVOIDS_DIVISION = weights_is == VECTOR && sizeof(real) == 8;
 
-KERNEL cbbgpu_measure_box(index_t n, double* partials, const real* x, const real* g, const real* g_new, real step,
-                          real t, Given<lower_is> lower, Given<upper_is> upper, Given<weights_is> weights) {
+PASS {
     constexpr int DEPTH = depth_for(3, lower_is, upper_is, weights_is);
     Totals totals;
     double uncut_slope = 0;
@@ -17,7 +16,7 @@ KERNEL cbbgpu_measure_box(index_t n, double* partials, const real* x, const real
         const auto to = trial(slot, point, free, t, low, high);
         slot.each_lane([&](int k) {
             const real z = to[k], s = z - point[k];
-            const Standing<true> at(z, after[k], low[k], high[k]);
+            const Activity<true> at(z, after[k], low[k], high[k]);
             const bool moved = !same(s, real(0));
             const real y = at.on_bound & !moved ? 0 : after[k] - before[k], q = at.q();
             sums.add(Sum::slope, before[k], s);

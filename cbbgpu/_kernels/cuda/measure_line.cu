@@ -1,7 +1,6 @@
 #include "totals.cuh"
 
-KERNEL cbbgpu_measure_line(index_t n, double* partials, const real* g, const real* g_new, const real* d, Given<p_is> p,
-                           Given<p_new_is> p_new, Given<weights_is> weights) {
+PASS {
     Totals totals;
     constexpr int DEPTH = depth_for(3, p_is, p_new_is, weights_is);
     totals.over<DEPTH>(n, aligned(g, g_new, d, p, p_new, weights), [&](auto slot, auto& sums) {

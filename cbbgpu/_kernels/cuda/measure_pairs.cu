@@ -3,23 +3,20 @@
 
 constexpr bool BOUNDED = lower_is != ABSENT, PENALISED = l1_is != ABSENT;
 
-KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const real* z, const real* g,
-                            const real* g_new, Given<lower_is> lower, Given<upper_is> upper, Given<l1_is> l1,
-                            Given<diagonal_is, const float> diagonal, const float* S, index_t width, index_t count,
-                            const float* last_s, const float* last_y, real x_scale, real g_scale) {
+PASS {
     PairSums<int(Sum::penalty) + PENALISED> sums;
     Norms<real> norms;
     const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
-        auto low = slot.load(lower), high = slot.load(upper), price = slot.load(l1);
+        auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto steps = slot.filled(0.0f), changes = steps, free = steps;
         auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
         slot.each_lane([&](int k) {
-            const Standing<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], price[k]);
+            const Activity<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real s = to[k] - from[k], y = unless(at.on_bound & is_zero(s), after[k] - before[k]);
             const real q = at.q();
-            sums.add_wide(Sum::slope, PENALISED ? slope_along(from[k], to[k], before[k], price[k]) : before[k], s);
-            if (PENALISED) sums.add_wide(Sum::penalty, price[k], with_sign(to[k], real(1)));
+            sums.add_wide(Sum::slope, PENALISED ? slope_along(from[k], to[k], before[k], l1_weight[k]) : before[k], s);
+            if (PENALISED) sums.add_wide(Sum::penalty, l1_weight[k], with_sign(to[k], real(1)));
             sums.add_wide(Sum::sy, s, y);
             norms.widen(Norm::grad_norm, q);
 
@@ -41,7 +38,7 @@ KERNEL cbbgpu_measure_pairs(index_t n, double* partials, const real* x, const re
             sums.add(RowSum::Sy, j, row, changes);
         };
         if constexpr (CAPACITY == 1) add_row(0, old_s);
-        else Rows(slot, S, width, count).each(add_row);
+        else Rows(slot, S, width, stored).each(add_row);
     };
     const bool is_aligned = aligned(x, z, g, g_new, lower, upper, l1, diagonal, S, S + width, last_s, last_y);
     each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });

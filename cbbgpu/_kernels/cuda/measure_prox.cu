@@ -1,7 +1,6 @@
 #include "totals.cuh"
 
-KERNEL cbbgpu_measure_prox(index_t n, double* partials, const real* x, const real* z, const real* g, const real* g_new,
-                           real rate) {
+PASS {
     Totals totals;
     totals.over<depth_for(4)>(n, aligned(x, z, g, g_new), [&](auto slot, auto& sums) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
@@ -11,7 +10,7 @@ KERNEL cbbgpu_measure_prox(index_t n, double* partials, const real* x, const rea
             sums.add(Sum::ss, s, s);
             sums.add(Sum::sy, s, y);
             sums.add(Sum::yy, y, y);
-            totals.widen(Norm::grad_norm, y - rate * s);
+            totals.widen(Norm::subgradient_norm, y - rate * s);
             totals.widen(Norm::g_norm, after[k]);
             totals.widen(Norm::z_norm, to[k]);
         });

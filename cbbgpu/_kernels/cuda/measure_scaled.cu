@@ -1,7 +1,6 @@
 #include "totals.cuh"
 
-KERNEL cbbgpu_measure_scaled(index_t n, double* partials, const real* g, const real* g_new, const real* p,
-                             const real* p_new) {
+PASS {
     Totals totals;
     totals.over<depth_for(4)>(n, aligned(g, g_new, p, p_new), [&](auto slot, auto& sums) {
         auto before = slot.load(g), after = slot.load(g_new), p_before = slot.load(p), p_after = slot.load(p_new);

@@ -1,5 +1,5 @@
 // Grid-stride loops over 128-bit packs. source.py defines `real`, the size of the grid, the kind of each argument,
-// and the names of the pass's totals.
+// the names of the pass's totals, and its signature, which stands in the place of PASS.
 
 typedef long long index_t;
 
@@ -8,25 +8,6 @@ constexpr int LANES = 16 / sizeof(real);
 
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS)
 #define UNROLL _Pragma("unroll")
-
-// An argument that may be a vector, a scalar or None.
-struct Absent {
-    void* null;
-};
-template <Kind KIND, typename T>
-struct TypeOf {
-    typedef Absent type;
-};
-template <typename T>
-struct TypeOf<SCALAR, T> {
-    typedef T type;
-};
-template <typename T>
-struct TypeOf<VECTOR, T> {
-    typedef T* type;
-};
-template <Kind KIND, typename T = const real>
-using Given = typename TypeOf<KIND, T>::type;
 
 template <typename T, int COUNT>
 struct alignas(16) Values {

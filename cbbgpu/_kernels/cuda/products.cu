@@ -1,6 +1,6 @@
 #include "totals.cuh"
 
-KERNEL cbbgpu_products(index_t n, double* partials, const real* u, const real* v) {
+PASS {
     Totals totals;
     totals.over<depth_for(2)>(n, aligned(u, v), [&](auto slot, auto& sums) {
         auto a = slot.load(u), b = slot.load(v);

@@ -8,24 +8,23 @@ __device__ double fourth_root(double value) {
     return root;
 }
 
-KERNEL cbbgpu_sizes(index_t n, double* partials, const real* x, const real* g, Given<lower_is> lower,
-                    Given<upper_is> upper, Given<l1_is> l1, real scale) {
+PASS {
     Totals totals;
     totals.over<depth_for(2, lower_is, upper_is, l1_is)>(n, aligned(x, g, lower, upper, l1), [&](auto slot, auto& sums) {
         auto point = slot.load(x), gradient = slot.load(g);
-        auto low = slot.load(lower), high = slot.load(upper), price = slot.load(l1);
+        auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         slot.end_loads();
         slot.each_lane([&](int k) {
-            const real q = Standing<lower_is != ABSENT, l1_is != ABSENT>(point[k], gradient[k], low[k], high[k], price[k]).q();
+            const real q = Activity<lower_is != ABSENT, l1_is != ABSENT>(point[k], gradient[k], low[k], high[k], l1_weight[k]).q();
             const float scaled = scale * q, is_free = !is_zero(q);
             const real root = fourth_root(point[k]);
             sums.add(Sum::weight, scaled, scaled);
             sums.add(Sum::weighted_root, scaled * scaled, root);
-            sums.add(Sum::count, is_free, 1);
+            sums.add(Sum::free, is_free, 1);
             sums.add(Sum::root, is_free, root);
             totals.widen(Norm::free_norm, is_zero(q) ? 0 : point[k]);
             totals.widen(Norm::x_norm, point[k]);
-            if (l1_is != ABSENT) totals.widen(Norm::imbalance, is_zero(price[k]) ? 0 : quotient(q, price[k]));
+            if (l1_is != ABSENT) totals.widen(Norm::imbalance, is_zero(l1_weight[k]) ? 0 : quotient(q, l1_weight[k]));
         });
     });
     totals.write(partials);

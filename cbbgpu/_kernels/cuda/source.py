@@ -1,39 +1,84 @@
 """The CUDA source of one pass, specialised for its arguments. It needs neither CuPy nor a device."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from importlib.resources import files
+from typing import Any
 
-from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Pass
+from ..._totals import Norm, RowSums, Sum, fields_of
+from ..definition import Field, Kind, Pass
+from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
 
 THREADS = 256
 # With no fused multiply-add, a step rounds as it does on the CPU. No kernel uses all the constants that it is given.
 OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
-# What an argument may be. A kernel declares one that varies as `Given<name_is> name`.
+# What stands for a vector in one solve. A kernel finds that of `lower` in the constant `lower_is`.
 ABSENT, SCALAR, VECTOR = "ABSENT", "SCALAR", "VECTOR"
 _CONSTANTS = {"OUTWARD": OUTWARD, "DIAGONAL_RANGE": DIAGONAL_RANGE, "LEAST_DIVISOR": LEAST_DIVISOR}
+_TYPES = {
+    Kind.VECTOR: "real*",
+    Kind.NARROW: "float*",
+    Kind.ROWS: "float*",
+    Kind.REAL: "real",
+    Kind.INDEX: "index_t",
+    Kind.COEFFICIENTS: "Coefficients",
+}
 
 
-def blocks_per_multiprocessor(definition: Pass) -> int:
+def blocks_per_multiprocessor(definition: Pass[..., Any]) -> int:
     """Three leave a thread 80 registers, and two leave it 128."""
     return 2 if definition.is_heavy else 3
 
 
-def source(package: str, definition: Pass, real: str, kinds: Sequence[str], capacity: int) -> str:
-    """`kinds` has one entry for each of the pass's reads, and `capacity` is the rows of S or Y."""
-    blocks = blocks_per_multiprocessor(definition)
-    preamble = [
+def parameters(package: str, definition: Pass[..., Any], forms: Mapping[str, str]) -> list[Field]:
+    """The fields that the kernel takes: those that its code names, and that are not absent.
+
+    They follow n, the table of partial totals, and the `width` of the rows of S and Y.
+    """
+    code = re.sub(r"//.*", "", files(package).joinpath(f"{definition.name}.cu").read_text())
+    named = set(re.findall(r"\w+", code))
+    return [field for field in definition.fields if field.name in named and forms.get(field.name) != ABSENT]
+
+
+def source(package: str, definition: Pass[..., Any], real: str, forms: Mapping[str, str], capacity: int) -> str:
+    """`forms` says what stands for each vector, where that is not a vector. `capacity` is the rows of S and Y."""
+    declarations = ["index_t n", "double* partials", "index_t width"]
+    for field in parameters(package, definition, forms):
+        kind = "real" if forms.get(field.name) == SCALAR else _TYPES[field.kind]
+        if field not in definition.writes:
+            kind = f"const {kind}" + " __restrict__" * (definition.is_disjoint and kind.endswith("*"))
+        declarations.append(f"{kind} {field.name}")
+    code = _with_headers(files(package).joinpath(f"{definition.name}.cu").read_text())
+    code = re.sub("^PASS", f"KERNEL cbbgpu_{definition.name}({', '.join(declarations)})", code, flags=re.MULTILINE)
+    vectors = {field.name: forms.get(field.name, VECTOR) for field in definition.fields}
+    totals = {
+        name: [total for total in fields_of(definition.totals, kind) if total not in definition.parameters]
+        for name, kind in (("Sum", Sum), ("RowSum", RowSums), ("Norm", Norm))
+        if definition.totals
+    }
+    return _preamble(real, blocks_per_multiprocessor(definition), capacity, vectors, totals) + code
+
+
+def finish_source() -> str:
+    """The second stage of every reduction."""
+    return _preamble("float64", 3, 0, {}, {}) + _with_headers('#include "finish.cu"')
+
+
+def _preamble(real: str, blocks: int, capacity: int, forms: Mapping[str, str], totals: Mapping[str, list[str]]) -> str:
+    lines = [
         f"typedef {'float' if real == 'float32' else 'double'} real;",
         f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks}, CAPACITY = {capacity};",
         *(f"constexpr float {name} = {value!r}f;" for name, value in _CONSTANTS.items()),
         f"enum Kind {{ {ABSENT}, {SCALAR}, {VECTOR} }};",
-        *(f"constexpr Kind {name}_is = {kind};" for name, kind in zip(definition.reads, kinds, strict=False)),
+        "enum class Absent { NONE };",
+        *(f"constexpr Kind {name}_is = {form};" for name, form in forms.items()),
+        *(f"constexpr Absent {name} = Absent::NONE;" for name, form in forms.items() if form == ABSENT),
         *(
-            f"enum class {kind} {{ {', '.join([*names, 'COUNT'])} }};"
-            for kind, names in (("Sum", definition.sums), ("RowSum", definition.row_sums), ("Norm", definition.norms))
+            f"enum class {kind} {{ {', '.join([*totals.get(kind, []), 'COUNT'])} }};"
+            for kind in ("Sum", "RowSum", "Norm")
         ),
     ]
-    return "\n".join([*preamble, _with_headers(files(package).joinpath(f"{definition.name}.cu").read_text())])
+    return "\n".join([*lines, ""])
 
 
 def _with_headers(text: str) -> str:

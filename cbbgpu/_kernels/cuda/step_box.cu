@@ -1,7 +1,6 @@
 #include "box.cuh"
 
-KERNEL cbbgpu_step_box(index_t n, const real* x, const real* g, real step, real t, Given<lower_is> lower,
-                       Given<upper_is> upper, Given<weights_is> weights, real* out) {
+PASS {
     constexpr int DEPTH = depth_for(2, lower_is, upper_is, weights_is);
     each_slot<DEPTH>(n, aligned(x, g, lower, upper, weights, out), [&](auto slot) {
         auto point = slot.load(x), gradient = slot.load(g), weight = slot.load(weights);

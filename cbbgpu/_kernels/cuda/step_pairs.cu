@@ -6,19 +6,17 @@ __device__ real on_same_side(real z, real x, real g, real l1) {
     return (may_move & (bool(signbit(z)) == is_negative) & !is_zero(z)) | is_zero(l1) ? z : 0;
 }
 
-KERNEL cbbgpu_step_pairs(index_t n, const real* x, real* r, const float* S, index_t width, index_t count,
-                         const Coefficients b, real step, Given<lower_is> lower, Given<upper_is> upper,
-                         Given<l1_is> l1, Given<g_is> g) {
+PASS {
     const auto body = [&](auto slot) {
         auto point = slot.load(x), residual = slot.load(r), low = slot.load(lower), high = slot.load(upper);
-        auto price = slot.load(l1), gradient = slot.load(g);
+        auto l1_weight = slot.load(l1), gradient = slot.load(g, l1_is != ABSENT);
         auto direction = slot.filled(0.0f);
-        const Rows rows(slot, S, width, count);
+        const Rows rows(slot, S, width, stored);
         slot.each_lane([&](int k) { direction[k] = residual[k]; });
         rows.add_to(direction, b, 1);
         slot.each_lane([&](int k) {
             const real z = point[k] - step * direction[k];
-            point[k] = l1_is == ABSENT ? z : on_same_side(z, point[k], gradient[k], price[k]);
+            point[k] = l1_is == ABSENT ? z : on_same_side(z, point[k], gradient[k], l1_weight[k]);
             if (lower_is != ABSENT) point[k] = clip(point[k], low[k], high[k]);
         });
         slot.store(r, point);

@@ -1,19 +1,15 @@
 #define MOST_NEAR diagonal_is == ABSENT && sizeof(real) == 4 && __CUDA_ARCH__ >= 1200 ? 9 : 10  // or it spills there
 #include "residual.cuh"
 
-KERNEL cbbgpu_store_pair(index_t n, double* partials, const real* z, const real* g_new, Given<lower_is> lower,
-                         Given<upper_is> upper, Given<l1_is> l1, Given<diagonal_is, float> diagonal, real q_scale,
-                         const float* Y, index_t width, index_t count, index_t skip, const Coefficients a, real last_a,
-                         const float* last_y, const float* last_s, real* x, const real* g, real x_scale, real g_scale,
-                         real s_mix, real y_mix, real shrink, real stretch, float* new_s, float* new_y) {
+PASS {
     PairSums<> sums;
     Norms<float> norms;
     const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
-        auto low = slot.load(lower), high = slot.load(upper), price = slot.load(l1);
+        auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), s = slot.load(last_s), y = slot.load(last_y);
         slot.each_lane([&](int k) {
-            const Stands at(to[k], after[k], low[k], high[k], price[k]);
+            const Variable at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real step = to[k] - from[k], change = at.on_bound & is_zero(step) ? 0 : after[k] - before[k];
             q[k] = marked_q(at, q_scale);
             s[k] = fmaf(-float(s_mix), s[k], x_scale * step);
@@ -30,8 +26,8 @@ KERNEL cbbgpu_store_pair(index_t n, double* partials, const real* z, const real*
             sums.add(Sum::yy, y[k], y[k] * weight[k]);
             sums.add(Sum::spread, fabsf(s[k]), fabsf(y[k]));
         });
-        const Rows rows(slot, Y, width, rows_to_read(count), skip);
-        write_residual(rows, a, last_a, q, y, weight, sums, norms, x);
+        const Rows rows(slot, Y, width, rows_to_read(stored), newest);
+        write_residual(rows, a, newest_a, q, y, weight, sums, norms, x);
         slot.store(new_s, s);
         slot.store(new_y, y);
         slot.store(diagonal, weight);

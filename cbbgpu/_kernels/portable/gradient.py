@@ -1,96 +1,116 @@
-"""The portable passes of the methods that step along the gradient."""
+"""The portable passes that every method has, and those of the methods that step along the gradient."""
 
+from ..._totals import FreeTotals, GradientTrial, L1Totals, Products, ProxTotals, SizeTotals
 from ..._types import Array
+from ..definition import Box
+from ..interface import Move, Value
+from .active_set import active_set, penalty, slope_along
 from .arithmetic import Arithmetic
-from .standing import penalty, slope_along, standing
 
 
-def step(ops: Arithmetic, x: Array, g: Array, step: float) -> list[Array]:
-    return [x - step * g]
+def step(ops: Arithmetic, x: Array, g: Array, step: float) -> Array:
+    return x - step * g
 
 
-def step_box(
-    ops: Arithmetic, x: Array, g: Array, step: float, t: float, lower: Array, upper: Array, weights: Array
-) -> list[Array]:
-    lower, upper = ops.constant(lower), ops.constant(upper)
+def products(ops: Arithmetic, u: Array, v: Array) -> Products:
+    u, v = ops.widened(u, v)
+    return Products(uu=ops.dot(u, u), uv=ops.dot(u, v), vv=ops.dot(v, v), u_norm=ops.sup(u))
+
+
+def sizes(ops: Arithmetic, box: Box, x: Array, g: Array, scale: float) -> SizeTotals:
+    xp, zero, l1 = ops.xp, ops.constant(0.0), ops.constant(box.l1)
+    q = g if box.lower is None else active_set(ops, box, x, g).q
+    scaled, root, is_free = ops.widened(scale * q, xp.sqrt(xp.sqrt(xp.abs(x))), ops.cast(q != 0, ops.real))
+    return SizeTotals(
+        weight=ops.dot(scaled, scaled),
+        weighted_root=ops.dot(scaled * scaled, root),
+        free=ops.sum(is_free),
+        root=ops.dot(is_free, root),
+        free_norm=ops.sup(xp.where(q != 0, x, zero)),
+        x_norm=ops.sup(x),
+        imbalance=zero if l1 is None else ops.sup(xp.where(l1 > 0, q / l1, zero)),
+    )
+
+
+def measure(ops: Arithmetic, f: Value, g: Array, g_new: Array) -> FreeTotals:
+    g, g_new, y = ops.widened(g, g_new, g_new - g)
+    norm = ops.sup(g_new)
+    return FreeTotals(f, ops.dot(g_new, g_new), ops.dot(g, y), ops.dot(y, y), norm, norm)
+
+
+def measure_scaled(ops: Arithmetic, f: Value, g: Array, g_new: Array, p: Array, p_new: Array) -> FreeTotals:
+    g_new, p, p_new, y, scaled_y = ops.widened(g_new, p, p_new, g_new - g, p_new - p)
+    return FreeTotals(f, ops.dot(g_new, p_new), ops.dot(p, y), ops.dot(y, scaled_y), ops.sup(g_new), ops.sup(p_new))
+
+
+def step_box(ops: Arithmetic, box: Box, x: Array, g: Array, step: float, t: float) -> Array:
+    lower, upper = ops.constant(box.lower), ops.constant(box.upper)
     # Shrinking the box about x, and not the step after it, survives a full step that overflows.
     low = ops.provided(t < 1, lambda: ops.xp.maximum(x + t * (lower - x), lower), lower)
     high = ops.provided(t < 1, lambda: ops.xp.minimum(x + t * (upper - x), upper), upper)
-    return [ops.clip(x - step * (g if weights is None else weights * g), low, high)]
-
-
-def measure(ops: Arithmetic, g: Array, g_new: Array) -> list[Array]:
-    g, g_new, y = ops.widened(g, g_new, g_new - g)
-    return [ops.dot(g_new, g_new), ops.dot(g, y), ops.dot(y, y), ops.sup(g_new)]
+    return ops.clip(x - step * (g if box.weights is None else box.weights * g), low, high)
 
 
 def measure_box(
-    ops: Arithmetic, x: Array, g: Array, g_new: Array, step: float, t: float, lower: Array, upper: Array, weights: Array
-) -> list[Array]:
-    xp, lower, upper = ops.xp, ops.constant(lower), ops.constant(upper)
-    (z,) = step_box(ops, x, g, step, t, lower, upper, weights)
+    ops: Arithmetic, box: Box, f: Value, x: Array, g: Array, g_new: Array, step: float, t: float
+) -> GradientTrial:
+    z, weights = step_box(ops, box, x, g, step, t), box.weights
     s, y = z - x, g_new - g
-    (on_bound, _, q), moved = standing(ops, z, g_new, lower, upper), z != x
-    y_free = xp.where(on_bound & ~moved, ops.constant(0.0), y)
-    grad_norm = direction_norm = ops.sup(q)
-    s_scaled, y_scaled = s, y_free
-    if weights is not None:
-        s_scaled, y_scaled = s / weights, weights * y_free
-        direction_norm = ops.sup(weights * q)
-    blocked = ops.any(on_bound & moved)
+    (on_bound, _, q), moved = active_set(ops, box, z, g_new), z != x
+    y_free = ops.xp.where(on_bound & ~moved, ops.constant(0.0), y)
+    s_scaled, y_scaled = (s, y_free) if weights is None else (s / weights, weights * y_free)
     g, s, y, y_free, s_scaled, y_scaled = ops.widened(g, s, y, y_free, s_scaled, y_scaled)
-    return [
-        ops.dot(g, s),
-        ops.dot(s, s_scaled),
-        ops.dot(s, y),
-        ops.dot(y_free, y_scaled),
-        *ops.widened(grad_norm, direction_norm),
-        blocked,
-    ]
+    grad_norm = ops.sup(q)
+    return GradientTrial(
+        f,
+        slope=ops.dot(g, s),
+        ss=ops.dot(s, s_scaled),
+        sy=ops.dot(s, y),
+        yy=ops.dot(y_free, y_scaled),
+        grad_norm=grad_norm,
+        direction_norm=grad_norm if weights is None else ops.sup(weights * q),
+        blocked=ops.any(on_bound & moved),
+    )
 
 
-def step_l1(
-    ops: Arithmetic, x: Array, g: Array, step: float, lower: Array, upper: Array, weights: Array, l1: Array
-) -> list[Array]:
-    xp, rate = ops.xp, step if weights is None else step * weights
-    free, threshold = x - rate * g, rate * ops.constant(l1)
+def step_l1(ops: Arithmetic, box: Box, x: Array, g: Array, step: float) -> Array:
+    xp, rate = ops.xp, step if box.weights is None else step * box.weights
+    free, threshold = x - rate * g, rate * ops.constant(box.l1)
     shrunk = xp.where(xp.abs(free) > threshold, free - xp.copysign(threshold, free), ops.constant(0.0))
-    return [ops.clip(shrunk, ops.constant(lower), ops.constant(upper))]
+    return ops.clip(shrunk, ops.constant(box.lower), ops.constant(box.upper))
 
 
-def measure_l1(
-    ops: Arithmetic, x: Array, z: Array, g: Array, g_new: Array, lower: Array, upper: Array, weights: Array, l1: Array
-) -> list[Array]:
-    xp, (on_bound, _, q), s, moved = ops.xp, standing(ops, z, g_new, lower, upper, l1), z - x, z != x
+def measure_l1(ops: Arithmetic, box: Box, f: Value, move: Move) -> L1Totals:
+    (x, z, g, g_new), xp, l1, weights = move, ops.xp, box.l1, box.weights
+    (on_bound, _, q), s, moved = active_set(ops, box, z, g_new), z - x, z != x
     y, crossed = ops.unless(on_bound & ~moved, g_new - g), ((x < 0) & (z > 0)) | ((x > 0) & (z < 0))
     change = slope_along(ops, x, z, g, l1) * s - xp.where(crossed, 2 * l1 * xp.abs(x), ops.constant(0.0))
     s_scaled, y_scaled, p = (s, y, q) if weights is None else (s / weights, weights * y, weights * q)
     change, s, y, s_scaled, y_scaled = ops.widened(change, s, y, s_scaled, y_scaled)
-    sums = penalty(ops, z, l1), ops.sum(change), ops.dot(s, s_scaled), ops.dot(s, y), ops.dot(y, y_scaled)
-    return [*sums, *ops.widened(ops.sup(q), ops.sup(p)), ops.any(on_bound & moved)]
+    return L1Totals(
+        f,
+        penalty=penalty(ops, z, l1),
+        slope=ops.sum(change),
+        ss=ops.dot(s, s_scaled),
+        sy=ops.dot(s, y),
+        yy=ops.dot(y, y_scaled),
+        grad_norm=ops.sup(q),
+        direction_norm=ops.sup(p),
+        blocked=ops.any(on_bound & moved),
+    )
 
 
-def measure_prox(ops: Arithmetic, x: Array, z: Array, g: Array, g_new: Array, rate: float) -> list[Array]:
-    s, y = z - x, g_new - g
-    norms = ops.widened(ops.sup(y - rate * s), ops.sup(g_new), ops.sup(z))
-    g, s, y = ops.widened(g, s, y)
-    return [ops.dot(g, s), ops.dot(s, s), ops.dot(s, y), ops.dot(y, y), *norms]
-
-
-def measure_scaled(ops: Arithmetic, g: Array, g_new: Array, p: Array, p_new: Array) -> list[Array]:
-    g_new, p, p_new, y, scaled_y = ops.widened(g_new, p, p_new, g_new - g, p_new - p)
-    return [ops.dot(g_new, p_new), ops.dot(p, y), ops.dot(y, scaled_y), ops.sup(g_new), ops.sup(p_new)]
-
-
-def products(ops: Arithmetic, u: Array, v: Array) -> list[Array]:
-    u, v = ops.widened(u, v)
-    return [ops.dot(u, u), ops.dot(u, v), ops.dot(v, v), ops.sup(u)]
-
-
-def sizes(ops: Arithmetic, x: Array, g: Array, lower: Array, upper: Array, l1: Array, scale: float) -> list[Array]:
-    xp, zero = ops.xp, ops.constant(0.0)
-    q = g if lower is None else standing(ops, x, g, lower, upper, l1).q
-    imbalance = 0 * q if l1 is None else xp.where(ops.constant(l1) > 0, q / ops.constant(l1), zero)
-    norms = ops.widened(ops.sup(xp.where(q != 0, x, zero)), ops.sup(x), ops.sup(imbalance))
-    q, root, is_free = ops.widened(scale * q, xp.sqrt(xp.sqrt(xp.abs(x))), xp.astype(q != 0, ops.real))
-    return [ops.dot(q, q), ops.dot(q * q, root), ops.sum(is_free), ops.dot(is_free, root), *norms]
+def measure_prox(ops: Arithmetic, f: Value, move: Move, rate: float) -> ProxTotals:
+    s, y = move.z - move.x, move.g_new - move.g
+    subgradient_norm = ops.sup(y - rate * s)
+    g, s, y = ops.widened(move.g, s, y)
+    return ProxTotals(
+        f,
+        slope=ops.dot(g, s),
+        ss=ops.dot(s, s),
+        sy=ops.dot(s, y),
+        yy=ops.dot(y, y),
+        subgradient_norm=subgradient_norm,
+        g_norm=ops.sup(move.g_new),
+        z_norm=ops.sup(move.z),
+    )

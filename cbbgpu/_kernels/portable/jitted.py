@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._backends import Backend
+from ..._totals import Packing
 from ..._types import Array, DType
-from ..interface import Kernels, Pass, typed
+from ..definition import Box, Field, Kind, Pass
 from .arithmetic import Arithmetic
-from .kernels import PASSES
+from .kernels import PASSES, taken_apart
 
 _RUN = 1024  # terms in a row
 
@@ -33,23 +34,20 @@ class _Traced(Arithmetic):
         self.sum = lambda values: _Terms(values, True)
         self.row_dots = lambda rows, v: [self.dot(row, v) for row in rows]
 
-    def as_totals(self, *arrays: Array) -> list[Array]:
-        return [array if isinstance(array, _Terms | list) else array.astype(self.wide) for array in arrays]
-
-    def together(self, *scalars: Array) -> Array:
-        return list(scalars)
-
     def any(self, conditions: Array) -> Array:
         return self.sup(conditions.astype(self.real))
 
     def provided(self, condition: bool, value: Callable[[], Array], otherwise: Array) -> Array:
         return jnp.where(condition, value(), otherwise)
 
-    def combination(self, coefficients: Sequence[float], rows: Array) -> Array:
+    def combination(self, coefficients: Array, rows: Array) -> Array:
         return sum(coefficient * row for coefficient, row in zip(coefficients, rows, strict=True))
 
     def constant(self, value: Array, dtype: DType = None) -> Array:
-        return jnp.asarray(value, dtype or self.real)
+        return jnp.asarray(value, dtype or self.real) if value is not None else None
+
+    def narrow_constants(self, *values: float) -> list[Array]:
+        return [jnp.float32(value) for value in values]
 
 
 def _totals(terms: list[_Terms], wide: DType) -> list[Array]:
@@ -68,39 +66,54 @@ def _totals(terms: list[_Terms], wide: DType) -> list[Array]:
 
 
 @functools.cache
-def _program(definition: Pass, real: str, wide: DType, donated: tuple[int, ...]) -> Callable[..., Any]:
-    def run(f: Any, *arguments: Any) -> Any:
-        results = PASSES[definition.name](_Traced(real, wide), *arguments[: len(definition.reads)])
-        vectors, terms = results[: len(definition.writes)], jax.tree.leaves(results[len(definition.writes) :])
+def _program(definition: Pass[..., Any], real: str, wide: DType, donated: tuple[int, ...]) -> Callable[..., Any]:
+    """It takes the fields one by one, since JAX donates only whole arguments."""
+    function = PASSES[definition.name]
+    blank = [hint._make(hint._fields) if hasattr(hint, "_fields") else None for hint in definition.parameters.values()]
+
+    def run(f: Any, *values: Any) -> Any:
+        args = definition.replaced(blank, lambda field, _: values[definition.fields.index(field)])
+        vectors, record = taken_apart(definition, function(_Traced(real, wide), *definition.picker(function)(args)))
         if not definition.wants_totals:
             return vectors, None
+        terms = jax.tree.leaves(record)  # without f, which is None there
         taken = iter(_totals([each for each in terms if isinstance(each, _Terms)], wide))
-        totals = [next(taken) if isinstance(each, _Terms) else each for each in terms]
+        totals = [next(taken) if isinstance(each, _Terms) else each.astype(wide) for each in terms]
         return vectors, jnp.stack(totals if f is None else [f.astype(wide), *totals])
 
     return jax.jit(run, donate_argnums=[1 + i for i in donated], keep_unused=True)
 
 
-class JittedKernels(Kernels):
+class JittedKernels:
     name = "portable"
 
     def __init__(self, backend: Backend, real: str) -> None:
         self._backend, self._real, self._wide = backend, real, jnp.dtype(backend.widest_float)
 
-    def bind(self, definition: Pass) -> Callable[..., Any]:
-        places = [definition.arguments.index(name) for name in definition.writes]
+    def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
+        places = [definition.fields.index(field) for field in definition.writes]
 
         def run(*args: Any) -> Any:
-            f, arguments = definition.split(args)
-            donated = tuple(i for i in places if self._is_spent(arguments[i], arguments))
-            program, on_device = _program(definition, self._real, self._wide, donated), isinstance(f, jax.Array)
-            # A Python float takes the dtype of the vector that it meets.
-            vectors, totals = program(f if on_device else None, *typed(float, *arguments))
-            totals = [] if totals is None else np.asarray(totals).tolist()
-            return definition.outcome(totals.pop(0) if on_device else f, vectors, totals)
+            args, f = (*args, box), args[0] if definition.carries_f else None
+            values = [_traceable(field, field.of(args)) for field in definition.fields]
+            donated = tuple(i for i in places if self._is_spent(values[i], values))
+            on_device = isinstance(f, jax.Array)
+            vectors, row = _program(definition, self._real, self._wide, donated)(f if on_device else None, *values)
+            if row is None:
+                return definition.outcome(vectors, None)
+            row = np.asarray(row, np.float64) if f is None or on_device else np.append(f, row)
+            return definition.outcome(vectors, Packing(definition.totals, definition.capacity(args)).unpack(row))
 
         return np.errstate(over="ignore")(run)
 
-    def _is_spent(self, vector: Array, arguments: Sequence[Any]) -> bool:
+    def close(self) -> None:
+        pass
+
+    def _is_spent(self, vector: Array, values: Sequence[Any]) -> bool:
         """Whether the pass may write over it."""
-        return vector is not None and sum(each is vector for each in arguments) == 1 and self._backend.may_reuse(vector)
+        return vector is not None and sum(each is vector for each in values) == 1 and self._backend.may_reuse(vector)
+
+
+def _traceable(field: Field, value: Any) -> Any:
+    """A Python float takes the dtype of the vector that it meets, and one of NumPy's would not."""
+    return float(value) if field.kind is Kind.REAL else value

@@ -1,19 +1,22 @@
-"""Runs a portable pass, a chunk at a time. Each is a pure function that returns its vectors, then its totals."""
+"""Runs a portable pass, a chunk at a time. Each is a pure function, which returns what its declaration says."""
 
+import operator
 import sys
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._backends import Backend
+from ..._totals import Packing, RowSums, fields_of
 from ..._types import Array
-from ..interface import Kernels, Pass
+from ..definition import VECTOR_KINDS, Box, Field, Pass
 from . import conjugate, gradient, pairs
-from .arithmetic import Arithmetic
+from .arithmetic import Arithmetic, NumpyArithmetic
 
 PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
+NUMPY_CHUNK = 8192  # temporaries stay in cache, and BLAS starts no threads for a dot product of this length
+_widened = operator.methodcaller("astype", np.float64)
 
 
 def _chunk_length(backend: Backend) -> int:
@@ -21,51 +24,96 @@ def _chunk_length(backend: Backend) -> int:
     if not backend.mutable:
         return sys.maxsize
     if backend.library == "numpy":
-        return 8192  # they stay in cache, and BLAS starts no threads for a dot product of this length
+        return NUMPY_CHUNK
     return 1 << 18 if backend.on_host else 1 << 23
 
 
-class PortableKernels(Kernels):
+def taken_apart(definition: Pass[..., Any], outcome: Any) -> tuple[Sequence[Array], Any]:
+    """The vectors and the totals that an implementation returned."""
+    if definition.totals is None:
+        return outcome if len(definition.writes) > 1 else (outcome,), None
+    return (outcome[:-1], outcome[-1]) if definition.writes else ((), outcome)
+
+
+class PortableKernels:
     name = "portable"
 
     def __init__(self, backend: Backend, size: int, real: str) -> None:
-        self._ops, self._size, self._chunk = Arithmetic(backend, real), size, _chunk_length(backend)
+        self._ops, self._size = (NumpyArithmetic if backend.library == "numpy" else Arithmetic)(backend, real), size
 
-    def bind(self, definition: Pass) -> Callable[..., Any]:
-        run = partial(_run, self._ops, self._size, self._chunk, definition, PASSES[definition.name])
-        return np.errstate(all="ignore")(run)  # a trial may overflow; the line search deals with it
+    def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
+        bound = _BoundPass(self._ops, self._size, definition, box)
+        is_small = self._ops.backend.library == "numpy" and 0 < self._size <= _chunk_length(self._ops.backend)
+        # A trial may overflow, and the line search deals with that.
+        return np.errstate(all="ignore")(bound.run_at_once if is_small else bound.run_in_chunks)
+
+    def close(self) -> None:
+        pass
 
 
-def _run(ops: Arithmetic, size: int, chunk: int, definition: Pass, function: Callable[..., Any], *args: Any) -> Any:
-    f, arguments = definition.split(args)
-    reads, outs = arguments[: len(definition.reads)], definition.written(arguments)
-    totals: list[Array] = []
-    if size == 0:
-        outs = outs if ops.backend.mutable else [reads[0] if out is None else out for out in outs]
-        zeros = [0.0] * definition.count_totals(definition.capacity(reads))
-        return definition.outcome(f if f is None else float(f), outs, zeros)
-    for start in range(0, size, chunk):
-        where = slice(start, min(start + chunk, size))
-        results = function(ops, *(reads if size <= chunk else [_part(value, where) for value in reads]))
-        if ops.backend.mutable:
-            for out, values in zip(outs, results, strict=False):
-                if out is not None:
+class _BoundPass:
+    def __init__(self, ops: Arithmetic, size: int, definition: Pass[..., Any], box: Box) -> None:
+        self._ops, self._size, self._definition, self._box = ops, size, definition, (box,)
+        self._function = PASSES[definition.name]
+        self._pick = definition.picker(self._function)
+        names = definition.totals._fields if definition.totals else ()
+        self._to_host = [_widened if name in fields_of(definition.totals, RowSums) else float for name in names]
+
+    def run_at_once(self, *args: Any) -> Any:
+        """For NumPy vectors of one chunk, where the time goes on Python and not on the vectors."""
+        definition, args = self._definition, args + self._box
+        vectors, totals = taken_apart(definition, self._function(self._ops, *self._pick(args)))
+        if totals is not None:
+            totals = tuple.__new__(definition.totals, map(operator.call, self._to_host, totals))
+        if not vectors:
+            return totals
+        written = [args[place] if item is None else args[place][item] for _, _, place, item in definition.writes]
+        for out, values in zip(written, vectors, strict=False):
+            if out is not None:
+                out[...] = values
+        return definition.outcome(written, totals)
+
+    def run_in_chunks(self, *args: Any) -> Any:
+        definition, args, backend = self._definition, args + self._box, self._ops.backend
+        written: Sequence[Array] = [field.of(args) for field in definition.writes]
+        packing, chunk, joined = definition.packing(args), _chunk_length(backend), None
+        for start in range(0, self._size, chunk):
+            where = slice(start, min(start + chunk, self._size))
+            part = args if self._size <= chunk else definition.replaced(args, _part_of(where))
+            vectors, totals = taken_apart(definition, self._function(self._ops, *self._pick(part)))
+            for out, values in zip(written, vectors, strict=True):
+                if out is not None and backend.mutable:
                     out[where] = values
+            written = written if backend.mutable else vectors
+            if packing and definition.wants_totals:
+                joined = self._join(packing, joined, totals)
+        if not (self._size or backend.mutable):
+            written = [self._ops.xp.zeros(0, dtype=self._ops.real) if out is None else out for out in written]
+        f = args[0] if definition.carries_f else None
+        return definition.outcome(
+            written, self._fetch(packing, joined, f) if packing and definition.wants_totals else None
+        )
+
+    def _join(self, packing: Packing[Any], so_far: Array, totals: Sequence[Array]) -> Array:
+        """One row of all but f. It stays on a device, so that all the chunks cost one wait."""
+        ops, totals, sums = self._ops, totals[self._definition.carries_f :], packing.sums - self._definition.carries_f
+        if ops.backend.on_host:
+            xp, row = np, np.array(ops.backend.fetch(totals))
         else:
-            outs = results[: len(outs)]
-        totals = _joined(ops, definition, totals, results[len(outs) :]) if start else results[len(outs) :]
-    if not definition.wants_totals:
-        return definition.outcome(None, outs, [])
-    if f is None or isinstance(f, float):
-        return definition.outcome(f, outs, ops.backend.fetch(totals))
-    f, *totals = ops.backend.fetch([ops.xp.astype(f, ops.wide), *totals])
-    return definition.outcome(f, outs, totals)
+            xp, row = ops.xp, ops.backend.in_a_row([ops.cast(total, ops.wide) for total in totals])
+        if so_far is None:
+            return row
+        return xp.concat([so_far[:sums] + row[:sums], xp.maximum(so_far[sums:], row[sums:])])
+
+    def _fetch(self, packing: Packing[Any], row: Array, f: Any) -> Any:
+        ops = self._ops
+        if row is None:  # there are no variables
+            return packing.unpack(np.zeros(packing.size), None if f is None else float(f))
+        if not (ops.backend.on_host or f is None or isinstance(f, float)):
+            return packing.unpack(np.array(ops.backend.fetch([ops.cast(f, ops.wide), row])))
+        values = row.tolist() if ops.backend.on_host else ops.backend.fetch([row])
+        return packing.unpack(np.array(values if f is None else [float(f), *values]))
 
 
-def _part(value: Any, where: slice) -> Any:
-    return value[..., where] if getattr(value, "ndim", 0) else value
-
-
-def _joined(ops: Arithmetic, definition: Pass, totals: Sequence[Array], more: Sequence[Array]) -> list[Array]:
-    sums = len(totals) - len(definition.norms)
-    return [a + b if i < sums else ops.xp.maximum(a, b) for i, (a, b) in enumerate(zip(totals, more, strict=True))]
+def _part_of(where: slice) -> Callable[[Field, Any], Any]:
+    return lambda field, value: value[..., where] if field.kind in VECTOR_KINDS and hasattr(value, "shape") else value

@@ -1,153 +1,119 @@
 """The portable passes of L-BFGS. They take every row of S and Y; one that is not in use has the coefficient 0."""
 
-from collections.abc import Sequence
-
+from ..._coefficients import Coefficients, PairUpdate, Residual, Scales
+from ..._totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._types import Array
-from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
+from ..definition import Box
+from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, Pairs, Value
+from .active_set import ActiveSet, active_set, penalty, slope_along
 from .arithmetic import Arithmetic
-from .standing import penalty, slope_along, standing
-
-
-def measure_pairs(
-    ops: Arithmetic,
-    x: Array,
-    z: Array,
-    g: Array,
-    g_new: Array,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    diagonal: Array,
-    S: Array,
-    count: int,
-    last_s: Array,
-    last_y: Array,
-    x_scale: float,
-    g_scale: float,
-) -> list[Array]:
-    s, y, q, on_bound = z - x, g_new - g, g_new, None
-    if lower is not None:
-        on_bound, _, q = standing(ops, z, g_new, lower, upper, l1)
-        y = ops.unless(on_bound & (z == x), y)
-    grad_norm = ops.sup(q)
-    wide_g, wide_s, wide_y = ops.widened(g if l1 is None else slope_along(ops, x, z, g, l1), s, y)
-    s, y, q = ops.narrowed(x_scale * s), ops.narrowed(g_scale * y), ops.narrowed(g_scale * q)
-    s_scaled, y_scaled = (s, y) if diagonal is None else (s / diagonal, y * diagonal)
-    sq, S = ops.dot(s, q), S[:, : s.shape[0]]
-    path = sq if on_bound is None else ops.dot(ops.unless(on_bound, s), q)
-    weighted = ops.dot(s, s_scaled), ops.dot(last_s, s_scaled), ops.dot(y, y_scaled), ops.dot(last_y, y_scaled)
-    sums = ops.together(path, sq, ops.dot(s, last_y), *weighted, ops.dot(s, s), ops.dot(y, y))
-    return [
-        ops.dot(wide_g, wide_s),
-        ops.dot(wide_s, wide_y),
-        ops.constant(0.0, ops.wide) if l1 is None else penalty(ops, z, l1),
-        sums,
-        *ops.as_totals(ops.row_dots(S, q), ops.row_dots(S, y), grad_norm),
-    ]
-
-
-def residual(
-    ops: Arithmetic,
-    z: Array,
-    g_new: Array,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    diagonal: Array,
-    q_scale: float,
-    Y: Array,
-    count: int,
-    skip: int,
-    a: Sequence[float],
-    last_a: float,
-    last_y: Array,
-) -> list[Array]:
-    xp, Y = ops.xp, Y[:, : z.shape[0]]
-    _, held, q = (None, None, g_new) if lower is None else standing(ops, z, g_new, lower, upper, l1)
-    r = ops.narrowed(q_scale * q)
-    r = r - ops.combination(a, Y) - last_a * last_y
-    r = r if diagonal is None else diagonal * r
-    marked = xp.astype(r, ops.real, copy=False)
-    if held is not None:
-        marked = xp.where(held, xp.where(z == upper, ops.constant(-OUTWARD), ops.constant(OUTWARD)), marked)
-    return [marked, *ops.as_totals(ops.dot(last_y, r), ops.row_dots(Y, r), ops.sup(r))]
-
-
-def store_pair(
-    ops: Arithmetic,
-    z: Array,
-    g_new: Array,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    diagonal: Array,
-    q_scale: float,
-    Y: Array,
-    count: int,
-    skip: int,
-    a: Sequence[float],
-    last_a: float,
-    last_y: Array,
-    last_s: Array,
-    x: Array,
-    g: Array,
-    x_scale: float,
-    g_scale: float,
-    s_mix: float,
-    y_mix: float,
-    shrink: float,
-    stretch: float,
-) -> list[Array]:
-    xp, y = ops.xp, g_new - g
-    if lower is not None:
-        y = ops.unless(standing(ops, z, g_new, lower, upper, l1).on_bound & (z == x), y)
-    s, y = ops.narrowed(x_scale * (z - x)) - s_mix * last_s, ops.narrowed(g_scale * y) - y_mix * last_y
-    s_scaled, y_scaled = s, y
-    if diagonal is not None:
-        divisor = 1 - (shrink * s) * (s / diagonal) + (stretch * y) * (y * diagonal)
-        limits = (ops.constant(limit, xp.float32) for limit in (1 / DIAGONAL_RANGE, DIAGONAL_RANGE))
-        diagonal = ops.clip(diagonal / xp.maximum(divisor, ops.constant(LEAST_DIVISOR, xp.float32)), *limits)
-        s_scaled, y_scaled = s / diagonal, y * diagonal
-    r, yr, Yr, r_norm = residual(ops, z, g_new, lower, upper, l1, diagonal, q_scale, Y, count, skip, a, last_a, y)
-    return [
-        r,
-        diagonal,
-        s,
-        y,
-        yr,
-        ops.together(ops.dot(s, s_scaled), ops.dot(y, y_scaled), ops.dot(xp.abs(s), xp.abs(y))),
-        Yr,
-        r_norm,
-    ]
-
-
-def adopt_residual(
-    ops: Arithmetic, r: Array, Cr: Array, Cy: Array, scale: float, Y: Array, count: int, last_y: Array
-) -> list[Array]:
-    w, r = ops.narrowed(r), ops.narrowed(scale * Cr)
-    yy = ops.dot(last_y, 0 * last_y if Cy is None else ops.narrowed(scale * Cy))
-    totals = ops.as_totals(ops.dot(w, r), yy, ops.row_dots(Y[:, : r.shape[0]], r), ops.sup(r))
-    return [ops.xp.astype(r, ops.real, copy=False), *totals]
 
 
 def step_pairs(
-    ops: Arithmetic,
-    x: Array,
-    r: Array,
-    S: Array,
-    count: int,
-    b: Sequence[float],
-    step: float,
-    lower: Array,
-    upper: Array,
-    l1: Array,
-    g: Array,
-) -> list[Array]:
-    direction = ops.narrowed(r) + ops.combination(b, S[:, : x.shape[0]])
-    z = x - step * ops.xp.astype(direction, ops.real, copy=False)
-    if l1 is not None:
-        xp, is_zero = ops.xp, x == 0
-        side = xp.where(is_zero, xp.where(xp.abs(g) > l1, -g, x), x)
-        stays = ((side > 0) & (z > 0)) | ((side < 0) & (z < 0)) | (ops.constant(l1) == 0)
+    ops: Arithmetic, box: Box, x: Array, g: Array, r: Array, pairs: Pairs, b: Coefficients, step: float
+) -> Array:
+    direction = ops.narrowed(r) + ops.combination(b, pairs.S[:, : x.shape[0]])
+    z = x - step * ops.cast(direction, ops.real)
+    if box.l1 is not None:
+        xp = ops.xp
+        side = xp.where(x == 0, xp.where(xp.abs(g) > box.l1, -g, x), x)
+        stays = ((side > 0) & (z > 0)) | ((side < 0) & (z < 0)) | (ops.constant(box.l1) == 0)
         z = xp.where(stays, z, ops.constant(0.0))
-    return [z if lower is None else ops.clip(z, ops.constant(lower), ops.constant(upper))]
+    return z if box.lower is None else ops.clip(z, ops.constant(box.lower), ops.constant(box.upper))
+
+
+def measure_pairs(ops: Arithmetic, box: Box, f: Value, move: Move, pairs: Pairs, scales: Scales) -> PairTotals:
+    (x, z, g, g_new), (x_scale, g_scale), dot, diagonal = move, scales, ops.dot, pairs.diagonal
+    s, y, q, on_bound = z - x, g_new - g, g_new, None
+    if box.lower is not None:
+        on_bound, _, q = active_set(ops, box, z, g_new)
+        y = ops.unless(on_bound & (z == x), y)
+    grad_norm = ops.sup(q)
+    wide_g, wide_s, wide_y = ops.widened(g if box.l1 is None else slope_along(ops, x, z, g, box.l1), s, y)
+    s, y, q = ops.narrowed(x_scale * s), ops.narrowed(g_scale * y), ops.narrowed(g_scale * q)
+    s_scaled, y_scaled = (s, y) if diagonal is None else (s / diagonal, y * diagonal)
+    sq, S = dot(s, q), pairs.S[:, : s.shape[0]]
+    return PairTotals(
+        f,
+        slope=dot(wide_g, wide_s),
+        sy=dot(wide_s, wide_y),
+        penalty=ops.constant(0.0) if box.l1 is None else penalty(ops, z, box.l1),
+        path=sq if on_bound is None else dot(ops.unless(on_bound, s), q),
+        sq=sq,
+        s_last_y=dot(s, pairs.last_y),
+        ss=dot(s, s_scaled),
+        ss_last=dot(pairs.last_s, s_scaled),
+        yy=dot(y, y_scaled),
+        yy_last=dot(pairs.last_y, y_scaled),
+        plain_ss=dot(s, s),
+        plain_yy=dot(y, y),
+        Sq=ops.row_dots(S, q),
+        Sy=ops.row_dots(S, y),
+        grad_norm=grad_norm,
+    )
+
+
+def residual(
+    ops: Arithmetic, box: Box, z: Array, g_new: Array, pairs: Pairs, residual: Residual
+) -> tuple[Array, ResidualTotals]:
+    at_z, Y, zero = (
+        None if box.lower is None else active_set(ops, box, z, g_new),
+        pairs.Y[:, : z.shape[0]],
+        ops.constant(0.0),
+    )
+    r = _unscaled_residual(ops, g_new if at_z is None else at_z.q, Y, pairs.last_y, residual)
+    r = r if pairs.diagonal is None else pairs.diagonal * r
+    totals = ResidualTotals(ops.dot(pairs.last_y, r), zero, zero, zero, Yr=ops.row_dots(Y, r), r_norm=ops.sup(r))
+    return _marked(ops, box, z, at_z, r), totals
+
+
+def store_pair(
+    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, scales: Scales, update: PairUpdate, residual: Residual
+) -> tuple[Array, Array, Array, Array, ResidualTotals]:
+    (x, z, g, g_new), xp, dot, diagonal = move, ops.xp, ops.dot, pairs.diagonal
+    at_z, Y = None if box.lower is None else active_set(ops, box, z, g_new), pairs.Y[:, : z.shape[0]]
+    y = g_new - g if at_z is None else ops.unless(at_z.on_bound & (z == x), g_new - g)
+    s = ops.narrowed(scales.x_scale * (z - x)) - update.s_mix * pairs.last_s
+    y = ops.narrowed(scales.g_scale * y) - update.y_mix * pairs.last_y
+    r = _unscaled_residual(ops, g_new if at_z is None else at_z.q, Y, y, residual)
+    s_scaled, y_scaled = s, y
+    if diagonal is not None:
+        one, least_divisor, least, most = ops.narrow_constants(1.0, LEAST_DIVISOR, 1 / DIAGONAL_RANGE, DIAGONAL_RANGE)
+        divisor = one - (update.shrink * s) * (s / diagonal) + (update.stretch * y) * (y * diagonal)
+        diagonal = ops.clip(diagonal / xp.maximum(divisor, least_divisor), least, most)
+        s_scaled, y_scaled, r = s / diagonal, y * diagonal, diagonal * r
+    totals = ResidualTotals(
+        yr=dot(y, r),
+        ss=dot(s, s_scaled),
+        yy=dot(y, y_scaled),
+        spread=dot(xp.abs(s), xp.abs(y)),
+        Yr=ops.row_dots(Y, r),
+        r_norm=ops.sup(r),
+    )
+    return _marked(ops, box, z, at_z, r), diagonal, s, y, totals
+
+
+def adopt_residual(
+    ops: Arithmetic, r: Array, Cr: Array, Cy: Array, pairs: Pairs, scale: float
+) -> tuple[Array, PreconditionedTotals]:
+    w, r = ops.narrowed(r), ops.narrowed(scale * Cr)
+    totals = PreconditionedTotals(
+        wr=ops.dot(w, r),
+        yy=ops.dot(pairs.last_y, ops.narrowed(scale * Cy)),
+        Yr=ops.row_dots(pairs.Y[:, : r.shape[0]], r),
+        r_norm=ops.sup(r),
+    )
+    return ops.cast(r, ops.real), totals
+
+
+def _unscaled_residual(ops: Arithmetic, q: Array, Y: Array, newest_y: Array, residual: Residual) -> Array:
+    """q - Y a, before D."""
+    return ops.narrowed(residual.q_scale * q) - ops.combination(residual.a, Y) - residual.newest_a * newest_y
+
+
+def _marked(ops: Arithmetic, box: Box, z: Array, at_z: ActiveSet | None, r: Array) -> Array:
+    """r in x's dtype, and OUTWARD where a variable is active."""
+    r = ops.cast(r, ops.real)
+    if at_z is None:
+        return r
+    return ops.xp.where(at_z.is_active, ops.xp.where(z == box.upper, ops.constant(-OUTWARD), ops.constant(OUTWARD)), r)

@@ -1,4 +1,8 @@
-"""The Barzilai-Borwein family: steps along the gradient. `docs/reference.md` maps the settings to the paper's symbols.
+"""The Barzilai-Borwein family, which steps along the gradient.
+
+ACBB and CBB are from Dai, Hager, Schittkowski and Zhang (2006), whose names R1 to R4, T1 and T2 are kept. Their alpha
+is `Cycle.step`, and m is `Cycle.uses`; `docs/reference.md` maps the settings to their other symbols. BB1 is s.s / s.y,
+and BB2 is s.y / y.y.
 
 Each method's `_renew` reads the accepted trial and, at the end of a cycle, names the next step and its reason.
 """
@@ -7,11 +11,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
-from ..._measure import Measure, Secant, secant_of
-from ..backtrack import Backtracking
-from ..nonmonotone import NonMonotoneSearch
-from ..parts import Common, Direction, Search
-from ..state import Point
+from ..._totals import GradientTrial
+from ..parts import Common, Parts
+from ..point import Point, Start
+from ..searches.backtracking import Backtracking
+from ..searches.nonmonotone import NonMonotoneSearch
+from ..trial import Secant, secant_of
 from .settings import Method
 
 NewStep: TypeAlias = tuple[float, str] | None
@@ -23,7 +28,7 @@ _MIN_STEP, _MAX_STEP = 1e-30, 1e30
 
 
 class GradientVectors(Protocol):
-    def try_step(self, step: float, t: float) -> Measure:
+    def try_step(self, step: float, t: float) -> GradientTrial:
         """Evaluates the objective at x + t d, where d = P(x - step C g) - x."""
 
 
@@ -36,52 +41,59 @@ class Cycle:
     short_steps: list[float] = field(default_factory=list)  # ABBmin's last BB2 steps
 
 
-class _Steps:
+class _GradientDirection:
+    last: GradientTrial
+
     def __init__(
-        self, method: "GradientMethod", common: Common, vectors: GradientVectors, start: Measure, first: float | None
+        self, method: "GradientMethod", common: Common, vectors: GradientVectors, start: Start, first: float | None
     ) -> None:
-        self._method, self._precision, self._point, self._vectors = method, common.precision, common.point, vectors
+        self._method, self._point, self._vectors, self._largest = (
+            method,
+            common.point,
+            vectors,
+            common.precision.largest,
+        )
+        self._headroom = 1.0 if self._largest > _MAX_STEP**2 else 2.0**-40  # float32 overflows at 1e38
         self.state = Cycle(step=0.0)
-        self._headroom = 1.0 if common.precision.largest > _MAX_STEP**2 else 2.0**-40  # float32 overflows at 1e38
         self._begin_cycle(first or _unit_step(self._point, start), start)
 
-    def try_step(self, t: float) -> Measure:
-        return self._vectors.try_step(self.state.step, t)
+    def try_step(self, t: float) -> GradientTrial:
+        self._t, self.last = t, self._vectors.try_step(self.state.step, t)
+        return self.last
 
-    def step_length(self, t: float) -> float:
-        return t * self.state.step
+    def step_length(self) -> float:
+        return self._t * self.state.step
 
-    def secant(self, trial: Measure, t: float) -> Secant:
-        return secant_of(
-            trial.ss, trial.sy, trial.yy, trial.direction_norm / trial.grad_norm if trial.grad_norm else 1.0
-        )
+    def secant(self) -> Secant:
+        trial = self.last
+        ratio = trial.direction_norm / trial.grad_norm if trial.grad_norm else 1.0  # the scale of the preconditioner
+        return secant_of(trial.ss, trial.sy, trial.yy, ratio)
 
-    def advance(self, trial: Measure, t: float) -> str:
-        renewal = self._method._renew(self.state, self._point, trial, t < 1)
+    def advance(self) -> str:
+        renewal = self._method._renew(self.state, self._point, self.last, self._t < 1)
         if renewal is None:
             return ""
-        self._begin_cycle(renewal[0], trial)
+        self._begin_cycle(renewal[0], self.last)
         return renewal[1]
 
-    def _begin_cycle(self, step: float, at: Measure) -> None:
+    def _begin_cycle(self, step: float, at: Start | GradientTrial) -> None:
         least, most = self._method.min_step, self._method.max_step
         scale = math.ldexp(1.0, math.frexp(_unit_step(self._point, at))[1] - 1)
         least *= scale if least == _MIN_STEP else 1.0
         most *= scale * self._headroom if most == _MAX_STEP else 1.0
-        most, state = min(most, self._precision.largest), self.state
+        most, state = min(most, self._largest), self.state
         state.step, state.uses, state.is_longest = max(least, min(step, most)), 0, step >= most
 
 
-def _unit_step(point: Point, at: Measure) -> float:
+def _unit_step(point: Point, at: Start | GradientTrial) -> float:
     """The step that moves x by one unit in the sup-norm."""
     return point.unit / at.direction_norm if at.direction_norm > 0 else math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
-class GradientMethod(Method):
+class GradientMethod(Method[GradientVectors]):
     """What the whole family sets: the range of the step, and the non-monotone backtracking."""
 
-    _vectors = "gradient"
     _fractions = ("decrease", "shrink_min", "shrink_max", "cosine", "threshold")
 
     min_step: float = _MIN_STEP
@@ -97,15 +109,15 @@ class GradientMethod(Method):
             if getattr(self, low) > getattr(self, high):
                 raise ValueError(f"{low} must not exceed {high}; got {getattr(self, low)} and {getattr(self, high)}")
 
-    def _build(
-        self, common: Common, vectors: GradientVectors, start: Measure, first_step: float | None
-    ) -> tuple[Direction, Search]:
-        steps = _Steps(self, common, vectors, start, first_step)
+    def _build(self, vectors: GradientVectors, common: Common, start: Start, first_step: float | None) -> Parts:
+        direction = _GradientDirection(self, common, vectors, start, first_step)
         adaptive = (self.patience, self.streak) if isinstance(self, AdaptiveSearch) else None
         backtracking = Backtracking(self.shrink_min, self.shrink_max, halving=adaptive is None)
-        return steps, NonMonotoneSearch(common, steps.state, backtracking, self.decrease, self.memory, adaptive)
+        return Parts(
+            direction, NonMonotoneSearch(common, direction, backtracking, self.decrease, self.memory, adaptive)
+        )
 
-    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+    def _renew(self, cycle: Cycle, point: Point, trial: GradientTrial, shortened: bool) -> NewStep:
         return (trial.ss / trial.sy, "BB1") if trial.sy > 0 else (_GROWTH * point.last_step, "grow")
 
 
@@ -128,7 +140,7 @@ class ACBB(AdaptiveSearch):
     c1: float = 0.1
     c2: float = 0.1
 
-    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+    def _renew(self, cycle: Cycle, point: Point, trial: GradientTrial, shortened: bool) -> NewStep:
         cycle.uses += not shortened
         reason = "first" if point.nit == 1 else self._reason_to_renew(cycle, point.unit, trial, shortened)
         if reason and trial.sy > 0:  # T1
@@ -138,7 +150,7 @@ class ACBB(AdaptiveSearch):
             return max(_unit_step(point, trial), _GROWTH * cycle.step), "T2"
         return None
 
-    def _reason_to_renew(self, cycle: Cycle, unit: float, trial: Measure, shortened: bool) -> str:
+    def _reason_to_renew(self, cycle: Cycle, unit: float, trial: GradientTrial, shortened: bool) -> str:
         if cycle.uses >= self.max_cycle:
             return "R1"
         length = math.sqrt(trial.ss)
@@ -158,7 +170,7 @@ class CBB(AdaptiveSearch):
 
     cycle: int = 4
 
-    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+    def _renew(self, cycle: Cycle, point: Point, trial: GradientTrial, shortened: bool) -> NewStep:
         cycle.uses += 1
         return super()._renew(cycle, point, trial, shortened) if point.nit == 1 or cycle.uses >= self.cycle else None
 
@@ -178,7 +190,7 @@ class SPG(GradientMethod):
 
     memory: int = 10
 
-    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+    def _renew(self, cycle: Cycle, point: Point, trial: GradientTrial, shortened: bool) -> NewStep:
         return (trial.ss / trial.sy, "BB1") if trial.sy > 0 else (math.inf, "grow")
 
 
@@ -191,7 +203,7 @@ class ABBmin(AdaptiveSearch):
     window: int = 5
     threshold: float = 0.5
 
-    def _renew(self, cycle: Cycle, point: Point, trial: Measure, shortened: bool) -> NewStep:
+    def _renew(self, cycle: Cycle, point: Point, trial: GradientTrial, shortened: bool) -> NewStep:
         if trial.sy <= 0 or trial.yy <= 0:
             # The last step may have been a very short one, far below the scale that the curvature sets.
             return max(_GROWTH * point.last_step, -trial.ss / trial.sy if trial.sy < 0 else 0.0), "grow"

@@ -1,4 +1,7 @@
-"""Step rules for a quadratic. There the BB step is the exact step of the iteration before."""
+"""Step rules for a quadratic, from sections 3 and 4.1 of Dai, Hager, Schittkowski and Zhang (2006).
+
+With h = A g, the exact step is g.g / g.h, and the BB step is that of the iteration before. Their m is `cycle`.
+"""
 
 import math
 from typing import Any

@@ -1,16 +1,20 @@
 """What the settings of every method have in common."""
 
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import ClassVar, Generic, TypeVar
 
 from ... import _checks
-from ..parts import Common, Direction, Search
+from ..parts import Common, Parts
+from ..point import Start
+
+Vectors = TypeVar("Vectors", contravariant=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
+class Method(Generic[Vectors]):
+    """Generic in what it asks of a workspace. `_workspaces/families.py` finds it one by its class."""
+
     name: ClassVar[str]
-    _vectors: ClassVar[str]  # the workspace that it needs, in `_vectors/families.py`
     _on_a_budget: ClassVar[str] = ' method="lbfgs" usually needs fewer evaluations, and more memory.'
     _fractions: ClassVar[tuple[str, ...]] = ()  # fields that lie between 0 and 1; any other number is positive
 
@@ -28,6 +32,6 @@ class Method:
                 value = _checks.between(field.name, value, 0)
             object.__setattr__(self, field.name, value)
 
-    def _build(self, common: Common, vectors: Any, start: Any, first_step: float | None) -> tuple[Direction, Search]:
+    def _build(self, vectors: Vectors, common: Common, start: Start, first_step: float | None) -> Parts:
         """`start` is what its workspace measured at x0, and `first_step` the caller's first alpha."""
         raise NotImplementedError

@@ -1,0 +1,1 @@
+"""cbbgpu in the place of another solver, inside other libraries."""

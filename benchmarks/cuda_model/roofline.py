@@ -1,0 +1,145 @@
+"""A model of the share of peak memory bandwidth that each CUDA kernel reaches on nine cards. It needs no GPU.
+
+The counts are read from the machine code. The shares are a model, and have been checked against no measurement of
+these kernels. It needs nvcc and nvdisasm on the PATH, and fails if a kernel spills registers, or if one of the solver's
+kernels for a smooth f misses its target. Those for an L1 penalty have none, and their worst share is printed apart.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+from cbbgpu._kernels.cuda.source import THREADS, blocks_per_multiprocessor
+
+from ..support import common
+from . import machine_code
+from .forms import SOLVER, Form, all_forms, compile_forms
+from .machine_code import Trip
+
+
+class Card(NamedTuple):
+    """Boost clocks and peak bandwidths are from TechPowerUp and FluidX3D."""
+
+    name: str
+    architecture: int
+    multiprocessors: int
+    gigahertz: float
+    gigabytes_per_second: float
+
+
+CARDS = [
+    Card("T4", 75, 40, 1.59, 320),
+    Card("3090", 86, 82, 1.695, 936),
+    Card("A10", 86, 72, 1.695, 600),
+    Card("4090", 89, 128, 2.52, 1008),
+    Card("L4", 89, 60, 2.04, 300),
+    Card("5090", 120, 170, 2.407, 1792),
+    Card("A100", 80, 108, 1.41, 2039),
+    Card("H100", 90, 132, 1.98, 3350),
+    Card("B200", 100, 148, 1.965, 8000),
+]
+# FP64 results and conversions per clock and multiprocessor, from the CUDA Best Practices Guide. Other cards do 2,
+# and are assumed to do both on one pipe.
+_FAST_FP64 = {80: (32, 16), 90: (64, 16), 100: (64, 16)}
+_ISSUE, _LOGIC = 128, 64  # instructions, and those of the integer and logic unit
+# Little's law with a soft knee, fitted to the read kernel of RRZE-HPC/gpu-benches on A100, H100 and GH200.
+_LATENCY_NS, _KNEE, _CEILING = 650, 3, 0.95
+_TARGET, _TARGET_WITH_SLOW_FP64 = 0.85, 0.70
+
+
+class Build(NamedTuple):
+    trips: list[Trip]
+    spills: list[int]  # bytes
+
+
+def traffic(form: Form, trip: Trip) -> float:
+    """The bytes of a trip that go to or from memory, and not the cache."""
+    if form.definition.name in ("denoise", "pde"):  # three values move for each one stored, by 30 lanes of 32
+        return 3 * trip.stored * 30 / 32
+    loads_a_row_twice = form.capacity > 1 and form.definition.name in ("measure_pairs", "store_pair", "residual")
+    return trip.loaded + trip.stored - 16 * loads_a_row_twice
+
+
+def share(card: Card, form: Form, trip: Trip) -> tuple[float, str]:
+    """Of the peak bandwidth, and a letter for what limits it: F for FP64, I for issue, L for latency."""
+    moved = traffic(form, trip)
+    threads = card.multiprocessors * THREADS * blocks_per_multiprocessor(form.definition)
+    supply = threads * moved / (trip.waits * _LATENCY_NS + trip.cycles / card.gigahertz) / card.gigabytes_per_second
+    memory = (supply**-_KNEE + _CEILING**-_KNEE) ** (-1 / _KNEE)
+
+    kinds = trip.kinds
+    if card.architecture in _FAST_FP64:
+        results, conversions = _FAST_FP64[card.architecture]
+        fp64_clocks = max(kinds["fp64"] / results, kinds["conversion"] / conversions)
+    else:
+        fp64_clocks = (kinds["fp64"] + kinds["conversion"]) / 2
+    clocks = {"F": fp64_clocks, "I": max(kinds.total() / _ISSUE, kinds["logic"] / _LOGIC)}
+    clocks_at_peak = card.multiprocessors * card.gigahertz * moved / card.gigabytes_per_second
+    limits = [(clocks_at_peak / needed, letter) for letter, needed in clocks.items() if needed]
+    return min((memory, "L" if memory < _TARGET else ""), *limits)
+
+
+def target(card: Card, real: str) -> float:
+    return _TARGET_WITH_SLOW_FP64 if real == "float64" and card.architecture not in _FAST_FP64 else _TARGET
+
+
+def build(forms: list[Form], real: str, architecture: int) -> Build:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        report = compile_forms(forms, real, architecture, folder)
+        disassembly = subprocess.check_output(["nvdisasm", "-c", "-hex", "-gi", "kernels.cubin"], cwd=folder, text=True)
+        lines = (folder / "kernels.cu").read_text().splitlines()
+    listings = machine_code.listings(disassembly)
+    spills = dict(re.findall(r"properties for (form_\d+)\n.*?(\d+) bytes spill stores", report))
+    names = [f"form_{index}" for index in range(len(forms))]
+    return Build([machine_code.main_trip(listings[name], lines) for name in names], [int(spills[n]) for n in names])
+
+
+def main() -> int:
+    parser = common.parser(__doc__)
+    parser.add_argument("--only", default="", metavar="PATTERN", help="the kernels whose titles match")
+    parser.add_argument("--cards", nargs="+", choices=[card.name for card in CARDS])
+    options = parser.parse_args()
+    forms = [form for form in all_forms() if re.search(options.only, form.title)][: 2 if options.quick else None]
+    cards = [card for card in CARDS if card.name in (options.cards or [card.name])]
+    if not forms:
+        parser.error(f"no kernel's title matches {options.only!r}")
+    jobs = sorted({(real, card.architecture) for real in ("float32", "float64") for card in cards})
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        builds = dict(zip(jobs, pool.map(build, [forms] * len(jobs), *zip(*jobs, strict=True)), strict=True))
+
+    rows, faults, solver_shares, penalised_shares = [], [], [], []
+    for index, form in enumerate(forms):
+        for real in ("float32", "float64"):
+            cells = []
+            for card in cards:
+                built = builds[real, card.architecture]
+                value, letter = share(card, form, built.trips[index])
+                cells.append(f"{100 * value:.0f}{letter}")
+                if built.spills[index]:
+                    faults.append(f"{form.title}, {real}, spills {built.spills[index]} bytes on {card.name}")
+                if form.is_penalised:
+                    penalised_shares.append(value)
+                elif form.package == SOLVER:
+                    solver_shares.append(value)
+                    if value < target(card, real):
+                        faults.append(f"{form.title}, {real}, misses its target on {card.name}")
+            shown = builds[real, cards[-1].architecture].trips[index]
+            rows.append((form.title, real, round(traffic(form, shown)), shown.kinds.total(), shown.waits, *cells))
+    title = f"Model: % of peak, limited by F (FP64), I (issue) or L (latency). Counts per trip on {cards[-1].name}"
+    common.print_table(title, ("kernel", "dtype", "bytes", "instructions", "waits", *(c.name for c in cards)), rows)
+    print(*faults, sep="\n")
+    if penalised_shares:
+        print(f"with an L1 penalty, at least {min(penalised_shares):.2f}")
+    if solver_shares:
+        print(f"worst {min(solver_shares):.2f}")
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Solves and passes at the limit of memory."""

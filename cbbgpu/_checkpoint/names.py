@@ -1,0 +1,59 @@
+"""The names that the solver's state has in a checkpoint. They belong to the format, and never change.
+
+A field of the code may be renamed freely: only its entry here follows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._solver.best import Best
+from .._solver.methods.bb import Cycle
+from .._solver.methods.cg import ConjugateState
+from .._solver.methods.lbfgs import InverseHessian
+from .._solver.parts import Record
+from .._solver.point import Point
+from .._solver.rounding import Rounding
+from .._solver.searches.nonmonotone import SearchState
+from .._solver.stopping.convergence import Evidence
+from .._solver.stopping.curvature import CurvatureRange
+from .._solver.stopping.stalls import Stalls
+
+# For each record, its names in the file. Where the field's own name differs, it follows a colon.
+_NAMES: dict[type, str] = {
+    Point: "f grad_norm nit nfev last_step rule f_start grad_norm_start size_start unit f_min",
+    Best: "best_f:f best_grad_norm:grad_norm best_is_behind:is_behind passes_above_best:passes_above",
+    Rounding: "rounding:is_reached noise is_single",
+    Stalls: "progress_nit:nit progress_f:f progress_grad_norm:grad_norm not_finite_nit null_steps saw_minus_infinity "
+    "has_run_off",
+    CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from stretch_nits halved_to halved_nit",
+    Evidence: "size sized_grad_norm sized_nit held_since:near_since probe_below level_below:infinity_below "
+    "origin_below",
+    Cycle: "step uses is_longest threshold_factor short_steps",
+    SearchState: "recent f_reference f_candidate since_min streak foreseen",
+    ConjugateState: "step beta is_conjugate gg dg dd",
+    InverseHessian: "count:stored newest inverse:R_inverse last_column:R_last_column energies:R_diagonal last_ss "
+    "last_yy diagonal_share gamma q_scale a b r_norm is_definite",
+}
+
+
+def fields_by_name(kind: type) -> dict[str, str]:
+    """The field of this record that each name in the file stands for."""
+    return {entry.partition(":")[0]: entry.rpartition(":")[2] for entry in _NAMES[kind].split()}
+
+
+def to_state(records: list[Record]) -> dict[str, Any]:
+    return {name: getattr(each, field) for each in records for name, field in fields_by_name(type(each)).items()}
+
+
+def from_state(records: list[Record], state: dict[str, Any], version: int) -> None:
+    """Fills the records. What an earlier version did not store keeps the value that a fresh start gives it."""
+    if version == 1:  # it has fewer fields, and all its lengths were in units of 1
+        state = to_state(records) | {"unit": 1.0} | state
+    if version <= 2:
+        state = {"has_run_off": False} | state
+    for record in records:
+        for name, field in fields_by_name(type(record)).items():
+            fresh, saved = getattr(record, field), state[name]
+            is_array = isinstance(fresh, np.ndarray)
+            setattr(record, field, np.array(saved, float).reshape(fresh.shape) if is_array else saved)

@@ -1,0 +1,35 @@
+"""What L-BFGS sends to its passes. `_solver/methods/lbfgs.py` explains the symbols."""
+
+from typing import Annotated, NamedTuple, TypeAlias
+
+from ._types import Array
+
+Coefficients: TypeAlias = Annotated[Array, "coefficients"]  # a float32 NumPy array, with an entry for each stored pair
+
+
+class Scales(NamedTuple):
+    """Powers of two that bring a step and a gradient near 1, so that float32 can hold them in any units."""
+
+    x_scale: float
+    g_scale: float
+
+
+class Residual(NamedTuple):
+    """How to form r = D (q_scale q - Y a). The newest y is apart, since one pass may be writing it."""
+
+    q_scale: float
+    newest: int  # its row of Y
+    newest_a: float  # its entry of a
+    a: Coefficients  # with 0 in that entry
+
+
+class PairUpdate(NamedTuple):
+    """How to store a step as the pair s - s_mix s_last and y - y_mix y_last, and to learn D from that.
+
+    D is divided by 1 - shrink s^2 / D + stretch D y^2.
+    """
+
+    s_mix: float
+    y_mix: float
+    shrink: float
+    stretch: float

@@ -1,0 +1,203 @@
+"""What the passes over the vectors send to the solver: one record of a few numbers for each.
+
+A step s runs from x, where the gradient is g, to the trial point z, where it is g+; and y = g+ - g. q is the projected
+gradient at z, or with an L1 penalty the shortest subgradient. C is the preconditioner, and |v| is the sup-norm.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Annotated, Any, Generic, NamedTuple, TypeAlias, TypeVar, get_type_hints
+
+import numpy as np
+
+from ._types import Array
+
+# How the totals of two blocks, or of two ranks, are joined. A record lists its fields in this order.
+Sum: TypeAlias = Annotated[float, "sum"]
+RowSums: TypeAlias = Annotated[Array, "row sums"]  # a NumPy array, with a sum for each stored pair
+Norm: TypeAlias = Annotated[float, "norm"]  # the larger counts, and NaN is kept
+
+
+class Products(NamedTuple):
+    """Of two vectors u and v."""
+
+    uu: Sum
+    uv: Sum
+    vv: Sum
+    u_norm: Norm
+
+
+class SizeTotals(NamedTuple):
+    """How large x is. A variable is free if its q is not 0, and its root is the fourth root of |x|."""
+
+    weight: Sum  # q.q, scaled to near 1
+    weighted_root: Sum  # the same with each term times its root
+    free: Sum  # the number of free variables
+    root: Sum  # the sum of their roots
+    free_norm: Norm  # |x| over the free variables
+    x_norm: Norm
+    imbalance: Norm  # q over the pull of a penalty, at its largest; 0 without a penalty
+
+
+class FreeTotals(NamedTuple):
+    """After a step along p = C g with no bounds, where the products of s follow from those of p."""
+
+    f: Sum
+    gp: Sum  # g+.p+
+    py: Sum  # p.y
+    yy: Sum  # y.C y
+    grad_norm: Norm  # |g+|
+    direction_norm: Norm  # |p+|
+
+
+class GradientTrial(NamedTuple):
+    """After any step along the gradient. It is all that a BB method knows of a trial."""
+
+    f: Sum
+    slope: Sum  # g.s, plus the change in any penalty
+    ss: Sum  # s.(C^-1 s)
+    sy: Sum  # s.y
+    yy: Sum  # y.C y, without the variables that stayed on a bound
+    grad_norm: Norm  # |q|
+    direction_norm: Norm  # |C q|
+    blocked: Norm  # positive if a variable newly ran into a bound
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(0 * self.f + self.sy + self.yy + self.grad_norm)  # any NaN or inf in g+ is in its norm
+
+    @property
+    def end_slope(self) -> float:
+        """g+.s"""
+        return self.slope + self.sy
+
+
+class L1Totals(NamedTuple):
+    """A `GradientTrial` whose f does not yet include the penalty."""
+
+    f: Sum
+    penalty: Sum  # at z
+    slope: Sum
+    ss: Sum
+    sy: Sum
+    yy: Sum
+    grad_norm: Norm
+    direction_norm: Norm
+    blocked: Norm
+
+
+class ProxTotals(NamedTuple):
+    """After a step through the caller's proximal operator."""
+
+    f: Sum
+    slope: Sum  # g.s
+    ss: Sum
+    sy: Sum
+    yy: Sum
+    subgradient_norm: Norm  # |y - s / alpha|, which is a subgradient of f + h at z
+    g_norm: Norm  # |g+|
+    z_norm: Norm
+
+
+class ConjugateTotals(NamedTuple):
+    """After a step along the conjugate direction d."""
+
+    f: Sum
+    dg: Sum  # d.g+
+    dy: Sum  # d.y
+    gg: Sum  # g+.C g+
+    gy: Sum  # g+.C y
+    yy: Sum  # y.C y
+    grad_norm: Norm  # |g+|
+    direction_norm: Norm  # |C g+|
+
+
+class PairTotals(NamedTuple):
+    """After a step of L-BFGS, whose diagonal is D. y is 0 where a variable stayed on a bound.
+
+    From `path` to `Sy`, s is multiplied by `Scales.x_scale`, and y and q by `Scales.g_scale`.
+    """
+
+    f: Sum
+    slope: Sum  # g.s, plus the change in any penalty
+    sy: Sum  # s.y
+    penalty: Sum  # at z
+    path: Sum  # s.q over the variables that are on no bound
+    sq: Sum  # s.q
+    s_last_y: Sum  # s.y_last
+    ss: Sum  # s.(s / D)
+    ss_last: Sum  # s_last.(s / D)
+    yy: Sum  # y.D y
+    yy_last: Sum  # y_last.D y
+    plain_ss: Sum  # s.s
+    plain_yy: Sum  # y.y
+    Sq: RowSums  # each stored s with q
+    Sy: RowSums  # and with y
+    grad_norm: Norm  # |q|
+
+
+class ResidualTotals(NamedTuple):
+    """After forming L-BFGS's r = D (q - Y a), and perhaps storing a pair first. Without one, its three sums are 0."""
+
+    yr: Sum  # the newest stored y with r
+    ss: Sum  # s.(s / D), of the new pair and the new D
+    yy: Sum  # y.D y, likewise
+    spread: Sum  # the sum of |s y|
+    Yr: RowSums  # each stored y with r; the newest one's entry is not to be used
+    r_norm: Norm
+
+
+class PreconditionedTotals(NamedTuple):
+    """After a callable C has taken the place of D, and turned w = q - Y a into r."""
+
+    wr: Sum  # w.r, which is negative only if C is not positive definite
+    yy: Sum  # y_last.C y_last
+    Yr: RowSums
+    r_norm: Norm
+
+
+class RayPoint(NamedTuple):
+    """At a multiple z of x."""
+
+    f: Sum
+    slope: Sum  # z.g+, plus any penalty
+    grad_norm: Norm
+
+
+class Count(NamedTuple):
+    """The ranks on which something is so."""
+
+    ranks: Sum
+
+
+Totals = TypeVar("Totals", bound=NamedTuple)
+
+
+@cache
+def fields_of(record: type, kind: Any) -> list[str]:
+    """Those that are a `Sum`, `RowSums` or a `Norm`."""
+    return [name for name, hint in get_type_hints(record, include_extras=True).items() if hint == kind]
+
+
+class Packing(Generic[Totals]):
+    """A record as one row of floats, as kernels write it and ranks exchange it: all the sums, then the norms."""
+
+    def __init__(self, record: type[Totals], pairs: int = 0) -> None:
+        self._record, self._first_row = record, len(fields_of(record, Sum))
+        starts = [self._first_row + index * pairs for index in range(len(fields_of(record, RowSums)))]
+        self._rows = [slice(start, start + pairs) for start in starts]
+        self.sums = self._first_row + pairs * len(starts)
+        self.size = self.sums + len(fields_of(record, Norm))
+
+    def unpack(self, row: Array, f: float | None = None) -> Totals:
+        """From a NumPy array, which the record does not refer to. An `f` takes the place of its first entry."""
+        values = row.tolist()
+        if f is not None:
+            values[0] = f
+        if self._rows:
+            values[self._first_row : self.sums] = map(row.copy().__getitem__, self._rows)
+        return tuple.__new__(self._record, values)
+
+    def pack(self, totals: Sequence[Any]) -> Array:
+        return np.hstack(totals, dtype=np.float64)

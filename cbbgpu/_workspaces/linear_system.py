@@ -1,0 +1,97 @@
+"""The vectors of a quadratic: x, g = Ax - b, h = Ag, b, a spare and the best x."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from .._backends import is_sparse, move, place
+from .._kernels import require_finite
+from .._totals import Products, SizeTotals
+from .._types import Array
+from .._vectors.layout import Layout, as_numeric_array, dtype_name
+from .._vectors.memory import Demand
+from .._vectors.preconditioner import as_matvec
+
+_VECTORS = 6
+
+
+class LinearSystem:
+    def __init__(self, layout: Layout, kernels: str, matrix: Any, b: Array, x0: Any) -> None:
+        self.layout, self.products = layout, 0
+        if x0 is not None:
+            x0 = as_numeric_array("x0", x0)
+            if tuple(x0.shape) != layout.shape:
+                raise ValueError(f"x0 has shape {tuple(x0.shape)}, but b has shape {layout.shape}")
+            if dtype_name(x0).startswith("complex") and not layout.is_complex:
+                raise TypeError(f"x0 is {dtype_name(x0)}, but b is {layout.dtype_name}")
+        demand = Demand(layout, _VECTORS)
+        demand.require_room()
+        with demand.explained():
+            self._multiply = _as_function(layout, matrix)
+            self.kernels = layout.kernels(kernels)
+            self._b = layout.copy_of(b)
+            self.x = layout.full(0.0) if x0 is None else layout.copy_of(x0)
+            self.g, self._spare, self._best = layout.empty(), layout.empty(), layout.empty()
+        self._h: Array = None
+        self.b_norm = require_finite(self.kernels, "b", self._b)
+        require_finite(self.kernels, "x0", self.x)
+
+    def true_residual(self) -> tuple[float, float]:
+        """Sets g = Ax - b, and returns f and g's sup-norm."""
+        self._h = None
+        self.g = self.kernels.step(self._product(self.x), self._b, 1.0, self.g)
+        _, gx, _, norm = self.kernels.products(self.g, self.x)
+        return 0.5 * (gx - self.kernels.products(self._b, self.x).uv), norm
+
+    def measure(self) -> Products:
+        """Sets h = Ag, and returns g.g, g.h, h.h and g's sup-norm."""
+        self._h = None
+        self._h = self._product(self.g)
+        return self.kernels.products(self.g, self._h)
+
+    def sizes(self, scale: float) -> SizeTotals:
+        """`scale` brings g near 1."""
+        return self.kernels.sizes(self.x, self.g, scale)
+
+    def step(self, step: float, set_aside: bool) -> None:
+        """The old x may be set aside as the best one."""
+        self.x, self._spare = self.kernels.step(self.x, self.g, step, self._spare), self.x
+        if set_aside:
+            self._best, self._spare = self._spare, self._best
+        self.g, self._spare = self.kernels.step(self.g, self._h, step, self._spare), self.g
+
+    def return_to_best(self) -> None:
+        self.x, self._best = self._best, self.x
+
+    def _product(self, vector: Array) -> Array:
+        self.products += 1
+        return self.layout.flatten(self.layout.lend(self._multiply, vector), "the product with A")
+
+
+def _as_function(layout: Layout, matrix: Any) -> Callable[[Array], Array]:
+    backend, count = layout.backend, math.prod(layout.shape)
+    if callable(matrix) and not (hasattr(matrix, "shape") or hasattr(matrix, "matvec")):
+        return matrix
+    scipy_linalg = sys.modules.get("scipy.sparse.linalg")
+    if scipy_linalg and isinstance(matrix, scipy_linalg.LinearOperator) and backend.name != "numpy":
+        raise TypeError(
+            f"A is a SciPy LinearOperator, which cannot move to {backend.name}: "
+            "pass a matrix, a callable, or one of cupyx.scipy.sparse.linalg"
+        )
+    if hasattr(matrix, "matvec"):
+        return as_matvec(layout, "A", matrix)
+    if is_sparse(matrix):
+        matrix = move(matrix, backend)
+    elif not callable(matrix):
+        matrix = place(as_numeric_array("A", matrix), backend)
+        if not dtype_name(matrix).startswith("complex") or layout.is_complex:
+            matrix = backend.xp.astype(matrix, layout.dtype, copy=False)
+        if tuple(matrix.shape) == (count,):
+            diagonal = backend.reshape(matrix, layout.shape)
+            return lambda v: diagonal * v
+    if tuple(matrix.shape) != (count, count):
+        raise ValueError(
+            f"A has shape {tuple(matrix.shape)}, but b of size {count} needs ({count}, {count}) or ({count},)"
+        )
+    return lambda v: backend.reshape(matrix @ backend.reshape(v, (count,)), layout.shape)

@@ -1,0 +1,116 @@
+"""What every method's workspace has: the point, the trial point, and the objective between them."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from .._kernels import Box, Kernels, require_finite
+from .._ranks import Ranks
+from .._solver.loop import Builder
+from .._solver.methods import AnyMethod
+from .._solver.point import Start
+from .._types import Array
+from .._vectors.bounds import BoxFacts
+from .._vectors.layout import Layout
+from .._vectors.penalty import Prox
+from .geometry import Boxed, Geometry, Sparse
+
+
+class Evaluator(Protocol):
+    release: Callable[[Array], None]  # takes back a gradient that is no longer needed
+    aux: Any  # the extras of the last evaluation
+
+    def evaluate(self, x: Array) -> tuple[Any, Array]:
+        """f and the gradient. The gradient may be None when f is not finite."""
+
+
+class Needs(NamedTuple):
+    """What decides how many vectors a workspace holds. It is known before any is made."""
+
+    method: AnyMethod
+    keep_best: bool
+    operator: Callable[[Array], Array] | None  # a callable preconditioner
+    prox: Prox | None
+
+
+class Problem(NamedTuple):
+    """This rank's part of the problem, on its device."""
+
+    layout: Layout
+    kernels: Kernels
+    objective: Evaluator
+    x0: Array
+    box: Box
+
+
+class Saved(NamedTuple):
+    """How to get the vectors of a checkpoint."""
+
+    fill: Callable[[str, Array], Array]  # overwrites a vector with the one of this name, or makes it anew
+    names: list[str]
+
+
+class Workspace:
+    """A family of methods adds its own vectors, and its `try_step`. Vectors change roles, and are never copied."""
+
+    keeps_best = False
+    measures_by_step = False
+
+    def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
+        """`facts` are those of all the ranks together."""
+        layout, kernels, self.objective, x0, box = problem
+        self.layout, self.ranks, self.elapsed, self.prox = layout, ranks, ranks.elapsed, needs.prox
+        self.is_confined, self.extent, self.has_bounds = facts.is_confined, facts.extent, facts.has_bounds
+        # Both are without the preconditioner. `plain` serves the probes, and projects x0.
+        self.kernels = kernels = kernels.bound_to(box._replace(weights=None))
+        self.plain = (Geometry if box.lower is None else Boxed if box.l1 is None else Sparse)(kernels)
+        self.aux: Any = None
+
+        self.x = layout.copy_of(x0)
+        self.g: Array = None  # the objective makes the two gradients
+        self.z = layout.empty()  # the trial point
+        self.g_new: Array = None
+        require_finite(kernels, "x0", self.x)
+
+    @classmethod
+    def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
+        """How many vectors of x's size it holds, and the options that would lower that."""
+        raise NotImplementedError
+
+    def builder(self) -> Builder:
+        """Gives this workspace to its method. Here the type checker sees that it has what the method asks for."""
+        raise NotImplementedError
+
+    def start(self) -> Start:
+        """Evaluates the objective at x, and measures it."""
+        raise NotImplementedError
+
+    def try_best(self) -> Start:
+        raise NotImplementedError("only a workspace that keeps a best point has one")
+
+    def accept(self, set_aside: bool, drop_best: bool) -> None:
+        self.x, self.z, self.g, self.g_new, self.aux = self.z, self.x, self.g_new, self.g, self.objective.aux
+
+    def stored(self) -> dict[str, Array]:
+        """The vectors of a checkpoint, by their names in the file."""
+        return {"x": self.x}
+
+    def load(self, saved: Saved) -> None:
+        self.x = saved.fill("x", self.x)
+
+    def evaluate_start(self) -> Any:
+        """Projects x, sets g, and returns f."""
+        self.x = self.plain.projected(self.x)
+        f, g = self.objective.evaluate(self.x)
+        self.g, self.aux = self.layout.full(math.nan) if g is None else g, self.objective.aux
+        return f
+
+    def vacate_trial(self) -> None:
+        """Before a new trial point is formed, so that its gradient can take the memory of the last one's."""
+        self.objective.release(self.g_new)
+        self.g_new = None
+
+    def evaluate_trial(self) -> tuple[Any, Array]:
+        """f at z, and a gradient to measure with even where f is not finite."""
+        f, self.g_new = self.objective.evaluate(self.z)
+        return f, self.g if self.g_new is None else self.g_new
