@@ -4,6 +4,7 @@ from . import problems
 from ._adapters.lbfgsb import fmin_l_bfgs_b, scipy_lbfgsb
 from ._adapters.scipy import scipy_method
 from ._adapters.torch import fit
+from ._batch.front import minimize_batch
 from ._check_gradient import check_gradient
 from ._minimize import minimize
 from ._quadratic import quadratic
@@ -30,6 +31,7 @@ __all__ = [
     "fit",
     "fmin_l_bfgs_b",
     "minimize",
+    "minimize_batch",
     "problems",
     "quadratic",
     "scipy_lbfgsb",

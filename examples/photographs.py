@@ -26,7 +26,7 @@ def run(main: Callable[[], Any]) -> None:
         result = main()
     except (OSError, ValueError, RuntimeError, MemoryError) as error:
         sys.exit(f"{Path(sys.argv[0]).name}: {error}")
-    sys.exit(0 if result.success else result.message)
+    sys.exit(0 if result is None or result.success else result.message)
 
 
 def load(path: Path | None, default: str, colour: bool = False) -> Any:

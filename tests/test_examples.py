@@ -85,3 +85,22 @@ def test_the_split_pde_has_the_energy_of_the_whole():
 @pytest.mark.gpu
 def test_the_pde_picks_its_gpu_by_local_rank(two_gpus):
     assert "Ranks on: cupy, cupy:1" in pde(2, "--backend", "cupy")
+
+
+def test_a_thousand_hubble_sources_in_one_call(tmp_path):
+    printed = output(EXAMPLES / "fit_sources.py", cwd=tmp_path)
+    count, converged = (
+        int(re.search(rf"([\d,]+) {word}", printed)[1].replace(",", "")) for word in ("problems", "CONV")
+    )
+    assert converged >= 0.99 * count >= 1000
+    assert (tmp_path / "sources.png").exists()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_fitting_the_sources_of_a_file(tmp_path, backend):
+    lines, columns = np.mgrid[:40, :60]
+    stars = sum(200 * np.exp(-((lines - i) ** 2 + (columns - j) ** 2) / 4.5) for i, j in [(10.3, 12), (28, 40.6)])
+    Image.fromarray((stars + 10).astype("u1")).save(tmp_path / "stars.png")
+    printed = output(EXAMPLES / "fit_sources.py", "stars.png", "--backend", backend, cwd=tmp_path)
+    assert f"2 problems of shape (7,) in float64, on {backend}" in printed
+    assert float(re.search(r"median width (\S+) pixels", printed)[1]) == pytest.approx(1.5, abs=0.02)

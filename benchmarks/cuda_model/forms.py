@@ -45,6 +45,7 @@ class Form(NamedTuple):
 
 
 def all_forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
+    each: Pass[..., Any]
     found = [Form(each) for each in (Kernels.step, Kernels.measure, Kernels.products)]
     found += [Form(Kernels.measure_scaled), Form(Kernels.measure_prox)]
     penalties = _PENALTIES | {"L1, weights": _PENALTIES["L1"] | _WEIGHTS}

@@ -8,7 +8,7 @@ import numpy as np
 from array_api_compat import array_namespace, device, is_cupy_array, is_jax_array, is_numpy_array, is_torch_array
 
 from .._types import Array
-from .base import Backend, BackendUnavailable, is_array, is_masked, refuse_mask
+from .base import Backend, BackendUnavailable, is_array, is_masked, is_traced, refuse_mask
 from .cupy import CupyBackend
 from .numpy import NumpyBackend
 
@@ -20,6 +20,7 @@ __all__ = [
     "describe",
     "is_array",
     "is_sparse",
+    "is_traced",
     "move",
     "place",
     "refuse_mask",

@@ -26,6 +26,11 @@ def is_array(value: Any) -> bool:
     return is_torch_array(value) or hasattr(value, "__array_namespace__") or hasattr(value, "__cuda_array_interface__")
 
 
+def is_traced(value: Any) -> bool:
+    """Whether it stands for an array inside JAX's `jit`, `vmap` or `grad`."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
 def is_masked(value: Any) -> bool:
     """Whether a NumPy mask hides any of its values. `numpy.ma` takes long to import, so only its users pay."""
     return "numpy.ma" in sys.modules and np.ma.isMaskedArray(value) and bool(np.ma.getmaskarray(value).any())
@@ -43,6 +48,13 @@ def refuse_mask(name: str, value: Any) -> None:
             f"{name} is a masked array, and the values under its mask would be used. Replace them with "
             ".filled(value), as 0 for a gradient, and pass the mask itself as weights."
         )
+
+
+def scattered_inverse(xp: Any, permutation: Array) -> Array:
+    """Without a sort, for a library that can write through an array of indices."""
+    inverse = xp.empty_like(permutation)
+    inverse[permutation] = xp.arange(permutation.shape[0])
+    return inverse
 
 
 def widest_float(xp: Any, device: Any) -> DType:
@@ -121,6 +133,9 @@ class Backend:
     def with_row(self, rows: Array, index: int, row: Array) -> Array:
         """`rows` once a pass has written this one of them, which for a mutable array it did in place."""
         return rows
+
+    def inverse_of(self, permutation: Array) -> Array:
+        return self.xp.argsort(permutation)
 
     def free_bytes(self) -> int | None:
         """None where the library cannot tell."""

@@ -11,7 +11,7 @@ import numpy as np
 from array_api_compat import is_cupy_array, is_torch_array
 
 from .._types import Array, DType
-from .base import Backend, BackendUnavailable
+from .base import Backend, BackendUnavailable, scattered_inverse
 from .host_memory import free_device_bytes
 
 _INSTALL = 'pip install "cupy-cuda13x[ctk]>=14" (or cupy-cuda12x for a CUDA 12 driver)'
@@ -162,6 +162,9 @@ class CupyBackend(Backend):
     def to_numpy(self, array: Array) -> Array:
         with self.activate():
             return array.get()
+
+    def inverse_of(self, permutation: Array) -> Array:
+        return scattered_inverse(self.xp, permutation)
 
     def free_bytes(self) -> int | None:
         pool = self.cupy.get_default_memory_pool()

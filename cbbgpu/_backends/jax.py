@@ -33,7 +33,10 @@ class JaxBackend(Backend):
 
     def __init__(self, array: Array) -> None:
         if isinstance(array, jax.core.Tracer):
-            raise TypeError("the solver cannot run under jax.jit, grad or vmap: apply jit to the objective alone")
+            raise TypeError(
+                "the solver cannot run under jax.jit, grad or vmap: apply jit to the objective alone. Under jit and "
+                "vmap, use cbbgpu.minimize_batch, with one row if there is one problem."
+            )
         if len(array.devices()) > 1:
             raise ValueError("a JAX array sharded over several devices is not supported: use one device, or comm=")
         (device,) = array.devices()
@@ -83,3 +86,18 @@ class JaxBackend(Backend):
             return (f, g.conj() if jax.numpy.iscomplexobj(g) else g, aux)[: 2 + has_aux]
 
         return value_and_gradient
+
+
+class TracingBackend(JaxBackend):
+    """For code that may be under `jit` or `vmap`, where an array has neither values nor a device."""
+
+    def __init__(self, array: Array) -> None:
+        is_placed = is_jax_array(array) and not isinstance(array, jax.core.Tracer)
+        with jax.ensure_compile_time_eval():
+            super().__init__(array if is_placed else jax.numpy.zeros(()))
+
+    def holds(self, value: Any) -> bool:
+        return isinstance(value, jax.core.Tracer) or super().holds(value)
+
+    def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
+        return function(array, *args)

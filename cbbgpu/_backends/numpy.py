@@ -9,7 +9,7 @@ import array_api_compat.numpy
 import numpy as np
 
 from .._types import Array, DType
-from .base import WROTE_INTO_X, Backend
+from .base import WROTE_INTO_X, Backend, scattered_inverse
 from .host_memory import free_host_bytes
 
 _READ_ONLY = (
@@ -50,6 +50,9 @@ class NumpyBackend(Backend):
     def sup_norm(self, flat: Array) -> Array:
         sizes = np.abs(flat)
         return sizes[sizes.argmax()]  # it keeps NaN, and on a small vector takes a third of the time of max
+
+    def inverse_of(self, permutation: Array) -> Array:
+        return scattered_inverse(self.xp, permutation)
 
     def free_bytes(self) -> int | None:
         return free_host_bytes()

@@ -7,13 +7,18 @@ import time
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import _environment
 from .._backends import Backend, BackendUnavailable, choose_backend
 from .._kernels import fused_from, fused_kernels
 from .._types import Array
+from .._vectors.layout import Layout
+from .._vectors.memory import Demand
 from ..problems._catalogue import CATALOGUE, require_fit
+from . import batch
 from .record import Case, Key, LeftOut, Results
-from .timing import Trial
+from .timing import SingleTask, Trial
 
 _GUESSED_EVALUATIONS = 200  # until a smaller size of the problem has been solved
 
@@ -83,18 +88,23 @@ class _Runner:
         with backend.activate():
             if key.kernels == "fused":
                 fused_kernels(backend, 1, key.dtype)
-            require_fit(key.problem, key.n, key.dtype, backend, self._plan.method)
             # A GPU's time hardly grows with n at first, so only a CPU's can be foreseen from a smaller size.
             in_proportion = smaller and backend.on_host and smaller.n >= fused_from(backend)
             self._require_time(smaller.time * key.n / smaller.n if smaller and in_proportion else 0)
-            problem = CATALOGUE[key.problem].make(key.n, dtype=key.dtype)
-            trial = Trial(key, problem, backend, self._plan.method)
+            trial = Trial(key, self._task(key, backend), backend)
             self._require_time(trial.warm_up() * (smaller.evaluations if smaller else _GUESSED_EVALUATIONS))
             group = key.problem, key.dtype, key.n
             case, sample = trial.measure(self._plan.repeats, self._references.get(group))
         self._references.setdefault(group, sample)
         self._smaller[series] = case
         return case
+
+    def _task(self, key: Key, backend: Backend) -> SingleTask | batch.BatchTask:
+        if key.problem == batch.NAME:
+            Demand(Layout(backend, np.broadcast_to(np.zeros((), key.dtype), key.n)), batch.VECTORS).require_room()
+            return batch.BatchTask(key.n, key.dtype, backend, key.kernels)
+        require_fit(key.problem, key.n, key.dtype, backend, self._plan.method)
+        return SingleTask(CATALOGUE[key.problem].make(key.n, dtype=key.dtype), backend, key.kernels, self._plan.method)
 
     def _require_time(self, seconds_per_solve: float) -> None:
         if time.perf_counter() + (self._plan.repeats + 1) * seconds_per_solve > self._deadline:

@@ -15,38 +15,47 @@ from .._result import Result
 from .._types import Array
 from .._vectors.layout import Layout
 from ..problems import Problem
+from .batch import BatchTask
 from .record import Case, Key
 
 _SAMPLE = 10_000  # elements of x that are compared across backends
 _WARM_UP_ITERATIONS = 5
 
 
-class Trial:
+class SingleTask:
     """One problem, already on its device, so that no transfer is timed."""
 
-    def __init__(self, key: Key, problem: Problem, backend: Backend, method: str) -> None:
-        self._key, self._problem, self._backend, self._method = key, problem, backend, method
+    def __init__(self, problem: Problem, backend: Backend, kernels: str, method: str) -> None:
+        self.objective, self._kernels, self._method = problem.inplace, kernels, method
         self._x0, self._args = move((problem.x0, problem.args), backend)
+
+    def solve(self, fun: Callable[..., Array], **limits: Any) -> Result:
+        return minimize(fun, self._x0, self._args, jac="inplace", method=self._method, kernels=self._kernels, **limits)
+
+
+class Trial:
+    def __init__(self, key: Key, task: SingleTask | BatchTask, backend: Backend) -> None:
+        self._key, self._backend, self._solve, self._objective = key, backend, task.solve, task.objective
 
     def warm_up(self) -> float:
         """Compiles, and returns a first estimate of the seconds per evaluation."""
-        self._solve(self._problem.inplace, maxiter=1)
-        seconds, result = self._timed(lambda: self._solve(self._problem.inplace, maxiter=_WARM_UP_ITERATIONS))
+        self._solve(self._objective, maxiter=1)
+        seconds, result = self._timed(lambda: self._solve(self._objective, maxiter=_WARM_UP_ITERATIONS))
         return seconds / result.nfev
 
     def measure(self, repeats: int, reference: Array) -> tuple[Case, Array]:
         """Also returns a sample of x, to be the next case's `reference`."""
-        seconds = [self._timed(lambda: self._solve(self._problem.inplace))[0] for _ in range(repeats)]
+        seconds = [self._timed(lambda: self._solve(self._objective))[0] for _ in range(repeats)]
         peak_bytes = self._peak_bytes()
         inside: list[float] = []
 
         def timed_objective(*args: Any) -> Array:
-            elapsed, f = self._timed(lambda: self._problem.inplace(*args))
+            elapsed, f = self._timed(lambda: self._objective(*args))
             inside.append(elapsed)
             return f
 
         whole, result = self._timed(lambda: self._solve(timed_objective))
-        flat = result.x.reshape(-1)
+        flat = result.x.ravel()
         sample = to_numpy(flat[:: (flat.size // _SAMPLE) | 1].copy())
         case = Case(
             **asdict(self._key),
@@ -55,17 +64,12 @@ class Trial:
             seconds=seconds,
             objective_seconds=math.fsum(inside),
             solver_seconds=whole - math.fsum(inside),
-            triad_seconds=self._triad(flat, result.jac.reshape(-1)),
+            triad_seconds=self._triad(flat, result.jac.ravel()),
             peak_bytes=peak_bytes,
             fun=result.fun,
             difference=None if reference is None else float(abs(sample - reference).max()),
         )
         return case, sample
-
-    def _solve(self, fun: Callable[..., Array], **limits: Any) -> Result:
-        return minimize(
-            fun, self._x0, self._args, jac="inplace", method=self._method, kernels=self._key.kernels, **limits
-        )
 
     def _timed(self, work: Callable[[], Any]) -> tuple[float, Any]:
         self._backend.synchronize()
@@ -88,7 +92,7 @@ class Trial:
     def _peak_bytes(self) -> int:
         """Of a short solve, since tracing slows it: the solver's vectors and the objective's temporaries."""
         peak = _host_peak if self._backend.on_host else _device_peak
-        return peak(lambda: self._solve(self._problem.inplace, maxiter=_WARM_UP_ITERATIONS))
+        return peak(lambda: self._solve(self._objective, maxiter=_WARM_UP_ITERATIONS))
 
 
 def _host_peak(work: Callable[[], Any]) -> int:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .. import _checks
-from .._bench import record
+from .._bench import batch, record
 from .._bench.plot import check_plot_path, plot
 from .._bench.sweep import Plan, sweep
 from .._bench.table import table
@@ -18,7 +18,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add(
         "--problems",
         nargs="+",
-        choices=CATALOGUE,
+        choices=[*CATALOGUE, batch.NAME],
         default=["rosenbrock", "denoise"],
         help="default: rosenbrock denoise",
     )

@@ -101,7 +101,7 @@ class Pass(Generic[Arguments, Outcome]):
         self._attribute = name
 
     @overload
-    def __get__(self, kernels: "Binder", owner: type) -> Callable[Arguments, Outcome]: ...  # type: ignore[overload-overlap]
+    def __get__(self, kernels: "Binder", owner: type) -> Callable[Arguments, Outcome]: ...
 
     @overload
     def __get__(self, kernels: object, owner: type) -> "Pass[Arguments, Outcome]": ...

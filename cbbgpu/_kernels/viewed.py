@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 from .._backends.cupy import CupyBackend
@@ -51,21 +52,23 @@ class _StreamHandle(NamedTuple):
         return 0, self.pointer or 1  # to CuPy, 0 may mean the per-thread stream; 1 is the legacy one, as torch's 0 is
 
 
+@contextmanager
+def on_stream_of(backend: CupyBackend, current_stream: Callable[[], int]) -> Iterator[None]:
+    """Queues CuPy's work on another library's stream, so that neither side need wait."""
+    cuda = backend.cupy.cuda
+    with backend.activate():
+        # Leaving a `with stream:` block would go back to the last such block's stream, and undo a caller's `use()`.
+        callers = cuda.get_current_stream()
+        try:
+            cuda.Stream.from_external(_StreamHandle(current_stream())).use()
+            yield
+        finally:
+            callers.use()
+
+
 def cuda_view_kernels(backend: CupyBackend, size: int, real: str, current_stream: Callable[[], int]) -> Kernels:
-    """The CUDA kernels on DLPack arrays, queued on their own library's stream, so neither side need wait."""
+    """The CUDA kernels on DLPack arrays."""
     from .cuda.kernels import CudaKernels
 
-    @contextmanager
-    def on_stream() -> Iterator[None]:
-        cuda = backend.cupy.cuda
-        with backend.activate():
-            # Leaving a `with stream:` block would go back to the last such block's stream, and undo a caller's `use()`.
-            callers = cuda.get_current_stream()
-            try:
-                cuda.Stream.from_external(_StreamHandle(current_stream())).use()
-                yield
-            finally:
-                callers.use()
-
-    with on_stream():
-        return Kernels(ViewedKernels(CudaKernels(size, real), backend.cupy.from_dlpack, on_stream))
+    on_stream = partial(on_stream_of, backend, current_stream)
+    return Kernels(ViewedKernels(CudaKernels(size, real), backend.cupy.from_dlpack, on_stream))

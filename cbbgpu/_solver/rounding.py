@@ -10,7 +10,7 @@ from .trial import Trial
 # Rounding error is taken to be at most this many ulps of the terms that f is made of.
 _ULPS = 1e3
 # The estimate fades at each iteration, since the error may shrink with f.
-_FADING = 0.95
+FADING = 0.95
 _EARLY = 10  # iterations
 
 
@@ -28,7 +28,7 @@ class Rounding:
 
     def note(self, precision: Precision, f: float, reference: float, noise: float) -> None:
         self.is_reached = self.is_reached or self.is_near(precision, f, reference, noise)
-        self.noise = _FADING * noise
+        self.noise = FADING * noise
 
 
 def noise_shown(precision: Precision, point: Point, trial: Trial) -> float:

@@ -164,12 +164,12 @@ def _bound(layout: Layout, value: Any, inward: int) -> Array:
             return absent
         if array.ndim == 0 or float(home.xp.min(array)) == float(home.xp.max(array)):
             scalar = np.asarray(float(array[(0,) * array.ndim]))
-            return float(_round_inward(np, scalar, layout.real_name, inward))
-        array = _round_inward(home.xp, array, layout.real_name, inward)
+            return float(round_inward(np, scalar, layout.real_name, inward))
+        array = round_inward(home.xp, array, layout.real_name, inward)
     return _spread(layout, array)
 
 
-def _round_inward(xp: Any, bound: Array, real_name: str, inward: int) -> Array:
+def round_inward(xp: Any, bound: Array, real_name: str, inward: int) -> Array:
     """The nearest float32 that is within the bound as given. It is not subnormal, which a GPU would flush to 0."""
     if real_name == "float64":
         return bound

@@ -45,16 +45,23 @@ class Layout:
         self.is_complex = self.real_name != self.dtype_name
         self.dtype, self.real = getattr(backend.xp, self.dtype_name), getattr(backend.xp, self.real_name)
         self.size = math.prod(self.shape) * (2 if self.is_complex else 1)
-        self.nbytes = self.size * np.dtype(self.real_name).itemsize
+        self._itemsize = np.dtype(self.real_name).itemsize
+        self.nbytes = self.size * self._itemsize
 
     nest: list[list[Any]] | None = None  # each leaf's path and shape, if x0 is a nest
     has_one_order = True  # the variables as the caller wrote them are in the order of the flat vector
 
+    def with_shape(self, shape: tuple[int, ...]) -> "Layout":
+        """For a plain array of the same dtype and backend."""
+        other, size = object.__new__(Layout), math.prod(shape) * (2 if self.is_complex else 1)
+        vars(other).update(
+            vars(self), shape=shape, size=size, nbytes=size * self._itemsize, nest=None, has_one_order=True
+        )
+        return other
+
     def as_one_row(self) -> "Layout":
         """For code that takes and returns the variables as one flat array."""
-        row = object.__new__(Layout)
-        vars(row).update(vars(self), shape=(math.prod(self.shape),), nest=None, has_one_order=True)
-        return row
+        return self.with_shape((math.prod(self.shape),))
 
     def over_arrays(self, function: Callable[..., Any]) -> tuple["Layout", Callable[..., Any]]:
         """A function of x as a function of one array, which autodiff needs, and that array's layout."""

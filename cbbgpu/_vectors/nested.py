@@ -111,9 +111,7 @@ class NestLayout(Layout):
     def flatten(self, array: Any, what: str) -> Array:
         parts = []
         for (path, leaf), shape in zip(self._structure.leaves(what, array), self._shapes, strict=True):
-            part = self._row.as_one_row()
-            part.shape = shape
-            parts.append(part.flatten(leaf, what + path))
+            parts.append(self.with_shape(shape).flatten(leaf, what + path))
         return self.backend.flatten(self.backend.xp.concat(parts), self.real)
 
     def gathered(self, name: str, value: Any, absent: float) -> Any:

@@ -1,22 +1,39 @@
-"""A progress bar, drawn from scalars that are already on the host."""
+"""Progress bars, drawn from scalars that are already on the host."""
 
 import math
 import warnings
+from typing import Any
 
 from .._solver.point import Point
+
+
+def _new_bar(total: int) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
+        from tqdm.auto import tqdm
+
+    return tqdm(total=total, bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}", miniters=0, leave=True)
+
+
+class RowsBar:
+    """It fills with the problems of a batch that have ended."""
+
+    def __init__(self, count: int) -> None:
+        self._bar = _new_bar(count)
+        self.close = self._bar.close
+
+    def __call__(self, ended: int) -> None:
+        self._bar.set_description_str(f"{ended:,} of {self._bar.total:,} problems", refresh=False)
+        self._bar.update(ended - self._bar.n)
 
 
 class ProgressBar:
     """It fills with the orders of magnitude that the gradient norm has covered on its way to the tolerance."""
 
     def __init__(self, point: Point, goal: float) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
-            from tqdm.auto import tqdm
-
         self._start, self._goal = point.grad_norm_start, goal
         self._point, self._lowest = point, point.grad_norm
-        self._bar = tqdm(total=100, bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}", miniters=0, leave=True)
+        self._bar = _new_bar(100)
         self(point)
 
     def __call__(self, point: Point, is_solved: bool = False) -> None:

@@ -146,12 +146,20 @@ def counts_per_evaluation(softgpu, run):
 @pytest.mark.parametrize("kernels", ["fused", "portable"])
 def test_one_wait_at_most_one_small_copy_and_three_launches_per_evaluation(softgpu, dtype, name, kernels):
     problem = problems.rosenbrock(3000, dtype=dtype)
-    options = {"backend": "cupy", "kernels": kernels, "keep_best": False, **OPTIONS[name]}
+    options = {"backend": "cupy", "kernels": kernels, "keep_best": False, "gtol": 1e-9, **OPTIONS[name]}
     counts = counts_per_evaluation(softgpu, lambda maxiter: solve(problem, maxiter=maxiter, **options))
     assert (counts["syncs"], counts["d2h_copies"]) == (1, kernels == "portable")
     assert counts["d2h_bytes"] <= 64
     assert counts["h2d_bytes"] == 0
     assert counts["ours"] == (3 if kernels == "fused" else 0)
+
+
+def test_the_default_test_measures_x_only_as_the_iterations_double_or_the_gradient_falls(softgpu):
+    softgpu.reset()
+    result = solve(problems.rosenbrock(300), backend="cupy", maxiter=200)
+    passes = sum(count for name, count in softgpu.kernel_launches().items() if name.startswith("cbbgpu_sizes"))
+    assert result.nit == 200
+    assert 1 <= passes <= 8
 
 
 @pytest.mark.parametrize(("method", "waits"), [("lbfgs", 2), (cbbgpu.LBFGS(pairs=1), 2), ("cg", 1), ("prp+", 1)])

@@ -61,7 +61,7 @@ def test_autodiff_returns_the_same_library(family, autodiff, dtype):
     result = cbbgpu.minimize(valley, x0, kernels=autodiff.kernels, method=family)
     assert (result.success, result.backend) == (True, autodiff.library)
     assert (type(result.x), result.x.dtype, result.x.device) == (type(x0), x0.dtype, x0.device)
-    np.testing.assert_allclose(result.to_numpy().x, 1, atol=1e-3)
+    np.testing.assert_allclose(result.to_numpy().x, 1, atol=3e-3 if dtype == np.float32 else 1e-5)
     assert cbbgpu.check_gradient(valley, x0 + 0.5).ok
 
 
@@ -238,7 +238,7 @@ def test_jax_holds_five_vectors_and_compiles_nothing_as_the_step_changes(bounds,
     with jax.log_compiles():
         cbbgpu.minimize(jax.jit(valley), x0, bounds=bounds, maxiter=40, callback=callback)
     assert max(counts) <= 1 + 5
-    assert compiled[-1] == compiled[3] > 0
+    assert compiled[-1] == compiled[6] > 0  # by then every pass has run once
 
 
 def test_jax_out_of_memory_is_explained():

@@ -152,3 +152,12 @@ def test_both_commands_take_every_family_of_methods(capsys, method):
     assert "CONVERGED" in printed
     assert f"Method: {method.lower()}." in printed
     assert "Left out" not in printed
+
+
+@pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])
+def test_the_batch_problem_is_measured_saved_and_loaded(tmp_path, backend):
+    options = f"--problems batch -n 40 --backends {backend} --kernels fused --dtypes float32 --repeats 1 --budget 999"
+    main(["bench", *options.split(), "--json", str(tmp_path / "batch.json")])
+    (case,) = record.load(tmp_path / "batch.json").cases
+    assert (case.problem, case.status, case.backend) == ("batch", "CONVERGED", backend)
+    assert case.fun == pytest.approx(10 * (16 - 4) * 0.05**2 / 2, rel=0.4)  # half a chi-squared for each series

@@ -10,13 +10,13 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+INNER_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 
 @cache
 def _digest(own_file: str) -> str:
-    """Of every file that a pass may have compiled in. Numba looks only at the time and size of the pass's own."""
-    here = Path(__file__).parent
-    records = [here.parents[1] / name for name in ("_totals.py", "_coefficients.py")]
-    files = [Path(own_file), *records, *here.parent.glob("*.py"), *here.glob("*.py")]
+    """Of the whole package, whose constants a pass compiles in. Numba looks only at the time and size of the pass's own."""
+    files = {Path(own_file), *Path(__file__).parents[2].rglob("*.py")}
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 
@@ -54,4 +54,4 @@ def entry(function: Callable[..., Any], allocates: bool = False) -> Any:
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function that only compiled code calls. It is cached as a part of its callers."""
-    return numba.njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return numba.njit(function, **INNER_OPTIONS)

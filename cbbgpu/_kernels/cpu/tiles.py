@@ -36,7 +36,8 @@ def columns_of(record: type) -> Any:
     sums, norms = fields_of(record, Sum), fields_of(record, Norm)
     columns = dict(zip(sums, range(len(sums)), strict=True)) | dict(zip(norms, range(-len(norms), 0), strict=True))
     columns |= {"rows": len(sums)} if fields_of(record, RowSums) else {}
-    return namedtuple(f"{record.__name__}Columns", columns)(*columns.values())
+    kind: Any = namedtuple(f"{record.__name__}Columns", columns)  # type: ignore[misc]
+    return kind(**columns)
 
 
 class _Tiles(types.SimpleIteratorType):  # type: ignore[misc]

@@ -40,7 +40,7 @@ def _finish(device: int) -> Any:
 
 
 @functools.cache
-def _multiprocessors(device: int) -> int:
+def multiprocessors(device: int) -> int:
     return cupy.cuda.Device(device).attributes["MultiProcessorCount"]
 
 
@@ -55,7 +55,7 @@ class Launcher:
         self._size, self._dtype, self._device = size, np.dtype(real), cupy.cuda.Device().id
         capacity, packs = definition.capacity(like), -(-size * self._dtype.itemsize // 16)
         blocks = max(
-            1, min(-(-packs // THREADS), blocks_per_multiprocessor(definition) * _multiprocessors(self._device))
+            1, min(-(-packs // THREADS), blocks_per_multiprocessor(definition) * multiprocessors(self._device))
         )
         self._grid, self.packing = (blocks,), definition.packing(like)
         vectors = {field.name: field.of(like) for field in definition.fields if field.kind in VECTOR_KINDS}

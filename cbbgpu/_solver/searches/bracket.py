@@ -7,9 +7,9 @@ import math
 from typing import NamedTuple
 
 # A step grows by at most the second of these, or by up to the third where f has been a parabola so far.
-_LEAST_GROWTH, _SAFE_GROWTH, _MOST_GROWTH = 2.0, 5.0, 100.0
+LEAST_GROWTH, SAFE_GROWTH, MOST_GROWTH = 2.0, 5.0, 100.0
 # A trial keeps this share of the bracket away from its ends. The first may come much nearer to x.
-_MARGIN, _FIRST_MARGIN = 0.1, 1e-3
+MARGIN, FIRST_MARGIN = 0.1, 1e-3
 
 
 class Sample(NamedTuple):
@@ -25,18 +25,18 @@ def extrapolate(before: Sample, low: Sample, boldly: bool, cubic: float) -> floa
     A long jump could clear a well and land on a plateau. So the step grows only as far as the `cubic` term of f, given
     as a share of the linear one at `low`, stays below it.
     """
-    farthest = low.t * (max(_SAFE_GROWTH, cubic**-0.5) if cubic * _MOST_GROWTH**2 > 1 else _MOST_GROWTH)
+    farthest = low.t * (max(SAFE_GROWTH, cubic**-0.5) if cubic * MOST_GROWTH**2 > 1 else MOST_GROWTH)
     if not low.steepness < before.steepness:
         return farthest
     t = low.t + (low.t - before.t) * low.steepness / (before.steepness - low.steepness)
-    return min(max(t, _LEAST_GROWTH * low.t if boldly else low.t), farthest)
+    return min(max(t, LEAST_GROWTH * low.t if boldly else low.t), farthest)
 
 
 def interpolate(low: Sample, high: Sample, flat: bool, first: bool) -> float:
     """Between a point short of the minimum and one beyond it. If f is `flat` only the slopes can be trusted."""
     width = high.t - low.t
     if high.f == math.inf or not low.rate < 0:
-        return low.t + _MARGIN * width
+        return low.t + MARGIN * width
     t = math.nan
     if flat and high.rate > low.rate:
         t = low.t + width * (low.rate / (low.rate - high.rate))
@@ -49,8 +49,8 @@ def interpolate(low: Sample, high: Sample, flat: bool, first: bool) -> float:
     if not math.isfinite(t):
         return low.t + width / 2
     if first:
-        return min(max(t, low.t + _FIRST_MARGIN * width), high.t)
-    return min(max(t, low.t + _MARGIN * width), high.t - _MARGIN * width)
+        return min(max(t, low.t + FIRST_MARGIN * width), high.t)
+    return min(max(t, low.t + MARGIN * width), high.t - MARGIN * width)
 
 
 def _cubic(a: Sample, b: Sample) -> float:

@@ -20,9 +20,9 @@ from .bracket import Sample, extrapolate, interpolate
 
 # Once a minimum is bracketed, the lowest trial will do after the first of these counts if the latest visibly lowers f,
 # and after the second in any case. After the third the search gives up.
-_PATIENCE, _RETREAT, MOST_TRIALS = 8, 16, 40
-_ULPS = 8  # of f, that are rounding whatever the run has shown
-_FLAT_ARMIJO = 0.1  # c1 of the approximate conditions
+PATIENCE, RETREAT_AFTER, MOST_TRIALS = 8, 16, 40
+ULPS = 8  # of f, that are rounding whatever the run has shown
+FLAT_ARMIJO = 0.1  # c1 of the approximate conditions
 
 
 class Conditions(NamedTuple):
@@ -98,7 +98,7 @@ class _Line:
         self.trials: list[tuple[float, LineTrial]] = []
         self.noise = rounding.noise
         # The change in f that rounding may hide.
-        self._hidden = max(self.noise, precision.flat * point.scale_of(point.f), _ULPS * precision.eps * abs(point.f))
+        self._hidden = max(self.noise, precision.flat * point.scale_of(point.f), ULPS * precision.eps * abs(point.f))
         self.is_spent = False  # it has made so many trials that the curvature condition is waived
         self.is_retreat = False  # it is going back to its lowest trial
         self._is_bracketed = False
@@ -120,7 +120,7 @@ class _Line:
             return True
         if trial.grad_norm <= tolerance or is_bottomless(self._precision, self._point, trial.f, lambda: t):
             return True
-        self.is_spent = len(self.trials) > (_PATIENCE if self._is_bracketed else max(_PATIENCE, self._most_trials - 1))
+        self.is_spent = len(self.trials) > (PATIENCE if self._is_bracketed else max(PATIENCE, self._most_trials - 1))
         return self.is_spent and not self._is_flat(trial.f)
 
     def meets_a_barrier(self) -> bool:
@@ -146,8 +146,8 @@ class _Line:
         if high is None:
             boldly = count > 1 or self._conditions.first_curvature == math.inf
             return extrapolate(below[-2], low, boldly, self._cubic_share(last))
-        is_overdue = count > _PATIENCE and self._meets_armijo(last) and not self._is_flat(last.f)
-        if is_overdue or (count >= _RETREAT and low.t > 0):
+        is_overdue = count > PATIENCE and self._meets_armijo(last) and not self._is_flat(last.f)
+        if is_overdue or (count >= RETREAT_AFTER and low.t > 0):
             t, lowest = self._lowest()
             self.is_retreat = True
             return t if self._is_above(self._point.f, lowest.f) else None
@@ -176,7 +176,7 @@ class _Line:
         if not (trial.finite and trial.slope < 0):
             return False
         if self._is_flat(trial.f):  # the same test on a parabola drawn from the slopes, which rounding cannot touch
-            return trial.end_slope <= (2 * _FLAT_ARMIJO - 1) * trial.slope
+            return trial.end_slope <= (2 * FLAT_ARMIJO - 1) * trial.slope
         return trial.f <= self._point.f + self._conditions.armijo * trial.slope
 
     def _cubic_share(self, trial: LineTrial) -> float:
@@ -189,7 +189,7 @@ class _Line:
         return min(self.trials, key=lambda pair: pair[1].f if pair[1].finite else math.inf)
 
     def _is_above(self, f: float, other: float) -> bool:
-        return f - other > max(self._hidden, _ULPS * self._precision.eps * abs(f))
+        return f - other > max(self._hidden, ULPS * self._precision.eps * abs(f))
 
     def _is_flat(self, f: float) -> bool:
         return abs(f - self._point.f) <= self._hidden

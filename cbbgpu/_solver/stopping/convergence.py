@@ -18,7 +18,7 @@ from .probes import Probes
 HOLD = 5
 _STALE = 16.0  # x is measured again once the gradient has fallen by this factor
 _BALANCE = 1e-2  # the subgradient's largest share of the pull of a penalty
-_SHRUNK = 1e-2  # x may be heading for 0 once it is this share of x0
+SHRUNK = 1e-2  # x may be heading for 0 once it is this share of x0
 
 
 def typical_size(sizes: SizeTotals, precision: Precision) -> float:
@@ -47,7 +47,7 @@ class Evidence:
     @classmethod
     def at_start(cls, point: Point) -> "Evidence":
         size = point.size_start
-        return cls(size=size, sized_grad_norm=point.grad_norm, sized_nit=point.nit, origin_below=_SHRUNK * size)
+        return cls(size=size, sized_grad_norm=point.grad_norm, sized_nit=point.nit, origin_below=SHRUNK * size)
 
 
 class ConvergenceTest:
@@ -97,7 +97,9 @@ class ConvergenceTest:
         if not (trials == 1 and point.grad_norm * last[0] <= LAX * precision.stiff_share * point.size_start):
             return False
         sizes = self._probes.sizes()
-        return self._is_confirmed(typical_size(sizes, precision), sizes, lax=True)
+        size = typical_size(sizes, precision)
+        # Two evaluations cannot show a valley among small variables, so a spread of sizes counts twice.
+        return self._is_confirmed(size * min(1.0, size / (sizes.free_norm or math.inf)), sizes, lax=True)
 
     def holds_at_rounding(self) -> bool:
         """A gradient that is all rounding can show nothing more, so x need not stay near."""
@@ -122,7 +124,7 @@ class ConvergenceTest:
         if not self._has_fallen() or point.grad_norm > evidence.infinity_below:
             return False
         is_in_sight = point.grad_norm * self.curvature.longest <= self._precision.probe * evidence.size
-        if is_in_sight or evidence.size < _SHRUNK * point.size_start:
+        if is_in_sight or evidence.size < SHRUNK * point.size_start:
             return False
         levels_off = self._probes.levels_off()
         evidence.infinity_below = point.grad_norm / 10

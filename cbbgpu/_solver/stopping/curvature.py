@@ -7,10 +7,10 @@ from ..point import Point
 from ..trial import Secant
 
 # A stretch of steps ends once the gradient has fallen by this factor. The last two stretches count.
-_STRETCH = 30.0
+STRETCH = 30.0
 # The gradient is at rest if it has not halved in this many iterations, nor in this share of the run.
-_REST, _REST_SHARE = 10, 0.25
-_FAST = 8  # it is falling fast if the last two stretches took at most this many iterations
+REST, REST_SHARE = 10, 0.25
+FAST = 8  # it is falling fast if the last two stretches took at most this many iterations
 
 
 @dataclass(slots=True, kw_only=True)
@@ -33,10 +33,10 @@ class CurvatureRange:
         )
 
     def is_at_rest(self, nit: int) -> bool:
-        return _REST <= nit - self.halved_nit >= _REST_SHARE * nit
+        return REST <= nit - self.halved_nit >= REST_SHARE * nit
 
     def is_falling_fast(self, nit: int) -> bool:
-        return nit - self.stretch_nits[0] <= _FAST
+        return nit - self.stretch_nits[0] <= FAST
 
     def note_step(self, secant: Secant, grad_norm_before: float, point: Point) -> None:
         (shortest, longest), grad_norm = secant, point.grad_norm
@@ -46,9 +46,9 @@ class CurvatureRange:
             self.latest_longest, self.longest = longest, max(longest, self.longest)
         if grad_norm < 0.5 * self.halved_to:
             self.halved_to, self.halved_nit = grad_norm, point.nit
-        if _STRETCH * grad_norm < self.stretch_from:
+        if STRETCH * grad_norm < self.stretch_from:
             # One such fall may be the way down a wall, whose stiffness says nothing of the ground below.
-            is_plunge = _STRETCH * grad_norm < grad_norm_before
+            is_plunge = STRETCH * grad_norm < grad_norm_before
             self.shortest, self.longest = math.inf if is_plunge else self.latest_shortest, self.latest_longest
             self.latest_shortest, self.latest_longest = math.inf, 0.0
             self.stretch_from, self.stretch_nits = grad_norm, [self.stretch_nits[1], point.nit]

@@ -11,10 +11,10 @@ from ..trial import Secant, secant_of
 from .curvature import CurvatureRange
 
 _TRIES = 3  # of the descent probe
-_MARGIN = 100.0  # it goes at most this many times as far as the minimum is thought to be
-_ULPS = 1e3  # of x, that a probe spans at least
-_OUTWARD = 32.0  # the first factor by which x is sent towards infinity
-_LINEAR = 0.3  # the gradient is linear in x, down to 0, if it keeps this share of its ratio to x
+MARGIN = 100.0  # it goes at most this many times as far as the minimum is thought to be
+ULPS = 1e3  # of x, that a probe spans at least
+OUTWARD = 32.0  # the first factor by which x is sent towards infinity
+LINEAR = 0.3  # the gradient is linear in x, down to 0, if it keeps this share of its ratio to x
 _SMALL = 1e-3  # units: the last digits of a smaller x may be lost in any objective
 
 
@@ -52,13 +52,13 @@ class Probes:
         The probe is shortened if it leaves the domain of f, or meets a wall far stiffer than any curvature known.
         """
         precision, full = self._precision, size / self._point.grad_norm
-        least, step = _ULPS * precision.eps * full, min(precision.probe * full, _MARGIN * curvature.longest or math.inf)
+        least, step = ULPS * precision.eps * full, min(precision.probe * full, MARGIN * curvature.longest or math.inf)
         for _ in range(_TRIES):
             step = min(max(step, least), precision.largest)
             self._spend()
             trial, tried = self._vectors.try_descent(step), step
             secant = (math.inf, math.inf) if trial is None else secant_of(trial.ss, trial.sy, trial.yy)
-            step = step / _MARGIN if trial is None else _MARGIN * secant[1]
+            step = step / MARGIN if trial is None else MARGIN * secant[1]
             if trial is not None and (max(step, least) > 0.1 * tried or step > curvature.shortest):
                 break
         return secant, trial is not None and trial.sy > 0 and secant[1] <= 0.1 * tried
@@ -85,14 +85,14 @@ class Probes:
         shrink = self._precision.eps**2
         near = self._multiple(shrink)
         share = near.grad_norm / self._point.grad_norm / shrink
-        if not (near.slope >= 0 and (share <= shrink**0.5 or _LINEAR <= share <= shrink**-0.5)):
+        if not (near.slope >= 0 and (share <= shrink**0.5 or LINEAR <= share <= shrink**-0.5)):
             return None
         origin = self._multiple(0.0)
         return origin if origin.grad_norm == 0 and self._is_no_higher(origin) else None
 
     def levels_off(self) -> bool:
         """Whether f, as x grows in proportion, falls to a limit that it never reaches."""
-        grad_norm, factor = self._point.grad_norm, _OUTWARD
+        grad_norm, factor = self._point.grad_norm, OUTWARD
         while True:
             far = self._multiple(factor)
             if not (self._is_no_higher(far) and far.slope <= 0 and far.grad_norm <= grad_norm * factor**-1.5):

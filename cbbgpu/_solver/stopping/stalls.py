@@ -14,9 +14,9 @@ from ..trial import Trial
 _STALL_WINDOW = 100
 _DOUBT = 3  # times as many, while f or the gradient still has digits left
 # f is unbounded once it has fallen by the first of these times its scale at x0, and x has grown by the second.
-_PLUNGE, _FAR = 1e20, 1e6
+PLUNGE, FAR = 1e20, 1e6
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
-_WITNESSES, _WITNESS_RANGE = 4, 30.0
+WITNESSES, _WITNESS_RANGE = 4, 30.0
 
 
 @dataclass(slots=True, kw_only=True)
@@ -69,9 +69,9 @@ def is_bottomless(precision: Precision, point: Point, f: float, stretch: Callabl
 
     So x must also have run far, by the factor that `stretch` returns, unless f is about to overflow.
     """
-    if not f < -_PLUNGE * max(abs(point.f_start), point.grad_norm_start * point.unit):
+    if not f < -PLUNGE * max(abs(point.f_start), point.grad_norm_start * point.unit):
         return False
-    return f < -(precision.largest**0.4) or stretch() > _FAR
+    return f < -(precision.largest**0.4) or stretch() > FAR
 
 
 def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:
@@ -85,7 +85,7 @@ def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> b
             count = 0
         elif count and 0.5 <= rise / t / first_rate <= 2:
             count += 1
-            if count >= _WITNESSES and first_t >= _WITNESS_RANGE * t:
+            if count >= WITNESSES and first_t >= _WITNESS_RANGE * t:
                 return True
         else:
             first_t, first_rate, count = t, rise / t, 1

@@ -1,0 +1,1 @@
+"""`minimize_batch` against loops and batched solvers, on many small problems."""

@@ -1,0 +1,176 @@
+"""`minimize_batch`, the front door."""
+
+import functools
+import inspect
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import fields
+from typing import Any, ParamSpec
+
+from .. import _checks
+from .._backends import Backend, backend_of, choose_backend, is_traced, move
+from .._kernels import KERNEL_CHOICES, fused_kernels
+from .._nests import leaves_of
+from .._options import Options
+from .._solver.methods import LBFGS
+from .._solver.precision import precision_of
+from .._solver.stopping.limits import Limits
+from .._types import Array
+from .._vectors.layout import Layout
+from .._vectors.memory import Demand
+from .._watch.progress import RowsBar
+from .driver import Driver
+from .inputs import check_args, read_bounds, read_starts
+from .objective import BatchObjective
+from .result import BatchResult
+from .rule.row import Row, Settings
+from .steps.choice import choose_steps
+from .steps.interface import Answers
+
+Arguments = ParamSpec("Arguments")
+# A piece's state takes at most this share of the free memory. The rest is for the objective, and for dropping rows.
+_MEMORY_SHARE = 0.25
+_VECTORS = 16  # of a row, besides its pairs: the state, the bounds, and the temporaries of the start
+
+
+def _refusing_the_options_of_minimize(function: Callable[Arguments, BatchResult]) -> Callable[Arguments, BatchResult]:
+    lacking = {field.name for field in fields(Options)} - set(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*args: Arguments.args, **options: Arguments.kwargs) -> BatchResult:
+        if refused := lacking & set(options):
+            names = ", ".join(sorted(refused))
+            raise TypeError(
+                f"minimize_batch takes no {names}; for that, call cbbgpu.minimize on each problem or on their sum"
+            )
+        return function(*args, **options)
+
+    return checked
+
+
+@_refusing_the_options_of_minimize
+def minimize_batch(
+    fun: Callable[..., Any],
+    x0: Array,
+    args: Any = (),
+    *,
+    shared: Any = (),
+    jac: bool | Callable[..., Any] | None = None,
+    method: str | LBFGS = "lbfgs",
+    backend: str | None = None,
+    kernels: str = "auto",
+    bounds: Any = None,
+    gtol: float | None = None,
+    rtol: float | None = None,
+    maxiter: float | None = None,
+    maxfun: float | None = None,
+    max_time: float | None = None,
+    progress: bool = False,
+    drop: bool | None = None,
+    batch_size: int | None = None,
+) -> BatchResult:
+    """Minimises many independent problems by L-BFGS, with one call of `fun` for a trial of every one.
+
+    Each has its own line search, pairs, bounds, budget and status. With JAX arrays it works under `jit` and `vmap`.
+
+    Args:
+        fun: `fun(x, *args, *shared)` returns f, with one value for each row of x. x is on loan, and may have fewer
+            rows than x0.
+        x0: The starts, with a row of any shape for each problem: float32, float64 or integers. Never changed.
+        args: Data with a row for each problem. Its arrays lose the same rows as x.
+        shared: Data for all problems, which is passed whole.
+        jac: True if `fun` returns (f, g); a callable like `fun` that returns g; None for autodiff of torch and JAX.
+        method: "lbfgs", or its settings, such as `LBFGS(pairs=5)`.
+        backend, kernels: As in `minimize`. `backend` moves x0, the bounds, `args` and `shared`.
+        bounds: A pair (lower, upper), each None or anything that broadcasts to x0.
+        gtol, rtol, maxiter, maxfun: As in `minimize`, for each problem by itself.
+        max_time: Seconds for the whole batch.
+        progress: Show a bar of the problems that have ended.
+        drop: Whether to stop evaluating the rows that have ended. By default yes, but not on JAX.
+        batch_size: The rows to solve at a time. By default, as many as fit.
+    """
+    started, settings = time.perf_counter(), _read_method(method)
+    limits, choice = (
+        Limits.checked(gtol, rtol, maxiter, maxfun, max_time),
+        _checks.one_of("kernels", kernels, KERNEL_CHOICES),
+    )
+    _checks.flag("progress", progress)
+    _checks.flag("drop", False if drop is None else drop)
+    batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size, 1)
+    args, shared = (value if isinstance(value, tuple) else (value,) for value in (args, shared))
+    x0 = read_starts(x0)
+    check_args(args, x0.shape[0])
+    where = _backend_for(backend, x0, (args, shared))
+    with where.activate(), ExitStack() as stack:
+        layout = Layout(where, x0)
+        name, make_steps = choose_steps(choice, where, layout.real_name)
+        objective = BatchObjective(fun, jac, shared if backend is None else move(shared, where), layout)
+        if name == "fused":
+            stack.enter_context(closing(fused_kernels(where, 1, layout.real_name)))  # it ends the threads
+        driver = Driver(
+            layout=layout,
+            objective=objective,
+            box=read_bounds(bounds, layout.shape, where, layout.real_name),
+            limits=limits,
+            settings=Settings.of(precision_of(layout.real_name), not limits.has_tolerance, settings.diagonal),
+            pairs=settings.pairs,
+            make_steps=make_steps,
+            drops=where.library != "jax" if drop is None else bool(drop),
+            moves_args=backend is not None,
+            deadline=started + limits.max_time,
+            report=stack.enter_context(closing(RowsBar(x0.shape[0]))) if progress else None,
+        )
+        size, demand = _piece(layout, settings.pairs, batch_size)
+        with demand.annotated():
+            answers = driver.solve(x0, args, size) if x0.shape[0] else _no_answers(layout)
+        if driver.report is not None:
+            driver.report(x0.shape[0])
+        x, g = (where.xp.reshape(each, layout.shape) for each in (answers.x, answers.jac))
+        return BatchResult(*answers._replace(x=x, jac=g), backend=where.name, kernels=name)
+
+
+def _read_method(method: Any) -> LBFGS:
+    if isinstance(method, LBFGS):
+        return method
+    if not (isinstance(method, str) and method.lower() == "lbfgs"):
+        raise ValueError(
+            f'method must be "lbfgs" or cbbgpu.LBFGS(...) in minimize_batch; got {method!r}. The other methods fail on '
+            "ordinary small fits, and are only in cbbgpu.minimize."
+        )
+    return LBFGS()
+
+
+def _backend_for(name: str | None, x0: Array, data: Any) -> Backend:
+    """Under `jit` or `vmap` any input may be traced, and then so is the solve."""
+    is_jax = is_traced(x0) or (
+        name is None and (backend_of(x0).library == "jax" or any(map(is_traced, leaves_of(data))))
+    )
+    if not is_jax:
+        return choose_backend(name, x0, data)
+    if name not in (None, "auto"):
+        raise ValueError(f"backend={name!r} cannot move arrays that JAX is tracing")
+    from .._backends.jax import TracingBackend
+    from .steps import traced  # noqa: F401  # it makes the result a pytree
+
+    return TracingBackend(x0)
+
+
+def _piece(layout: Layout, pairs: int, batch_size: int | None) -> tuple[int, Demand]:
+    """The rows to solve at a time, and the memory that they take."""
+    count, n = max(1, layout.shape[0]), math.prod(layout.shape[1:])
+    vectors = _VECTORS + 2 * pairs + 2 * (len(fields(Row)) + pairs) / n  # the scalars are float64 on the CPU
+    row_bytes = vectors * layout.with_shape((n,)).nbytes
+    if batch_size is None and count * row_bytes >= 1 << 20 and (free := layout.backend.free_bytes()) is not None:
+        batch_size = max(1, int(_MEMORY_SHARE * (free - 4 * layout.nbytes) / row_bytes))  # the results need room too
+    size = min(batch_size or count, count)
+    demand = Demand(layout.with_shape((size, n)), round(vectors), ["a smaller batch_size", "fewer pairs"])
+    demand.require_room()
+    return size, demand
+
+
+def _no_answers(layout: Layout) -> Answers:
+    xp, device = layout.backend.xp, layout.backend.device
+    reals, counts = (xp.zeros(0, dtype=dtype, device=device) for dtype in (layout.real, xp.int32))
+    return Answers(reals, reals, reals, reals, counts, counts, counts)

@@ -1,0 +1,72 @@
+"""The caller's functions as one checked (f, g) on a matrix of trial points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._backends import Backend, describe, is_array
+from .._types import Array
+from .._vectors.layout import Layout
+
+_JAC_FORMS = "True if fun returns (f, g), a callable that returns g, or None for autodiff of torch and JAX arrays"
+_FEWER_ROWS = (
+    "fun was given {} of the {} rows, since finished problems are dropped, and a large batch is solved in pieces. Pass "
+    "per-problem data in args, where it loses the same rows; or pass drop=False, and no batch_size."
+)
+
+
+class BatchObjective:
+    def __init__(self, fun: Callable[..., Any], jac: Any, shared: tuple[Any, ...], layout: Layout) -> None:
+        """`layout` is that of the whole of x0."""
+        _checks.function("fun", fun)
+        self._layout, self._shared = layout, shared
+        self._both = _with_gradient(fun, jac, layout.backend)
+
+    def evaluate(self, z: Array, args: tuple[Any, ...]) -> tuple[Array, Array]:
+        """Both are contiguous, in x's dtype, and valid until the next call."""
+        backend, rows, (count, *row_shape) = self._layout.backend, z.shape[0], self._layout.shape
+        try:
+            f, g = backend.lend(self._both, backend.reshape(z, (rows, *row_shape)), (*args, *self._shared))
+            return self._checked("f", f, (rows,)), backend.reshape(
+                self._checked("the gradient", g, (rows, *row_shape)), z.shape
+            )
+        except (ValueError, TypeError, IndexError, RuntimeError) as error:
+            if rows < count and any(word in str(error) for word in ("shape", "size", "dimension", "broadcast")):
+                error.add_note(_FEWER_ROWS.format(rows, count))
+            raise
+
+    def _checked(self, what: str, array: Any, shape: tuple[int, ...]) -> Array:
+        if what == "f" and (not hasattr(array, "shape") or tuple(array.shape) != shape):
+            got = f"shape {tuple(array.shape)}" if hasattr(array, "shape") else describe(array)
+            raise ValueError(
+                f"f must have one value for each row, of shape {shape}; got {got}. Do not sum over the rows."
+            )
+        return self._layout.with_shape(shape).flatten(array, what)
+
+
+def _with_gradient(fun: Callable[..., Any], jac: Any, backend: Backend) -> Callable[..., tuple[Any, Any]]:
+    def as_pair(*args: Any) -> tuple[Any, Any]:
+        returned = fun(*args)
+        if not (isinstance(returned, tuple | list) and len(returned) == 2):
+            raise TypeError(f"with jac=True, fun must return a pair (f, g); got {describe(returned)}")
+        return returned[0], returned[1]
+
+    def with_total(*args: Any) -> tuple[Any, Any]:
+        """The rows are independent, so the gradient of their sum holds that of each."""
+        f = fun(*args)
+        if not is_array(f):
+            raise TypeError(f"with jac=None, fun must return an array with one value for each row; got {describe(f)}")
+        return f.sum(), f
+
+    if callable(jac):
+        return lambda *args: (fun(*args), jac(*args))
+    if jac is True or jac is np.True_:
+        return as_pair
+    if jac is not None and jac is not False:
+        raise ValueError(f"jac must be {_JAC_FORMS}; got {jac!r}")
+    differentiated = backend.differentiate(with_total, has_aux=True)
+    if differentiated is None:
+        raise TypeError(f"a gradient is needed, since x is {backend.description}: jac must be {_JAC_FORMS}")
+    return lambda *args: differentiated(*args)[:0:-1]

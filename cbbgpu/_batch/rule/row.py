@@ -1,0 +1,108 @@
+"""The scalars of one row, and the settings that all rows share.
+
+Each variable has a `scale`, which is 1 unless the start shows it to be far smaller than the others. Sizes, curvatures and
+`norm` are those of x / scale. Only `grad_norm`, which a caller's tolerance applies to, is not.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, TypeAlias
+
+from ..._solver.precision import Precision
+from ..._types import Array
+
+# A value for each row: an array, or a scalar in a kernel.
+Real: TypeAlias = Annotated[Array, "real"]
+Whole: TypeAlias = Annotated[Array, "int"]
+Flag: TypeAlias = Annotated[Array, "bool"]
+
+RUNNING = -1  # a row's status until it has one of `Status`
+# What the trial under way is for. The probes are those of `_solver/stopping/probes.py`.
+SEARCH, RETREAT, DESCENT, NEAR_ORIGIN, ORIGIN, INFINITY = range(6)
+
+
+@dataclass(slots=True)
+class Row:
+    status: Whole  # RUNNING, or a `Status`
+    nit: Whole  # accepted steps
+    nfev: Whole  # evaluations
+    f: Real  # at x
+    grad_norm: Real  # the sup-norm of the projected gradient q
+    norm: Real  # and of q times the scale
+    x_norm: Real  # the sup-norm of x
+    tolerance: Real  # the caller's, on `grad_norm`; or 0
+    f_start: Real  # f at x0
+    norm_start: Real  # `norm` there
+    unit: Real  # the size of x0, or the length that stands in for it
+    is_confined: Flag  # every variable has two finite bounds
+
+    # The trial under way is P(multiple x + t d).
+    phase: Whole  # SEARCH or another of those above
+    multiple: Real  # 1, but for a probe along the ray through x
+    t: Real  # the multiple of the direction d
+    remembered: Whole  # how many of the latest places in the ring of pairs count
+    has_pairs: Flag  # one of those holds a pair
+
+    # The line search.
+    trials: Whole  # before the one under way
+    low_t: Real  # the longest step known to be short of the minimum
+    low_f: Real  # f there
+    low_rate: Real  # df/dt there
+    low_steepness: Real  # the same as a share of that at x
+    high_t: Real  # the shortest step known to be beyond it, or inf
+    high_f: Real  # f there; inf if the trial was not finite
+    high_rate: Real  # df/dt there
+    lowest_t: Real  # the trial of lowest f, or 0
+    lowest_f: Real  # f there
+    noise: Real  # the rounding error seen in f
+    witnesses: Whole  # trials in a row at which f rose in proportion to t, against the gradient
+
+    # Stalls.
+    progress_nit: Whole  # the last iteration that made progress
+    progress_f: Real  # the last f that was progress
+    progress_norm: Real  # and the last such `norm`
+    saw_minus_infinity: Flag  # at any trial
+    cause: Whole  # RUNNING, or the status of a stall, if its last probe does not pass
+
+    # The default convergence test, with the names of `CurvatureRange` and `Evidence`.
+    size: Real
+    free_norm: Real  # the sup-norm of x over the variables whose q is not 0
+    shortest: Real
+    longest: Real
+    latest_shortest: Real
+    latest_longest: Real
+    stretch_from: Real
+    stretch_nit: Whole  # when this stretch began
+    last_stretch_nit: Whole  # and the one before
+    halved_to: Real
+    halved_nit: Whole
+    near_since: Whole
+    probe_below: Real
+    infinity_below: Real
+    origin_below: Real
+    is_lax: Flag  # the descent probe under way is judged by the lax test
+
+
+class Settings(NamedTuple):
+    """What is fixed when the rule is compiled. The numbers are those of `Precision`."""
+
+    is_default_test: bool
+    learns_diagonal: bool
+    eps: float
+    stiff_share: float
+    flat_share: float
+    floor: float
+    least_size: float
+    probe: float
+    allowance: float
+    flat: float
+    near_overflow: float
+
+    @classmethod
+    def of(cls, precision: Precision, is_default_test: bool, learns_diagonal: bool) -> "Settings":
+        shared = {name: getattr(precision, name) for name in cls._fields if hasattr(precision, name)}
+        return cls(is_default_test, learns_diagonal, **shared, near_overflow=precision.largest**0.4)
+
+
+class Budget(NamedTuple):
+    maxiter: Whole
+    maxfun: Whole

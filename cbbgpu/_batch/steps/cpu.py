@@ -1,0 +1,216 @@
+"""The step compiled by Numba, a row at a time, on all threads.
+
+Each row's state is one stretch of memory, and stays in its place when other rows are dropped.
+"""
+
+import inspect
+import math
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, register_jitable
+
+from ..._kernels.cpu.compiler import INNER_OPTIONS, entry, inner
+from ..._kernels.cpu.simd import add_product, scratch
+from ..._kernels.cpu.threads import Job
+from ..._kernels.cpu.tiles import BLOCK, Work, tiles
+from ..._solver.methods.lbfgs import MOST_PAIRS
+from ..._totals import Sum, fields_of
+from ..._types import Array
+from ..rule import advance, convergence, search, variables, words
+from ..rule.row import RUNNING, Budget, Flag, Real, Row, Settings, Whole
+from ..rule.variables import Orders, StepTotals, TestTotals, Variable
+from ..start import Start
+from .interface import Answers
+
+_X, _G, _D, _DIAGONAL, _SCALE, _PAIRS = range(6)  # the lines of a row's vectors. Each pair's s and y follow
+_DTYPES = {Real: np.float64, Whole: np.int32, Flag: np.bool_}
+_ROW = np.dtype(sorted(((f.name, _DTYPES[f.type]) for f in fields(Row)), key=lambda f: -f[1]().nbytes), align=True)
+_WORK_PER_ROW = 64  # in elements of a simple pass, besides that for each variable
+_WORK_PER_VARIABLE = 16
+
+
+@overload(words.where, strict=False, jit_options=INNER_OPTIONS)
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    return lambda condition, yes, no: yes if condition else no
+
+
+@overload(words.sqrt, strict=False, jit_options=INNER_OPTIONS)
+def _sqrt(value: Any) -> Any:
+    return lambda value: math.sqrt(value)
+
+
+@overload(words.maybe, strict=False, jit_options=INNER_OPTIONS)
+def _maybe(condition: Any) -> Any:
+    return lambda condition: condition
+
+
+for _module in (words, variables, search, convergence, advance):
+    for _, _function in inspect.getmembers(_module, inspect.isfunction):
+        if _function.__module__ == _module.__name__ and _function not in (words.where, words.sqrt, words.maybe):
+            register_jitable(**INNER_OPTIONS)(_function)
+
+
+@intrinsic
+def _joined(_: Any, totals: Any, terms: Any) -> Any:
+    """Adds the sums in any order, and takes the larger of each norm by its bits, which keeps NaN. Both vectorise."""
+    sums, integer = len(fields_of(totals.instance_class, Sum)), ir.IntType(64)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        joined = []
+        for index, (total, term) in enumerate(zip(*(cgutils.unpack_tuple(builder, v) for v in values), strict=True)):
+            term = context.cast(builder, term, terms[index], types.float64)
+            if index < sums:
+                joined.append(builder.fadd(total, term, flags=("reassoc",)))
+            else:
+                a, b = builder.bitcast(total, integer), builder.bitcast(term, integer)
+                joined.append(builder.bitcast(builder.select(builder.icmp_unsigned(">", a, b), a, b), total.type))
+        return context.make_tuple(builder, totals, joined)
+
+    return totals(totals, terms), generate
+
+
+_NO_STEP, _NO_TEST = (record._make([0.0] * len(record._fields)) for record in (StepTotals, TestTotals))
+
+
+@inner
+def _variable(vectors: Array, z: Array, g_new: Array, lower: Array, upper: Array, i: int) -> Variable:
+    x, g, scale, diagonal = vectors[_X, i], vectors[_G, i], vectors[_SCALE, i], vectors[_DIAGONAL, i]
+    return Variable(x, g, z[i], g_new[i], lower[i], upper[i], scale, diagonal)
+
+
+@inner
+def _dot(vectors: Array, line: int) -> float:
+    total = 0.0
+    for i in range(vectors.shape[1]):
+        total = add_product(total, vectors[line, i], vectors[_D, i])
+    return total
+
+
+@inner
+def _add_line(vectors: Array, line: int, factor: float) -> None:
+    for i in range(vectors.shape[1]):
+        vectors[_D, i] += factor * vectors[line, i]
+
+
+@inner
+def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, upper: Array, descends: bool) -> None:
+    """The new direction, by the two-loop recursion: algorithm 7.4 of Nocedal and Wright."""
+    n, pairs, real, alphas = vectors.shape[1], rho.size, vectors.dtype.type, scratch(0.0, MOST_PAIRS)
+    count = 0 if descends else min(remembered, pairs)
+    for i in range(n):
+        vectors[_D, i] = -variables.projected_gradient(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
+    for age in range(count):
+        place = head - age + (pairs if age > head else 0)
+        if rho[place]:
+            alphas[age] = rho[place] * _dot(vectors, _PAIRS + 2 * place)
+            _add_line(vectors, _PAIRS + 2 * place + 1, real(-alphas[age]))
+    for i in range(n):
+        vectors[_D, i] *= vectors[_SCALE, i] * vectors[_SCALE, i] if descends else vectors[_DIAGONAL, i]
+    for age in range(count - 1, -1, -1):
+        place = head - age + (pairs if age > head else 0)
+        if rho[place]:
+            beta = rho[place] * _dot(vectors, _PAIRS + 2 * place + 1)
+            _add_line(vectors, _PAIRS + 2 * place, real(alphas[age] - beta))
+    for i in range(n):
+        is_active = variables.is_active(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
+        vectors[_D, i] = 0 if is_active else vectors[_D, i]
+
+
+@inner
+def _learn(vectors: Array, z: Array, g_new: Array, lower: Array, upper: Array, head: int, orders: Orders) -> None:
+    """Stores the pair, updates D, and moves."""
+    yy_times_d = 0.0
+    for i in range(z.size):
+        v = _variable(vectors, z, g_new, lower, upper, i)
+        y, diagonal = variables.gradient_change(v), variables.learnt_diagonal(v, orders)
+        vectors[_PAIRS + 2 * head, i], vectors[_PAIRS + 2 * head + 1, i], vectors[_DIAGONAL, i] = v.z - v.x, y, diagonal
+        yy_times_d = add_product(yy_times_d, y, y * diagonal)
+    factor = variables.diagonal_factor(orders, yy_times_d)
+    for i in range(z.size):
+        vectors[_DIAGONAL, i] *= factor
+    for i in range(z.size if orders.moves else 0):
+        vectors[_X, i], vectors[_G, i] = z[i], g_new[i]
+
+
+@entry
+def _step(
+    work: Work,
+    state: tuple[Array, Array, Array],
+    box: tuple[Array, Array],
+    trial: tuple[Array, Array, Array, Array],
+    head: int,
+    budget: Budget,
+    settings: Settings,
+) -> None:
+    """Its one total counts the rows that have ended."""
+    (rows, all_vectors, rho), (places, all_z, f, all_g) = state, trial
+    for block, start, stop in tiles(work, work.block_length, False):
+        for k in range(start, stop):
+            place = places[k]
+            row, vectors, z, g_new = rows[place], all_vectors[place], all_z[k], all_g[k]
+            if row.status == RUNNING:
+                lower, upper = box[0][min(place, len(box[0]) - 1)], box[1][min(place, len(box[1]) - 1)]
+                step, test, per_size, per_norm = _NO_STEP, _NO_TEST, 1 / row.size, 1 / row.norm
+                for i in range(z.size):
+                    step = _joined(step, variables.step_terms(_variable(vectors, z, g_new, lower, upper, i)))
+                for i in range(z.size if settings.is_default_test else 0):
+                    v = _variable(vectors, z, g_new, lower, upper, i)
+                    test = _joined(test, variables.test_terms(v, per_size, per_norm))
+                orders = advance.advance(row, np.float64(f[k]), step, test, budget, settings)
+                rho[place, head] = orders.rho
+                if orders.moves or orders.restart > 0:
+                    _learn(vectors, z, g_new, lower, upper, head, orders)
+                if orders.turns:
+                    _turn(vectors, rho[place], head, row.remembered, lower, upper, orders.descends)
+                multiple, t = row.multiple, row.t
+                for i in range(z.size):
+                    z[i] = variables.trial_value(vectors[_X, i], vectors[_D, i], lower[i], upper[i], multiple, t)
+            work.totals[block, 0] += row.status != RUNNING
+
+
+class CpuSteps:
+    def __init__(self, at: Start, pairs: int, budget: Budget, settings: Settings) -> None:
+        (n, count), self._budget, self._settings = at.x.shape, budget, settings
+        self._rows, self._rho = np.empty(count, _ROW), np.zeros((count, pairs))
+        for name in _ROW.names or ():
+            self._rows[name] = getattr(at.row, name)
+        self._vectors = np.empty((count, _PAIRS + 2 * pairs, n), at.x.dtype)
+        for line, vector in ((_X, at.x), (_G, at.g), (_D, at.d), (_DIAGONAL, at.diagonal), (_SCALE, at.scale)):
+            self._vectors[:, line] = vector.T
+        self._box = np.array(at.lower.T, order="C"), np.array(at.upper.T, order="C")
+        self.z = np.array(variables.trial_value(at.x, at.d, at.lower, at.upper, 1.0, at.row.t).T, order="C")
+        self._head, self._ended = 0, np.count_nonzero(at.row.status != RUNNING)
+        self._set_places(np.arange(count))
+
+    def advance(self, f: Array, g: Array) -> None:
+        self._job.totals.fill(0)
+        # Read-only or not, they then have one type, and the kernel is compiled once.
+        f, g = (each if each.flags.writeable else each.copy() for each in (f, g))
+        state, trial = (self._rows, self._vectors, self._rho), (self._places, self.z, f, g)
+        self._job.run(_step, (state, self._box, trial, self._head, self._budget, self._settings))
+        self._head, self._ended = (self._head + 1) % self._rho.shape[1], self._job.totals.sum()
+
+    def count_ended(self) -> int:
+        return int(self._ended)
+
+    def status(self) -> Array:
+        return self._rows["status"][self._places]
+
+    def answers(self, rows: Array) -> Answers:
+        places = self._places[rows]
+        x, g, row = self._vectors[places, _X], self._vectors[places, _G], self._rows.take(places)
+        f, grad_norm = (row[name].astype(x.dtype) for name in ("f", "grad_norm"))
+        return Answers(x, f, g, grad_norm, row["status"].copy(), row["nit"].copy(), row["nfev"].copy())
+
+    def keep(self, rows: Array) -> None:
+        self.z, self._ended = self.z.take(rows, axis=0), 0
+        self._set_places(self._places[rows])
+
+    def _set_places(self, places: Array) -> None:
+        work = _WORK_PER_ROW + _WORK_PER_VARIABLE * self.z.shape[1]
+        self._places, self._job = places, Job(places.size, 1, max(1, BLOCK // work), work)

@@ -1,0 +1,77 @@
+"""The CUDA source of the step, for rows of one length. It needs neither CuPy nor a device."""
+
+from dataclasses import fields
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+from ..._totals import Sum, fields_of
+from ..rule import variables
+from ..rule.advance import advance
+from ..rule.row import RUNNING, Budget, Real, Row, Settings
+from ..rule.variables import Orders, StepTotals, TestTotals, Variable
+from .tracing import function_of, struct_of
+
+THREADS = 256
+VECTORS = ("x", "g", "d", "diagonal", "scale")  # each pair's s and y follow
+REALS = [field.name for field in fields(Row) if field.type is Real]
+WHOLES = [field.name for field in fields(Row) if field.type is not Real]
+_FUNCTIONS = [
+    advance,
+    *(variables.is_active, variables.projected_gradient, variables.trial_value, variables.gradient_change),
+    *(variables.step_terms, variables.test_terms, variables.learnt_diagonal, variables.diagonal_factor),
+]
+
+
+class Shape(NamedTuple):
+    """A row is shared by `group` neighbouring threads, each of which takes `depth` of its variables."""
+
+    n: int
+    group: int
+    depth: int
+
+    @classmethod
+    def of(cls, n: int) -> "Shape":
+        group = min(THREADS, 1 << (-(-n // 8) - 1).bit_length())
+        group = THREADS if group > 32 else group  # a row is within a warp, or has the block to itself
+        return cls(n, group, -(-n // group))
+
+
+def source(real: str, shape: Shape, pairs: int, settings: Settings) -> str:
+    constants = {
+        "THREADS": THREADS,
+        "N": shape.n,
+        "GROUP": shape.group,
+        "DEPTH": shape.depth,
+        "PAIRS": pairs,
+        "RUNNING": RUNNING,
+        "IS_DEFAULT_TEST": int(settings.is_default_test),
+    }
+    prelude, kernel = files(__package__).joinpath("step.cu").read_text().split("// THE RULE\n")
+    return "".join(
+        [
+            f"typedef {'float' if real == 'float32' else 'double'} real;\n",
+            *(f"constexpr int {name} = {value};\n" for name, value in constants.items()),
+            f"enum Line {{ {', '.join(name.upper() for name in VECTORS)}, FIRST_PAIR }};\n",
+            prelude,
+            *map(struct_of, (Row, Budget, Variable, StepTotals, TestTotals, Orders)),
+            *(function_of(function, settings) for function in _FUNCTIONS),
+            *map(_each_total, (StepTotals, TestTotals)),
+            _each_scalar(),
+            kernel,
+        ]
+    )
+
+
+def _each_total(record: Any) -> str:
+    sums = fields_of(record, Sum)
+    calls = " ".join(f"body(a.{name}, b.{name}, {str(name in sums).lower()});" for name in record._fields)
+    return f"template <typename F> __device__ void each_total({record.__name__}& a, const {record.__name__}& b, F body) {{ {calls} }}\n"
+
+
+def _each_scalar() -> str:
+    calls = [
+        f"{body}(row.{name}, {i});"
+        for body, names in (("a_real", REALS), ("a_whole", WHOLES))
+        for i, name in enumerate(names)
+    ]
+    return f"template <typename F, typename G> __device__ void each_scalar(Row& row, F a_real, G a_whole) {{ {' '.join(calls)} }}\n"

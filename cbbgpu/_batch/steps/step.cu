@@ -1,0 +1,163 @@
+// One step of every row of a batch, in one launch. cuda_source.py defines the constants, and puts the rule in its place.
+//
+// GROUP neighbouring threads share a row. The state is laid out as [line][depth][row][thread of the group], so a warp
+// reads neighbouring addresses whether it holds 32 rows or a part of one.
+
+typedef long long index_t;
+
+__device__ real infinity() { return real(__longlong_as_double(0x7ff0000000000000ll)); }
+__device__ real square_root(real value) { return sqrt(value); }
+__device__ real divide(real a, real b) { return a / b; }
+
+// THE RULE
+
+constexpr int ROWS = THREADS / GROUP;  // of a block
+// A short row's vectors fit in registers, and its gradient and trial point pass through shared memory, since the
+// caller's arrays have one row after another. A long row's are read where they are, and its direction is its scratch.
+constexpr bool IS_SHORT = DEPTH <= 8;
+constexpr int UNROLLED = IS_SHORT ? DEPTH : 4, PAIRS_UNROLLED = IS_SHORT && PAIRS <= 16 ? PAIRS : 1;
+
+#define EACH_VARIABLE _Pragma("unroll UNROLLED") for (int k = 0; k < DEPTH; ++k)
+
+__device__ real joined(real a, real b, bool is_sum) { return is_sum ? a + b : a > b || a != a ? a : b; }
+
+// Every thread of the group gets the same total, to the bit.
+__device__ real over_group(real value, bool is_sum) {
+#pragma unroll
+    for (int offset = (GROUP < 32 ? GROUP : 32) / 2; offset > 0; offset /= 2)
+        value = joined(value, __shfl_xor_sync(0xffffffffu, value, offset), is_sum);
+    if (GROUP > 32) {
+        __shared__ real of_warp[THREADS / 32];
+        __syncthreads();
+        if (threadIdx.x % 32 == 0) of_warp[threadIdx.x / 32] = value;
+        __syncthreads();
+        value = of_warp[0];
+#pragma unroll
+        for (int warp = 1; warp < THREADS / 32; ++warp) value = joined(value, of_warp[warp], is_sum);
+    }
+    return value;
+}
+
+template <typename Totals>
+__device__ void add_terms(Totals& totals, const Totals& terms) {
+    each_total(totals, terms, [](real& total, real term, bool is_sum) { total = joined(total, term, is_sum); });
+}
+
+template <typename Totals>
+__device__ void finish(Totals& totals) {
+    each_total(totals, totals, [](real& total, real, bool is_sum) { total = over_group(total, is_sum); });
+}
+
+// `box` has `box_rows` rows, which is 1 where all share their bounds. `ended` counts the rows that have.
+extern "C" __global__ void __launch_bounds__(THREADS, 1)
+cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ wholes, real* __restrict__ vectors,
+                  real* __restrict__ rhos, const real* __restrict__ box, index_t box_rows, const real* f,
+                  const real* g_new, real* z, index_t head, index_t maxiter, index_t maxfun, unsigned* ended) {
+    __shared__ real staged[IS_SHORT ? ROWS * N : 1];
+    const int lane = threadIdx.x % GROUP;
+#pragma unroll 1
+    for (index_t first = index_t(blockIdx.x) * ROWS; first < rows; first += index_t(gridDim.x) * ROWS) {
+        // Threads past the last row repeat it and store nothing, so that all take part in every shuffle.
+        const bool exists = first + threadIdx.x / GROUP < rows;
+        const index_t index = exists ? first + threadIdx.x / GROUP : rows - 1, values = min(index_t(ROWS), rows - first) * N;
+        real* const own = vectors + index * GROUP + lane;
+        const real* const own_box = box + (box_rows > 1 ? index : 0) * GROUP + lane;
+        const auto at = [&](int line, int k) -> real& { return own[(index_t(line) * DEPTH + k) * rows * GROUP]; };
+        const auto bound = [&](int side, int k) { return own_box[(index_t(side) * DEPTH + k) * box_rows * GROUP]; };
+        const auto is_real = [&](int k) { return k * GROUP + lane < N; };  // the rest pad the row, and are all 0
+        const auto place_of = [&](int k) { return (IS_SHORT ? index - first : index) * N + k * GROUP + lane; };
+
+        Row row;
+        each_scalar(row, [&](real& value, int j) { value = reals[j * rows + index]; },
+                    [&](auto& value, int j) { value = wholes[j * rows + index]; });
+        if (IS_SHORT) {
+            __syncthreads();
+            EACH_VARIABLE if (k * THREADS + threadIdx.x < values)
+                staged[k * THREADS + threadIdx.x] = g_new[first * N + k * THREADS + threadIdx.x];
+            __syncthreads();
+        }
+        const bool is_live = exists && row.status == RUNNING;
+        const real tried_multiple = row.multiple, tried_t = row.t;
+        // The trial point is worked out again, to the same bits, which is cheaper than reading it.
+        const auto variable = [&](int k) {
+            const real x = at(X, k), lower = bound(0, k), upper = bound(1, k);
+            const real gradient = !is_real(k) ? 0 : IS_SHORT ? staged[place_of(k)] : g_new[place_of(k)];
+            const real trial = trial_value(x, at(D, k), lower, upper, tried_multiple, tried_t);
+            return Variable{x, at(G, k), trial, gradient, lower, upper, at(SCALE, k), at(DIAGONAL, k)};
+        };
+
+        StepTotals step = {};
+        TestTotals test = {};
+        const real per_size = divide(1, row.size), per_norm = divide(1, row.norm);
+        EACH_VARIABLE {
+            const Variable v = variable(k);
+            add_terms(step, step_terms(v));
+            if (IS_DEFAULT_TEST) add_terms(test, test_terms(v, per_size, per_norm));
+        }
+        finish(step);
+        if (IS_DEFAULT_TEST) finish(test);
+        const Orders orders = advance(row, f[index], step, test, Budget{int(maxiter), int(maxfun)});
+        if (is_live && lane == 0) {
+            each_scalar(row, [&](real& value, int j) { reals[j * rows + index] = value; },
+                        [&](auto& value, int j) { wholes[j * rows + index] = value; });
+            rhos[head * rows + index] = orders.rho;
+            if (row.status != RUNNING) atomicAdd(ended, 1u);
+        }
+
+        real yy_times_d = 0;
+        EACH_VARIABLE if (is_live) {
+            const Variable v = variable(k);
+            const real y = gradient_change(v), diagonal = learnt_diagonal(v, orders);
+            at(FIRST_PAIR + 2 * head, k) = v.z - v.x, at(FIRST_PAIR + 2 * head + 1, k) = y;
+            at(DIAGONAL, k) = is_real(k) ? diagonal : 1;
+            yy_times_d += y * (y * diagonal);
+            if (orders.moves) at(X, k) = v.z, at(G, k) = v.g_new;
+        }
+        const real factor = diagonal_factor(orders, over_group(yy_times_d, true));
+
+        // The two-loop recursion: algorithm 7.4 of Nocedal and Wright. A place with no pair is not read.
+        const bool turns = is_live && orders.turns;
+        real in_registers[IS_SHORT ? DEPTH : 1] = {}, alphas[PAIRS], rho[PAIRS];
+        const auto r = [&](int k) -> real& { return IS_SHORT ? in_registers[k] : at(D, k); };
+        const auto place_at = [&](int age) { return int(head) - age + (age > head ? PAIRS : 0); };
+        const auto dot = [&](int line, bool is_used) {
+            real total = 0;
+            EACH_VARIABLE total += is_used ? at(line, k) * r(k) : 0;
+            return over_group(total, true);
+        };
+#pragma unroll PAIRS_UNROLLED
+        for (int age = 0; age < PAIRS; ++age) {
+            const bool counts = turns && !orders.descends && age < row.remembered;
+            rho[age] = !counts ? 0 : age == 0 ? orders.rho : rhos[place_at(age) * rows + index];
+        }
+        EACH_VARIABLE if (turns) r(k) = -projected_gradient(at(X, k), at(G, k), bound(0, k), bound(1, k));
+#pragma unroll PAIRS_UNROLLED
+        for (int age = 0; age < PAIRS; ++age) {
+            const int line = FIRST_PAIR + 2 * place_at(age);
+            alphas[age] = rho[age] * dot(line, rho[age] != 0);
+            EACH_VARIABLE if (rho[age] != 0) r(k) -= alphas[age] * at(line + 1, k);
+        }
+        EACH_VARIABLE if (is_live) {
+            const real diagonal = at(DIAGONAL, k) *= factor, scale = at(SCALE, k);
+            if (turns) r(k) *= orders.descends ? scale * scale : diagonal;
+        }
+#pragma unroll PAIRS_UNROLLED
+        for (int age = PAIRS - 1; age >= 0; --age) {
+            const int line = FIRST_PAIR + 2 * place_at(age);
+            const real beta = rho[age] * dot(line + 1, rho[age] != 0);
+            EACH_VARIABLE if (rho[age] != 0) r(k) += (alphas[age] - beta) * at(line, k);
+        }
+
+        if (IS_SHORT) __syncthreads();
+        EACH_VARIABLE if (exists && is_real(k)) {
+            const real x = at(X, k), lower = bound(0, k), upper = bound(1, k);
+            if (turns) at(D, k) = is_active(x, at(G, k), lower, upper) ? 0 : r(k);
+            (IS_SHORT ? staged : z)[place_of(k)] = trial_value(x, at(D, k), lower, upper, row.multiple, row.t);
+        }
+        if (IS_SHORT) {
+            __syncthreads();
+            EACH_VARIABLE if (k * THREADS + threadIdx.x < values)
+                z[first * N + k * THREADS + threadIdx.x] = staged[k * THREADS + threadIdx.x];
+        }
+    }
+}

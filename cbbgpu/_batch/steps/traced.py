@@ -1,0 +1,46 @@
+"""The array step under JAX: compiled by itself, or as the body of a loop inside the caller's `jit` or `vmap`."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..._types import Array
+from ..result import BatchResult
+from ..rule.row import RUNNING, Budget, Row, Settings
+from ..start import Start
+from .arrays import State, answers_of, first_state, step
+from .interface import Answers
+
+jax.tree_util.register_dataclass(Row, [field.name for field in fields(Row)], [])
+jax.tree_util.register_dataclass(BatchResult, list(Answers._fields), ["backend", "kernels"])
+
+jitted_step = jax.jit(partial(step, jnp), static_argnames="settings")
+
+
+@jax.custom_jvp
+def without_derivative(values: Any) -> Any:
+    return values
+
+
+@without_derivative.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "minimize_batch cannot be differentiated. Apply jax.lax.stop_gradient to its inputs; for the derivative of its "
+        "answer, use the implicit function theorem on the gradient, as jax.lax.custom_root does."
+    )
+
+
+def solve_traced(
+    evaluate: Callable[[Array], tuple[Array, Array]], at: Start, pairs: int, budget: Budget, settings: Settings
+) -> Answers:
+    def next_state(state: State) -> State:
+        return step(jnp, state, *evaluate(state.z.T), budget, settings)
+
+    last = jax.lax.while_loop(
+        lambda state: jnp.any(state.at.row.status == RUNNING), next_state, first_state(jnp, at, pairs)
+    )
+    return answers_of(last.at)
