@@ -30,6 +30,7 @@ from .interface import Answers
 _X, _G, _D, _DIAGONAL, _SCALE, _PAIRS = range(6)  # the lines of a row's vectors. Each pair's s and y follow
 _DTYPES = {Real: np.float64, Whole: np.int32, Flag: np.bool_}
 _ROW = np.dtype(sorted(((f.name, _DTYPES[f.type]) for f in fields(Row)), key=lambda f: -f[1]().nbytes), align=True)
+_FETCHED = 16384  # bytes of the next row. The processor foresees the rest of a longer one
 _WORK_PER_ROW = 64  # in elements of a simple pass, besides that for each variable
 _WORK_PER_VARIABLE = 16
 
@@ -84,41 +85,42 @@ def _variable(vectors: Array, z: Array, g_new: Array, lower: Array, upper: Array
 
 
 @inner
-def _dot(vectors: Array, line: int) -> float:
+def _add_and_dot(vectors: Array, added: int, factor: float, dotted: int) -> float:
+    """Adds a multiple of one line to d, and returns the product of the new d with another."""
     total = 0.0
     for i in range(vectors.shape[1]):
-        total = add_product(total, vectors[line, i], vectors[_D, i])
+        vectors[_D, i] = d = vectors[_D, i] + factor * vectors[added, i]
+        total = add_product(total, vectors[dotted, i], d)
     return total
 
 
 @inner
-def _add_line(vectors: Array, line: int, factor: float) -> None:
-    for i in range(vectors.shape[1]):
-        vectors[_D, i] += factor * vectors[line, i]
-
-
-@inner
 def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, upper: Array, descends: bool) -> None:
-    """The new direction, by the two-loop recursion: algorithm 7.4 of Nocedal and Wright."""
+    """The new direction, by the two-loop recursion: algorithm 7.4 of Nocedal and Wright.
+
+    Each update of d waits, as a `line` and its `factor`, for the next loop over the variables.
+    """
     n, pairs, real, alphas = vectors.shape[1], rho.size, vectors.dtype.type, scratch(0.0, MOST_PAIRS)
-    count = 0 if descends else min(remembered, pairs)
+    count, line, factor = 0 if descends else min(remembered, pairs), _X, real(0)
     for i in range(n):
         vectors[_D, i] = -variables.projected_gradient(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
     for age in range(count):
         place = head - age + (pairs if age > head else 0)
         if rho[place]:
-            alphas[age] = rho[place] * _dot(vectors, _PAIRS + 2 * place)
-            _add_line(vectors, _PAIRS + 2 * place + 1, real(-alphas[age]))
+            alphas[age] = rho[place] * _add_and_dot(vectors, line, factor, _PAIRS + 2 * place)
+            line, factor = _PAIRS + 2 * place + 1, real(-alphas[age])
     for i in range(n):
-        vectors[_D, i] *= vectors[_SCALE, i] * vectors[_SCALE, i] if descends else vectors[_DIAGONAL, i]
+        diagonal = vectors[_SCALE, i] * vectors[_SCALE, i] if descends else vectors[_DIAGONAL, i]
+        vectors[_D, i] = diagonal * (vectors[_D, i] + factor * vectors[line, i])
+    factor = real(0)
     for age in range(count - 1, -1, -1):
         place = head - age + (pairs if age > head else 0)
         if rho[place]:
-            beta = rho[place] * _dot(vectors, _PAIRS + 2 * place + 1)
-            _add_line(vectors, _PAIRS + 2 * place, real(alphas[age] - beta))
+            beta = rho[place] * _add_and_dot(vectors, line, factor, _PAIRS + 2 * place + 1)
+            line, factor = _PAIRS + 2 * place, real(alphas[age] - beta)
     for i in range(n):
         is_active = variables.is_active(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
-        vectors[_D, i] = 0 if is_active else vectors[_D, i]
+        vectors[_D, i] = 0 if is_active else vectors[_D, i] + factor * vectors[line, i]
 
 
 @inner
@@ -137,6 +139,24 @@ def _learn(vectors: Array, z: Array, g_new: Array, lower: Array, upper: Array, h
         vectors[_X, i], vectors[_G, i] = z[i], g_new[i]
 
 
+@intrinsic
+def _fetch(_: Any, array: Any, index: Any, most: Any) -> Any:
+    """Starts to load the first bytes of array[index] into the cache, `most` at the most."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, byte, whole = context.make_array(array)(context, builder, values[0]), ir.IntType(8), ir.IntType(32)
+        stride = builder.extract_value(table.strides, 0)
+        first = builder.gep(builder.bitcast(table.data, byte.as_pointer()), [builder.mul(stride, values[1])])
+        length = builder.select(builder.icmp_signed("<", stride, values[2]), stride, values[2])
+        kind = ir.FunctionType(ir.VoidType(), [first.type, whole, whole, whole])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        with cgutils.for_range_slice(builder, length.type(0), length, length.type(64)) as (offset, _):
+            builder.call(prefetch, [builder.gep(first, [offset]), whole(0), whole(2), whole(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, types.int64), generate
+
+
 @entry
 def _step(
     work: Work,
@@ -153,6 +173,8 @@ def _step(
         for k in range(start, stop):
             place = places[k]
             row, vectors, z, g_new = rows[place], all_vectors[place], all_z[k], all_g[k]
+            following = places[min(k + 1, stop - 1)]
+            _fetch(rows, following, _FETCHED), _fetch(all_vectors, following, _FETCHED)
             if row.status == RUNNING:
                 lower, upper = box[0][min(place, len(box[0]) - 1)], box[1][min(place, len(box[1]) - 1)]
                 step, test, per_size, per_norm = _NO_STEP, _NO_TEST, 1 / row.size, 1 / row.norm
