@@ -1,22 +1,37 @@
 """Every CUDA kernel in every form that the solver compiles, built with nvcc. It needs no GPU."""
 
 import subprocess
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cbbgpu._batch.rule.row import Settings
+from cbbgpu._batch.steps import cuda_source as batch
 from cbbgpu._kernels import Kernels
-from cbbgpu._kernels.cuda.source import ABSENT, OPTIONS, SCALAR, VECTOR, source
+from cbbgpu._kernels.cuda.source import (
+    ABSENT,
+    LARGEST_GROUP,
+    OPTIONS,
+    SCALAR,
+    VECTOR,
+    blocks_per_multiprocessor,
+    source,
+)
 from cbbgpu._kernels.definition import Pass
+from cbbgpu._solver.precision import precision_of
 from cbbgpu.problems._passes import Objectives
 
+from .machine_code import Trip
+
 SOLVER, PROBLEMS = "cbbgpu._kernels.cuda", "cbbgpu.problems"
+PAIRS = (1, 4, 7, 10, 20, 30, 100)
 _OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1")
 _BOUNDS = {
     "scalar bounds": {"lower": SCALAR, "upper": SCALAR},
     "one array bound": {"lower": VECTOR, "upper": SCALAR},
     "array bounds": {"lower": VECTOR, "upper": VECTOR},
 }
-_WEIGHTS = {"weights": VECTOR}
+_WEIGHTS, _CALLABLE = {"weights": VECTOR}, {"p": VECTOR, "p_new": VECTOR}
 _PENALTIES = {
     "L1": _BOUNDS["scalar bounds"] | {"l1": SCALAR},
     "array L1 and bounds": _BOUNDS["array bounds"] | {"l1": VECTOR},
@@ -31,23 +46,68 @@ class Form(NamedTuple):
     package: str = SOLVER
 
     @property
-    def title(self) -> str:
-        pairs = f"{self.capacity} pair{'s' * (self.capacity > 1)}" if self.capacity else ""
-        return ", ".join(filter(None, (self.definition.name, pairs, self.case)))
+    def name(self) -> str:
+        return self.definition.name
 
     @property
-    def is_penalised(self) -> bool:
-        return "l1" in (self.kinds or {})
+    def title(self) -> str:
+        pairs = f"{self.capacity} pair{'s' * (self.capacity > 1)}" if self.capacity else ""
+        return ", ".join(filter(None, (self.name, pairs, self.case)))
+
+    @property
+    def groups(self) -> int:
+        """In which the stored rows are loaded."""
+        return -(-self.capacity // LARGEST_GROUP)
 
     def source(self, real: str) -> str:
         kinds = dict.fromkeys(_OPTIONAL, ABSENT) | (self.kinds or {})
         return source(self.package, self.definition, real, kinds, self.capacity)
 
+    def blocks(self, registers: int) -> int:
+        """That run at once on a multiprocessor."""
+        return blocks_per_multiprocessor(self.definition)
 
-def all_forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
+    def traffic(self, real: str, trip: Trip) -> float:
+        """The bytes of a trip that go to or from memory, and not the cache."""
+        if self.name in ("denoise", "pde"):  # three values move for each one stored, by 30 lanes of 32
+            return 3 * trip.stored * 30 / 32
+        loads_a_row_twice = self.capacity > 1 and self.name in ("measure_pairs", "store_pair", "residual")
+        return trip.loaded + trip.stored - 16 * loads_a_row_twice
+
+
+class BatchForm(NamedTuple):
+    """The step of `minimize_batch`, with ten pairs and the default test. A long row's trip is of its busiest loop."""
+
+    n: int
+    name: str = "batch_step"
+    package: str = "cbbgpu._batch"
+    groups: int = 1
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}, rows of {self.n:,}"
+
+    def source(self, real: str) -> str:
+        return batch.source(real, batch.Shape.of(self.n), 10, Settings.of(precision_of(real), True, True))
+
+    def blocks(self, registers: int) -> int:
+        return min(4, 65536 // (batch.THREADS * registers))
+
+    def traffic(self, real: str, trip: Trip) -> float:
+        """What a thread reads more than once comes from the cache."""
+        shape, word = batch.Shape.of(self.n), 4 if real == "float32" else 8
+        scalars = 2 * (word * len(batch.REALS) + 4 * len(batch.WHOLES)) + 11 * word
+        once = scalars / shape.group + word * shape.depth * (len(batch.VECTORS) + 2 * 10 + 6)
+        return min(once, trip.loaded + trip.stored)
+
+
+AnyForm = Form | BatchForm
+
+
+def all_forms(capacities: Sequence[int] = PAIRS) -> list[AnyForm]:
     each: Pass[..., Any]
     found = [Form(each) for each in (Kernels.step, Kernels.measure, Kernels.products)]
-    found += [Form(Kernels.measure_scaled), Form(Kernels.measure_prox)]
+    found += [Form(Kernels.measure_scaled, "", _CALLABLE), Form(Kernels.measure_prox)]
     penalties = _PENALTIES | {"L1, weights": _PENALTIES["L1"] | _WEIGHTS}
     found += [Form(each, *case) for each in (Kernels.step_l1, Kernels.measure_l1) for case in penalties.items()]
     found += [Form(Kernels.sizes), *(Form(Kernels.sizes, *case) for case in (_BOUNDS | _PENALTIES).items())]
@@ -55,7 +115,7 @@ def all_forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
     found += [Form(each, *box) for each in (Kernels.step_box, Kernels.measure_box) for box in boxes.items()]
     for each in (Kernels.step_conjugate, Kernels.measure_line):
         found += [Form(each), Form(each, "weights", _WEIGHTS)]
-    found.append(Form(Kernels.measure_line, "callable", {"p": VECTOR, "p_new": VECTOR}))
+    found.append(Form(Kernels.measure_line, "callable", _CALLABLE))
     for capacity in capacities:
         for each in (Kernels.measure_pairs, Kernels.store_pair, Kernels.residual, Kernels.step_pairs):
             cases = {"": {}, **_BOUNDS, "L1": _PENALTIES["L1"]} | (
@@ -63,13 +123,14 @@ def all_forms(capacities: tuple[int, ...] = (1, 10)) -> list[Form]:
             )
             found += [Form(each, case, kinds, capacity) for case, kinds in cases.items()]
         found.append(Form(Kernels.adopt_residual, "", None, capacity))
-    return found + [Form(each, package=PROBLEMS) for each in vars(Objectives).values() if isinstance(each, Pass)]
+    found += [Form(each, package=PROBLEMS) for each in vars(Objectives).values() if isinstance(each, Pass)]
+    return [*found, *map(BatchForm, (4, 57, 2304))]
 
 
-def compile_forms(chosen: list[Form], real: str, architecture: int, folder: Path) -> str:
+def compile_forms(chosen: list[AnyForm], real: str, architecture: int, folder: Path) -> str:
     """Writes `kernels.cu` and `kernels.cubin`, in which form i is `form_i`, and returns the assembler's report."""
     parts = (
-        f"namespace form{i} {{\n{form.source(real).replace(f'cbbgpu_{form.definition.name}', f'form_{i}')}\n}}\n"
+        f"namespace form{i} {{\n{form.source(real).replace(f'cbbgpu_{form.name}', f'form_{i}')}\n}}\n"
         for i, form in enumerate(chosen)
     )
     (folder / "kernels.cu").write_text("".join(parts))

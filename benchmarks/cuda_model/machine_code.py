@@ -16,6 +16,7 @@ _KINDS = {
     "other": "",
 }
 _RARE = "// rare"  # marks a source line that the usual evaluation does not run
+_GROUPS = "// each further group"  # and a loop over the stored rows, within a trip
 _LINE = re.compile(
     r"^(?P<label>\.L_\w+):"
     r"|(?P<places>(?:^\s*//## File.*\n)+)"
@@ -29,6 +30,7 @@ class Instruction(NamedTuple):
     width: int  # bytes, of a load or a store
     is_guarded: bool
     is_rare: bool
+    is_of_groups: bool
     target: str | None  # of a branch
     stall: int  # cycles
     sets: int  # the scoreboards that it occupies, and those that it waits for, as bit masks
@@ -50,9 +52,14 @@ def listings(disassembly: str) -> dict[str, str]:
     return dict(zip(parts[1::2], parts[2::2], strict=True))
 
 
-def main_trip(listing: str, source_lines: Sequence[str]) -> Trip:
+def main_trip(listing: str, source_lines: Sequence[str], groups: int) -> Trip:
     code, labels = _parse(listing, source_lines)
-    path = max(_trips(code, labels), key=lambda way: way[0])[1]
+    steps: list[int] = []
+    for at in max(_trips(code, labels), key=lambda way: way[0])[1]:
+        steps.append(at)
+        if _ends_groups(code, at, labels):
+            steps += [step for step in steps if step >= labels[code[at].target or ""]] * (groups - 2)
+    path = [code[at] for at in steps]
     waits = pending = 0
     for each in path:
         if each.awaits & pending:
@@ -65,19 +72,20 @@ def main_trip(listing: str, source_lines: Sequence[str]) -> Trip:
 def _parse(listing: str, source_lines: Sequence[str]) -> tuple[list[Instruction], dict[str, int]]:
     """The instructions, and the index of each label."""
     code: list[Instruction] = []
-    labels, is_rare = {}, False
+    labels, marks = {}, (False, False)
     for line in _LINE.finditer(listing):
         if line["label"]:
             labels[line["label"]] = len(code)
         elif line["places"]:
             numbers = re.findall(r'kernels\.cu", line (\d+)', line["places"])
-            is_rare = any(source_lines[int(number) - 1].endswith(_RARE) for number in numbers)
+            lines = [source_lines[int(number) - 1] for number in numbers]
+            marks = any(each.endswith(_RARE) for each in lines), any(each.endswith(_GROUPS) for each in lines)
         else:
-            code.append(_instruction(line, is_rare))
+            code.append(_instruction(line, *marks))
     return code, labels
 
 
-def _instruction(line: re.Match[str], is_rare: bool) -> Instruction:
+def _instruction(line: re.Match[str], is_rare: bool, is_of_groups: bool) -> Instruction:
     name, control = line["name"], int(line["upper"], 16) >> 41
     kind = next(kind for kind, start in _KINDS.items() if re.match(start, name))
     target = re.findall(r"\.L_\w+", line["operands"])[0] if name.startswith("BRA") else None
@@ -85,9 +93,13 @@ def _instruction(line: re.Match[str], is_rare: bool) -> Instruction:
     if is_rare and line["guard"]:  # it is issued, and its unit does nothing
         kind = "other"
     width = 16 if ".128" in name else 8 if ".64" in name else 4
-    return Instruction(
-        kind, width, is_guarded, is_rare, target, control & 15, 1 << (control >> 5 & 7) & 63, control >> 11 & 63
-    )
+    stall, sets, awaits = control & 15, 1 << (control >> 5 & 7) & 63, control >> 11 & 63
+    return Instruction(kind, width, is_guarded, is_rare, is_of_groups, target, stall, sets, awaits)
+
+
+def _ends_groups(code: list[Instruction], at: int, labels: dict[str, int]) -> bool:
+    target = code[at].target
+    return bool(code[at].is_of_groups and target and any(each.kind == "load" for each in code[labels[target] : at]))
 
 
 def _worth(each: Instruction) -> float:
@@ -97,9 +109,10 @@ def _worth(each: Instruction) -> float:
     return -1e4 if each.kind == "call" else -1 if each.is_rare and not each.is_guarded else 1
 
 
-def _trips(code: list[Instruction], labels: dict[str, int]) -> Iterator[tuple[float, list[Instruction]]]:
-    """The best way round each loop that has no other inside it, with its worth."""
+def _trips(code: list[Instruction], labels: dict[str, int]) -> Iterator[tuple[float, list[int]]]:
+    """The best way round each loop that has no other inside it, but over the stored rows; with its worth."""
     loops = [(labels[each.target], end) for end, each in enumerate(code) if each.target and labels[each.target] < end]
+    loops = [(start, end) for start, end in loops if not _ends_groups(code, end, labels)]
     loops = [(start, end) for start, end in loops if any(each.kind == "load" for each in code[start:end])]
     # Code laid out after a loop also jumps backwards, to rejoin it.
     loops = [(start, end) for start, end in loops if not any(first < start <= last < end for first, last in loops)]
@@ -118,6 +131,6 @@ def _trips(code: list[Instruction], labels: dict[str, int]) -> Iterator[tuple[fl
         if end + 1 in ways:
             path, at = [], ways[end + 1][1]
             while at >= 0:
-                path.append(code[at])
+                path.append(at)
                 at = ways[at][1]
             yield ways[end + 1][0], path[::-1]

@@ -2,7 +2,7 @@
 
 The counts are read from the machine code. The shares are a model, and have been checked against no measurement of
 these kernels. It needs nvcc and nvdisasm on the PATH, and fails if a kernel spills registers, or if one of the solver's
-kernels for a smooth f misses its target. Those for an L1 penalty have none, and their worst share is printed apart.
+kernels misses its target. The step of `minimize_batch` is shown with no target, and with an S where it spills.
 """
 
 import os
@@ -14,11 +14,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from cbbgpu._kernels.cuda.source import THREADS, blocks_per_multiprocessor
+from cbbgpu._kernels.cuda.source import THREADS
 
 from ..support import common
 from . import machine_code
-from .forms import SOLVER, Form, all_forms, compile_forms
+from .forms import PAIRS, SOLVER, AnyForm, BatchForm, all_forms, compile_forms
 from .machine_code import Trip
 
 
@@ -55,20 +55,12 @@ _TARGET, _TARGET_WITH_SLOW_FP64 = 0.85, 0.70
 class Build(NamedTuple):
     trips: list[Trip]
     spills: list[int]  # bytes
+    registers: list[int]
 
 
-def traffic(form: Form, trip: Trip) -> float:
-    """The bytes of a trip that go to or from memory, and not the cache."""
-    if form.definition.name in ("denoise", "pde"):  # three values move for each one stored, by 30 lanes of 32
-        return 3 * trip.stored * 30 / 32
-    loads_a_row_twice = form.capacity > 1 and form.definition.name in ("measure_pairs", "store_pair", "residual")
-    return trip.loaded + trip.stored - 16 * loads_a_row_twice
-
-
-def share(card: Card, form: Form, trip: Trip) -> tuple[float, str]:
+def share(card: Card, trip: Trip, moved: float, blocks: int) -> tuple[float, str]:
     """Of the peak bandwidth, and a letter for what limits it: F for FP64, I for issue, L for latency."""
-    moved = traffic(form, trip)
-    threads = card.multiprocessors * THREADS * blocks_per_multiprocessor(form.definition)
+    threads = card.multiprocessors * THREADS * blocks
     supply = threads * moved / (trip.waits * _LATENCY_NS + trip.cycles / card.gigahertz) / card.gigabytes_per_second
     memory = (supply**-_KNEE + _CEILING**-_KNEE) ** (-1 / _KNEE)
 
@@ -88,24 +80,29 @@ def target(card: Card, real: str) -> float:
     return _TARGET_WITH_SLOW_FP64 if real == "float64" and card.architecture not in _FAST_FP64 else _TARGET
 
 
-def build(forms: list[Form], real: str, architecture: int) -> Build:
+def build(forms: list[AnyForm], real: str, architecture: int) -> Build:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         report = compile_forms(forms, real, architecture, folder)
         disassembly = subprocess.check_output(["nvdisasm", "-c", "-hex", "-gi", "kernels.cubin"], cwd=folder, text=True)
         lines = (folder / "kernels.cu").read_text().splitlines()
     listings = machine_code.listings(disassembly)
-    spills = dict(re.findall(r"properties for (form_\d+)\n.*?(\d+) bytes spill stores", report))
+    found = re.findall(r"properties for (form_\d+)\n.*?(\d+) bytes spill stores.*\n.*?Used (\d+) registers", report)
+    spills, registers = ({each[0]: int(each[column]) for each in found} for column in (1, 2))
     names = [f"form_{index}" for index in range(len(forms))]
-    return Build([machine_code.main_trip(listings[name], lines) for name in names], [int(spills[n]) for n in names])
+    trips = [machine_code.main_trip(listings[n], lines, form.groups) for n, form in zip(names, forms, strict=True)]
+    return Build(trips, [spills[name] for name in names], [registers[name] for name in names])
 
 
 def main() -> int:
     parser = common.parser(__doc__)
     parser.add_argument("--only", default="", metavar="PATTERN", help="the kernels whose titles match")
     parser.add_argument("--cards", nargs="+", choices=[card.name for card in CARDS])
+    parser.add_argument("--pairs", nargs="+", type=int, default=PAIRS)
     options = parser.parse_args()
-    forms = [form for form in all_forms() if re.search(options.only, form.title)][: 2 if options.quick else None]
+    forms = [form for form in all_forms(options.pairs) if re.search(options.only, form.title)][
+        : 2 if options.quick else None
+    ]
     cards = [card for card in CARDS if card.name in (options.cards or [card.name])]
     if not forms:
         parser.error(f"no kernel's title matches {options.only!r}")
@@ -113,29 +110,28 @@ def main() -> int:
     with ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         builds = dict(zip(jobs, pool.map(build, [forms] * len(jobs), *zip(*jobs, strict=True)), strict=True))
 
-    rows, faults, solver_shares, penalised_shares = [], [], [], []
+    rows, faults, solver_shares = [], [], []
     for index, form in enumerate(forms):
         for real in ("float32", "float64"):
             cells = []
             for card in cards:
                 built = builds[real, card.architecture]
-                value, letter = share(card, form, built.trips[index])
+                trip = built.trips[index]
+                value, letter = share(card, trip, form.traffic(real, trip), form.blocks(built.registers[index]))
                 cells.append(f"{100 * value:.0f}{letter}")
-                if built.spills[index]:
+                if isinstance(form, BatchForm):
+                    cells[-1] += "S" * bool(built.spills[index])
+                elif built.spills[index]:
                     faults.append(f"{form.title}, {real}, spills {built.spills[index]} bytes on {card.name}")
-                if form.is_penalised:
-                    penalised_shares.append(value)
-                elif form.package == SOLVER:
+                if form.package == SOLVER:
                     solver_shares.append(value)
                     if value < target(card, real):
                         faults.append(f"{form.title}, {real}, misses its target on {card.name}")
             shown = builds[real, cards[-1].architecture].trips[index]
-            rows.append((form.title, real, round(traffic(form, shown)), shown.kinds.total(), shown.waits, *cells))
+            rows.append((form.title, real, round(form.traffic(real, shown)), shown.kinds.total(), shown.waits, *cells))
     title = f"Model: % of peak, limited by F (FP64), I (issue) or L (latency). Counts per trip on {cards[-1].name}"
     common.print_table(title, ("kernel", "dtype", "bytes", "instructions", "waits", *(c.name for c in cards)), rows)
     print(*faults, sep="\n")
-    if penalised_shares:
-        print(f"with an L1 penalty, at least {min(penalised_shares):.2f}")
     if solver_shares:
         print(f"worst {min(solver_shares):.2f}")
     return bool(faults)

@@ -3,7 +3,7 @@
 
 Vectors are flat, contiguous, real and of one dtype. Element-wise work is done in that dtype, with no fused
 multiply-add, so every set takes the same step to the bit; only JAX's compiler may fuse. Sums accumulate in float64
-where the device has it, on CUDA from runs of up to 16 float32 terms.
+where the device has it, on CUDA from runs of up to 20 float32 terms.
 
 The stored pairs are the exception. They are float32, and so is all work with them, on vectors brought near 1 by a
 power of two. Short runs of their terms are summed in float32 too, so there the sets agree to float32's rounding.
@@ -102,7 +102,7 @@ class Kernels:
     def products(self, u: Array, v: Array) -> Products:
         """The three dot products, and |u|."""
 
-    @declared(heavy=True)
+    @declared()
     def sizes(self, x: Array, g: Array, scale: float) -> SizeTotals:
         """For the convergence test. `scale` brings q near 1."""
 

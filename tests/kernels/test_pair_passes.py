@@ -88,9 +88,9 @@ CASES = st.builds(
     st.integers(0, 99),
     SIZES,
     st.sampled_from(
-        [("float64", 10, "none"), ("float32", 10, "scalar"), ("float64", 1, "array"), ("float64", 12, "none")]
+        [("float64", 10, "none"), ("float32", 10, "scalar"), ("float64", 1, "array"), ("float64", 23, "none")]
     ),
-    st.integers(0, 14),
+    st.integers(0, 25),
 )
 
 

@@ -6,7 +6,7 @@ PASS {
     const auto body = [&](auto slot) {
         auto residual = slot.load(r), scaled_r = slot.load(Cr), scaled_y = slot.load(Cy);
         auto values = slot.filled(0.0f), y = slot.load(last_y);
-        const Rows rows(slot, Y, width, stored);
+        Rows rows(slot, Y, width, stored);
         slot.each_lane([&](int k) {
             values[k] = scale * scaled_r[k];
             sums.add(Sum::wr, residual[k], values[k]);
@@ -14,7 +14,7 @@ PASS {
             norms.widen(Norm::r_norm, values[k]);
             residual[k] = values[k];
         });
-        rows.each([&](int j, const auto& row) { sums.add(RowSum::Yr, j, row, values); });
+        rows.forwards([&] { sums.add(RowSum::Yr, rows.group, rows.first, values); });
         slot.store(r, residual);
     };
     each_slot<RUN, LIGHT_DEPTH>(n, aligned(r, Cr, Cy, Y, Y + width, last_y), body, [&] { sums.flush(); });

@@ -25,7 +25,11 @@ __device__ bool less(double a, double b) { return SLOW_FP64 ? order_of(a) < orde
 __device__ bool same(float a, float b) { return a == b; }
 __device__ bool same(double a, double b) { return SLOW_FP64 ? order_of(a) == order_of(b) : a == b; }
 
-__device__ bool is_finite(float value) { return magnitude_bits(value) < 0x7f800000u; }
+// Whether |a| <= |b|. It is false if a is NaN.
+__device__ bool is_within(float a, float b) { return fabsf(a) <= fabsf(b); }
+__device__ bool is_within(double a, double b) { return SLOW_FP64 ? magnitude_bits(a) <= magnitude_bits(b) : fabs(a) <= fabs(b); }
+
+__device__ bool is_finite(float value) { return fabsf(value) < __uint_as_float(0x7f800000u); }
 __device__ bool is_finite(double value) { return magnitude_bits(value) >> 32 < 0x7ff00000u; }
 __device__ bool is_nan(double value) { return magnitude_bits(value) > 0x7ff0000000000000ull; }
 
@@ -44,8 +48,16 @@ __device__ real unless(bool condition, real value) { return condition & is_finit
 __device__ float with_sign(float size, float sign) { return copysignf(size, sign); }
 __device__ double with_sign(double size, double sign) { return copysign(size, sign); }
 
+// A double's sign is flipped as an integer's bit.
+__device__ float negated(float value) { return -value; }
+__device__ double negated(double value) { return __hiloint2double(__double2hiint(value) ^ 0x80000000, __double2loint(value)); }
+
 __device__ bool is_zero(float value) { return value == 0; }
 __device__ bool is_zero(double value) { return SLOW_FP64 ? magnitude_bits(value) == 0 : value == 0; }
+
+// 1, or 0 for a zero. For a float it is one multiplication, which leaves the units that compare to other work.
+__device__ float one_unless_zero(float value) { return __saturatef(fabsf(value) * 0x1p126f); }
+__device__ float one_unless_zero(double value) { return !is_zero(value); }
 
 // Whether one variable is on a bound or at the kink of an L1 penalty, and active there. With no && or ||, there is no
 // branch for the compiler to move loads behind.
@@ -57,18 +69,18 @@ struct Activity {
     __device__ Activity(real z, real g, real lower, real upper, real l1 = 0) : slope(g) {
         if (!BOUNDED) return;
         const bool on_lower = same(z, lower), at_kink = PENALISED & is_zero(z) & !is_zero(l1);
-        if (PENALISED) slope += is_zero(z) ? -with_sign(l1, g) : with_sign(l1, z);
+        if (PENALISED) slope += with_sign(l1, is_zero(z) ? negated(g) : z);
         on_upper = same(z, upper);
         on_bound = on_lower | on_upper | at_kink;
         is_active = (on_lower & less(real(0), slope)) | (on_upper & less(slope, real(0))) |
-                    (at_kink & (magnitude_bits(g) <= magnitude_bits(l1)));
+                    (at_kink & is_within(g, l1));
     }
 
     __device__ real q() const { return unless(is_active, slope); }
 };
 
-// Its product with z - x is g s plus the change in the penalty, as long as the variable does not cross 0.
-__device__ real slope_along(real x, real z, real g, real l1) { return g + with_sign(l1, is_zero(z) ? x : z); }
+// Its product with z - x is the change in the penalty, as long as the variable does not cross 0.
+__device__ real pull_along(real x, real z, real l1) { return with_sign(l1, is_zero(z) ? x : z); }
 
 // To two units in the last place, for any divisor: the exact float32 division calls a subroutine.
 __device__ float quotient(float a, float b) {

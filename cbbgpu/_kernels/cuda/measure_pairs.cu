@@ -1,7 +1,10 @@
-#define MOST_NEAR l1_is != ABSENT && sizeof(real) == 8 ? 9 : 10  // or it spills
 #include "pair_sums.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT, PENALISED = l1_is != ABSENT;
+
+// The rows are loaded with the other vectors, if the registers hold all of them.
+constexpr int FULL_VECTORS = 4 + (lower_is == VECTOR) + (upper_is == VECTOR) + (l1_is == VECTOR);
+constexpr bool ALL_FIT = RUN * (4 * (CAPACITY + 3) + sizeof(real) * FULL_VECTORS) <= 240;
 
 PASS {
     PairSums<int(Sum::penalty) + PENALISED> sums;
@@ -11,12 +14,15 @@ PASS {
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto steps = slot.filled(0.0f), changes = steps, free = steps;
         auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
+        Rows rows(slot, S, width, stored, -1, ALL_FIT && CAPACITY > 1);  // a lone row is the last s
+        slot.end_loads();
         slot.each_lane([&](int k) {
             const Activity<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real s = to[k] - from[k], y = unless(at.on_bound & is_zero(s), after[k] - before[k]);
             const real q = at.q();
-            sums.add_wide(Sum::slope, PENALISED ? slope_along(from[k], to[k], before[k], l1_weight[k]) : before[k], s);
-            if (PENALISED) sums.add_wide(Sum::penalty, l1_weight[k], with_sign(to[k], real(1)));
+            const real pull = pull_along(from[k], to[k], l1_weight[k]);
+            sums.add_wide(Sum::slope, PENALISED ? before[k] + pull : before[k], s);
+            if (PENALISED) sums.add_wide(Sum::penalty, pull, to[k]);
             sums.add_wide(Sum::sy, s, y);
             norms.widen(Norm::grad_norm, q);
 
@@ -33,12 +39,16 @@ PASS {
             sums.add(Sum::plain_ss, steps[k], steps[k]);
             sums.add(Sum::plain_yy, changes[k], changes[k]);
         });
-        const auto add_row = [&](int j, const auto& row) {
-            sums.add(RowSum::Sq, j, row, free);
-            sums.add(RowSum::Sy, j, row, changes);
+        const auto add_rows = [&](const auto* group, int first) {
+            sums.add(RowSum::Sq, group, first, free);
+            sums.add(RowSum::Sy, group, first, changes);
         };
-        if constexpr (CAPACITY == 1) add_row(0, old_s);
-        else Rows(slot, S, width, stored).each(add_row);
+        if constexpr (CAPACITY == 1) {
+            add_rows(&old_s, 0);
+        } else {
+            if (!ALL_FIT) slot.end_loads(), rows.load(0), slot.end_loads();
+            rows.forwards([&] { add_rows(rows.group, rows.first); });
+        }
     };
     const bool is_aligned = aligned(x, z, g, g_new, lower, upper, l1, diagonal, S, S + width, last_s, last_y);
     each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });

@@ -72,6 +72,15 @@ struct Slot {
         for (int trips = 1 + int(n >> 62); WHOLE && trips > 0; --trips) __syncwarp();
     }
 
+    // It may also move work up before that loop, among the loads. Work on these floats cannot: they depend on the loop.
+    __device__ void end_loads(Values<double, COUNT>&) const { end_loads(); }
+    __device__ void end_loads(Values<float, COUNT>& values) const {
+        float one = 1 + int(n >> 62);
+#pragma unroll 1
+        for (int trips = 1 + int(n >> 62); WHOLE && trips > 0; --trips) one = __shfl_xor_sync(0xffffffffu, one, 1);
+        UNROLL for (int k = 0; k < COUNT; ++k) values[k] *= one;
+    }
+
     template <typename Body>
     __device__ void each_lane(Body body) const {
         UNROLL for (int k = 0; k < COUNT; ++k)

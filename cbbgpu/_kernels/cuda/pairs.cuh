@@ -2,12 +2,7 @@
 #include "totals.cuh"
 
 constexpr int RUN = 4;  // one pack of a stored row
-// The first rows are loaded together and keep their sums in registers. Any further ones go one at a time.
-#ifndef MOST_NEAR
-#define MOST_NEAR 10
-#endif
-constexpr int NEAR = CAPACITY < (MOST_NEAR) ? CAPACITY : (MOST_NEAR);
-#undef MOST_NEAR
+constexpr int GROUP = (CAPACITY + GROUPS - 1) / GROUPS;  // rows that are loaded together
 // With few rows, a thread takes more runs at a time to keep enough bytes in flight; more still in the lighter passes.
 constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1, LIGHT_DEPTH = DEPTH + (CAPACITY < 4);
 
@@ -15,34 +10,51 @@ struct Coefficients {
     float of_row[CAPACITY];
 };
 
-// One slot of S or Y. A row past `count`, and row `skip`, read as 0.
+// One slot of S or Y, which holds one group of rows at a time. A row past `count`, and row `skip`, read as 0.
 template <typename Place>
 struct Rows {
     typedef Values<float, Place::COUNT> Row;
     Place slot;
     const float* rows;
     index_t width;
-    int count, skip;
-    Row near[NEAR];
+    int count, skip, first;
+    Row group[GROUP];
 
-    __device__ Rows(Place slot, const float* rows, index_t width, int count, int skip = -1)
+    __device__ Rows(Place slot, const float* rows, index_t width, int count, int skip = -1, bool loads = true)
         : slot(slot), rows(rows), width(width), count(count), skip(skip) {
-        UNROLL for (int j = 0; j < NEAR; ++j) near[j] = load(j);
+        if (loads) load(0);
     }
 
-    __device__ Row load(int j) const { return slot.load(rows + j * width, j < count && j != skip); }
+    __device__ void load(int from) {
+        first = from;
+        const float* row = rows + first * width;
+        UNROLL for (int j = 0; j < GROUP; ++j, row += width) group[j] = slot.load(row, j < count - first & j != skip - first);
+        if (GROUPS > 1) slot.end_loads();
+    }
 
+    // Calls the body with each group held in turn, from the first to the last.
     template <typename Body>
-    __device__ void each(Body body) const {
-        UNROLL for (int j = 0; j < NEAR; ++j) body(j, near[j]);
-        UNROLL for (int j = NEAR; j < CAPACITY; ++j)
-            if (j < count) body(j, load(j));
+    __device__ void forwards(Body body) {
+        body();
+#pragma unroll 1
+        while (GROUPS > 1 && first + GROUP < count) load(first + GROUP), body();  // each further group
+    }
+
+    // And back again, so that the rows which were read last, and may still be in the cache, come first.
+    template <typename Body>
+    __device__ void backwards(Body body) {
+        body();
+#pragma unroll 1
+        while (GROUPS > 1 && first > 0) load(first - GROUP), body();  // each further group
     }
 
     // sum += sign (the rows times their coefficients)
-    __device__ void add_to(Row& sum, const Coefficients& coefficients, float sign) const {
-        each([&](int j, const Row& row) {
-            UNROLL for (int k = 0; k < Place::COUNT; ++k) sum[k] = fmaf(sign * coefficients.of_row[j], row[k], sum[k]);
+    __device__ void add_to(Row& sum, const Coefficients& coefficients, float sign) {
+        forwards([&] {
+            UNROLL for (int j = 0; j < GROUP; ++j) {
+                const float coefficient = sign * coefficients.of_row[min(first + j, CAPACITY - 1)];
+                UNROLL for (int k = 0; k < Place::COUNT; ++k) sum[k] = fmaf(coefficient, group[j][k], sum[k]);
+            }
         });
     }
 };

@@ -14,7 +14,7 @@ __device__ float marked_q(const Variable& at, real q_scale) {
 }
 
 template <typename Place, typename Row>
-__device__ void write_residual(const Rows<Place>& Y, const Coefficients& a, float newest_a, const Row& q,
+__device__ void write_residual(Rows<Place>& Y, const Coefficients& a, float newest_a, const Row& q,
                                const Row& newest_y, const Row& diagonal, PairSums<>& sums, Norms<float>& norms, real* r) {
     Row values;
     Values<real, Place::COUNT> marked;
@@ -27,6 +27,6 @@ __device__ void write_residual(const Rows<Place>& Y, const Coefficients& a, floa
         sums.add(Sum::yr, newest_y[k], values[k]);
         norms.widen(Norm::r_norm, values[k]);
     }
-    Y.each([&](int j, const Row& row) { sums.add(RowSum::Yr, j, row, values); });
+    Y.backwards([&] { sums.add(RowSum::Yr, Y.group, Y.first, values); });
     Y.slot.store(r, marked);
 }

@@ -10,6 +10,7 @@ from ..definition import Field, Kind, Pass
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
 
 THREADS = 256
+LARGEST_GROUP = 10  # of stored rows that a thread loads together: as many as its registers hold
 # With no fused multiply-add, a step rounds as it does on the CPU. No kernel uses all the constants that it is given.
 OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
 # What stands for a vector in one solve. A kernel finds that of `lower` in the constant `lower_is`.
@@ -68,6 +69,7 @@ def _preamble(real: str, blocks: int, capacity: int, forms: Mapping[str, str], t
     lines = [
         f"typedef {'float' if real == 'float32' else 'double'} real;",
         f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks}, CAPACITY = {capacity};",
+        f"constexpr int GROUPS = {-(-capacity // LARGEST_GROUP)};",
         *(f"constexpr float {name} = {value!r}f;" for name, value in _CONSTANTS.items()),
         f"enum Kind {{ {ABSENT}, {SCALAR}, {VECTOR} }};",
         "enum class Absent { NONE };",

@@ -11,7 +11,7 @@ PASS {
         auto point = slot.load(x), residual = slot.load(r), low = slot.load(lower), high = slot.load(upper);
         auto l1_weight = slot.load(l1), gradient = slot.load(g, l1_is != ABSENT);
         auto direction = slot.filled(0.0f);
-        const Rows rows(slot, S, width, stored);
+        Rows rows(slot, S, width, stored);
         slot.each_lane([&](int k) { direction[k] = residual[k]; });
         rows.add_to(direction, b, 1);
         slot.each_lane([&](int k) {

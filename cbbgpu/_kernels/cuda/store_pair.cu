@@ -1,4 +1,3 @@
-#define MOST_NEAR diagonal_is == ABSENT && sizeof(real) == 4 && __CUDA_ARCH__ >= 1200 ? 9 : 10  // or it spills there
 #include "residual.cuh"
 
 PASS {
@@ -26,7 +25,7 @@ PASS {
             sums.add(Sum::yy, y[k], y[k] * weight[k]);
             sums.add(Sum::spread, fabsf(s[k]), fabsf(y[k]));
         });
-        const Rows rows(slot, Y, width, rows_to_read(stored), newest);
+        Rows rows(slot, Y, width, rows_to_read(stored), newest);
         write_residual(rows, a, newest_a, q, y, weight, sums, norms, x);
         slot.store(new_s, s);
         slot.store(new_y, y);

@@ -35,20 +35,33 @@ struct Norms {
 
     __device__ void widen(Norm j, T value) { bits[int(j)] = max(bits[int(j)], magnitude_bits(value)); }
 
+    // For a value that cannot be NaN, which saves a float one operation.
+    __device__ void widen_by_number(Norm j, T value) {
+        if constexpr (sizeof(T) == 4) bits[int(j)] = __float_as_uint(fmaxf(from_bits(bits[int(j)]), fabsf(value)));
+        else widen(j, value);
+    }
+
     __device__ void write(double* partials) const {
         UNROLL for (int j = 0; j < NORMS; ++j) write_total(partials, ALL_SUMS + j, from_bits(bits[j]), false);
     }
 };
 
-// One slot's sums in float32, and the largest of each factor that the thread has met.
+// One slot's sums in float32, and about the largest of each factor that the thread has met. Within a slot the factors'
+// magnitudes are added, since a card has twice as many adders as units that compare.
 struct Parts {
-    float sums[SUMS ? SUMS : 1] = {}, sizes[SUMS ? SUMS : 1][2] = {};
+    float sums[SUMS ? SUMS : 1] = {}, sizes[SUMS ? SUMS : 1][2] = {}, in_slot[SUMS ? SUMS : 1][2] = {};
 
     __device__ void add(Sum which, float a, float b) {
         const int j = int(which);
         sums[j] = fmaf(a, b, sums[j]);
-        sizes[j][0] = fmaxf(sizes[j][0], fabsf(a));
-        sizes[j][1] = fmaxf(sizes[j][1], fabsf(b));
+        in_slot[j][0] += fabsf(a), in_slot[j][1] += fabsf(b);
+    }
+
+    __device__ void move_to(double* totals) {
+        UNROLL for (int j = 0; j < SUMS; ++j) {
+            totals[j] += sums[j], sums[j] = 0;
+            UNROLL for (int k = 0; k < 2; ++k) sizes[j][k] = fmaxf(sizes[j][k], in_slot[j][k]), in_slot[j][k] = 0;
+        }
     }
 
     // No product has overflowed, and none that matters has vanished.
@@ -56,7 +69,7 @@ struct Parts {
         bool good = true;
         UNROLL for (int j = 0; j < 2 * SUMS; ++j) {
             const float size = sizes[j / 2][j % 2];
-            good &= size == 0 || (size > 0x1p-45f && size < 0x1p60f);
+            good &= size == 0 || (size > 0x1p-40f && size < 0x1p60f);
         }
         return good;
     }
@@ -76,7 +89,7 @@ struct Totals : Norms<real> {
             Parts parts;
             each_slot<DEPTH>(n, is_aligned, [&](auto slot) {
                 body(slot, parts);
-                UNROLL for (int j = 0; j < SUMS; ++j) sums[j] += parts.sums[j], parts.sums[j] = 0;
+                parts.move_to(sums);
             });
             if (parts.were_in_range()) return;
             UNROLL for (int j = 0; j < SUMS; ++j) sums[j] = 0;
