@@ -1,4 +1,7 @@
-"""Evaluations that `cbbgpu.fit` needs to reach the loss that `torch.optim.LBFGS` has after a fixed number."""
+"""Evaluations that `cbbgpu.fit` needs to reach the loss that `torch.optim.LBFGS` has after a fixed number.
+
+Both keep their default of 100 pairs.
+"""
 
 import statistics
 from collections.abc import Callable
@@ -50,7 +53,7 @@ def losses(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: int, ou
         cbbgpu.fit(network.parameters(), closure, maxfun=2 * budget, gtol=0)
     else:
         limits = {"max_iter": budget, "max_eval": budget, "tolerance_grad": 0, "tolerance_change": 0}
-        torch.optim.LBFGS(network.parameters(), history_size=10, line_search_fn="strong_wolfe", **limits).step(closure)
+        torch.optim.LBFGS(network.parameters(), line_search_fn="strong_wolfe", **limits).step(closure)
     return seen
 
 

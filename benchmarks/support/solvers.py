@@ -81,16 +81,16 @@ class Counted:
 Solver = Callable[[Task, Counted], tuple[Array, bool, str]]
 
 
-def _ours(method: Any, task: Task, f: Counted) -> tuple[Array, bool, str]:
+def ours(method: Any, task: Task, f: Counted) -> tuple[Array, bool, str]:
     result = cbbgpu.minimize(
         f.fill, task.x0, jac="inplace", method=method, bounds=task.bounds, gtol=task.gtol, maxfun=task.budget
     )
     return result.x, result.success, result.status.name
 
 
-def _lbfgsb(task: Task, f: Counted) -> tuple[Array, bool, str]:
+def lbfgsb(task: Task, f: Counted, pairs: int = 10) -> tuple[Array, bool, str]:
     # ftol=0 leaves the gradient as the only test, as for the others.
-    options = {"gtol": task.gtol, "ftol": 0, "maxfun": task.budget, "maxiter": task.budget}
+    options = {"gtol": task.gtol, "ftol": 0, "maxfun": task.budget, "maxiter": task.budget, "maxcor": pairs}
     bounds = task.bounds and scipy.optimize.Bounds(*task.bounds)
     result = scipy.optimize.minimize(f.pair, task.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return result.x, result.success, result.message
@@ -193,10 +193,10 @@ METHODS: dict[str, Any] = {
     "PRP+": "prp+",
 }
 SOLVERS: dict[str, Solver] = {
-    **{name: partial(_ours, method) for name, method in METHODS.items()},
+    **{name: partial(ours, method) for name, method in METHODS.items()},
     "SciPy's CG": _scipy_cg,
     "pycgdescent": _cg_descent,
-    "L-BFGS-B": _lbfgsb,
+    "L-BFGS-B": lbfgsb,
     "torch LBFGS": _torch_lbfgs,
     "optax L-BFGS": _Optax(),
 }

@@ -5,11 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 from .. import _checks
+from .._backends import backend_of
+from .._checkpoint import saved_settings
 from .._minimize import arguments
+from .._options import Options
 from .._prepare import solve
 from .._result import Result
 from .._run import Run
+from .._solver.methods import LBFGS
 from .._vectors.nested import Leaves
+
+# A network's loss is ill-conditioned in many directions, and a long memory repays its cost.
+_PAIRS, _PAIR_MEMORY = range(10, 101), 1 << 30
 
 
 def fit(parameters: Iterable[Any], closure: Callable[[], Any], **options: Any) -> Result:
@@ -20,8 +27,9 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], **options: Any) -
             use, stay as they are, and one that appears twice counts once.
         closure: Returns the loss over all the data, the same each time: no minibatches and no dropout. It may call
             `backward` itself, as one written for `torch.optim.LBFGS` does. It must not change the parameters.
-        **options: Those of `minimize`, but for `args`, `jac` and `backend`. `method` is "lbfgs" by default. Give a
-            network a budget such as `maxiter`: its gradient may never pass the default test.
+        **options: Those of `minimize`, but for `args`, `jac` and `backend`. The default method is L-BFGS, with
+            as many pairs from 10 to 100 as fit in 1 GiB and in a quarter of the free memory. Give a network a budget
+            such as `maxiter`: its gradient may never pass the default test.
 
     `result.x` and `result.jac` are tuples, with a tensor for each parameter that was trained. After an exception the
     parameters hold the last accepted point. Their `.grad` is left as it was.
@@ -32,9 +40,10 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], **options: Any) -
     model = _Model(parameters, closure, bool(options.get("has_aux")))
     runs: list[Run] = []
     try:
-        given = arguments(
-            model.evaluate, Leaves(model.parameters.values()), jac="inplace", **{"method": "lbfgs", **options}
-        )
+        x0 = Leaves(model.parameters.values())
+        given = arguments(model.evaluate, x0, jac="inplace", **options)
+        if "method" not in options:
+            given = replace(given, method=_default_method(given))
         if given.callback is not None:
             _checks.function("callback", given.callback)
             given = replace(given, callback=model.at_each_point(given.callback))
@@ -45,6 +54,17 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], **options: Any) -
         model.gradients.restore()
         for run in runs:
             model.parameters.move_to(run.workspace.layout.shaped(run.workspace.x))
+
+
+def _default_method(given: Options) -> LBFGS:
+    if given.resume and (saved := saved_settings(given.checkpoint)).get("pairs") in _PAIRS:
+        return LBFGS(pairs=saved["pairs"])
+    if given.comm is not None:  # the ranks must agree, whatever their memory
+        return LBFGS()
+    pair_bytes = 8 * sum(tensor.numel() * (1 + tensor.is_complex()) for tensor in given.x0)
+    free = backend_of(given.x0[0]).free_bytes()
+    room = _PAIR_MEMORY if free is None else min(_PAIR_MEMORY, free // 4)
+    return LBFGS(pairs=min(max(room // max(pair_bytes, 1), _PAIRS[0]), _PAIRS[-1]))
 
 
 class _Model:

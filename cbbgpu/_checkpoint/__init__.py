@@ -1,5 +1,5 @@
 """Saving a solve and resuming it. `docs/checkpoints.md` describes the format."""
 
-from .store import Checkpoints
+from .store import Checkpoints, saved_settings
 
-__all__ = ["Checkpoints"]
+__all__ = ["Checkpoints", "saved_settings"]

@@ -25,6 +25,13 @@ from .file import CheckpointError
 _RESUME_AS_WRITTEN = "Resume it as it was written, or choose another path to start afresh."
 
 
+def saved_settings(path: Any) -> dict[str, Any]:
+    """Of the method that wrote this checkpoint. Empty if it cannot be read: `Checkpoints` then says why."""
+    with suppress(TypeError, ValueError, KeyError, OSError):
+        return dict(file.read_header(Path(os.fsdecode(path)))["settings"])
+    return {}
+
+
 class Checkpoints:
     def __init__(
         self, path: Any, every: float, resume: bool, workspace: Workspace, method: AnyMethod, problem: dict[str, object]

@@ -1,8 +1,12 @@
 """`fit` on torch models, against least squares."""
 
+import json
+import shutil
+
 import numpy as np
 import pytest
 import torch
+from commands import DATA
 from torch.utils.checkpoint import checkpoint
 
 import cbbgpu
@@ -224,3 +228,33 @@ def test_a_float32_pinn_goes_on_while_its_loss_falls():
     result = cbbgpu.fit(network.parameters(), lambda: loss(network), maxfun=600, history=True)
     assert result.fun < 0.9 * result.history.fun[-100]
     assert result.status == cbbgpu.Status.MAXFUN
+
+
+def saved_pairs(path):
+    with np.load(path) as saved:
+        return json.loads(saved["header"].item())["settings"]["pairs"]
+
+
+@pytest.mark.parametrize(
+    ("size", "free", "options", "pairs"),
+    [
+        (4, 2**40, {}, 100),
+        (4, 2**40, {"method": "lbfgs"}, 10),
+        (2**22, 2**40, {}, 32),  # 1 GiB
+        (2**10, 2**20, {}, 32),  # a quarter of what is free
+        (2**10, 2**18, {}, 10),
+    ],
+)
+def test_it_keeps_as_many_pairs_as_the_memory_allows(size, free, options, pairs, tmp_path, monkeypatch):
+    monkeypatch.setattr("cbbgpu._backends.torch.TorchBackend.free_bytes", lambda _: free)
+    x = torch.ones(size, requires_grad=True)
+    cbbgpu.fit([x], lambda: x.cosh().sum(), maxiter=0, checkpoint=tmp_path / "run.npz", kernels="portable", **options)
+    assert saved_pairs(tmp_path / "run.npz") == pairs
+
+
+def test_a_checkpoint_from_when_it_kept_ten_pairs_resumes(model, tmp_path):
+    path = shutil.copy(DATA / "checkpoint-v2-fit.npz", tmp_path)
+    stopped = cbbgpu.fit(model.parameters(), lambda: loss_of(model), checkpoint=path, resume=True, maxiter=3)
+    assert (stopped.nit, saved_pairs(path)) == (3, 10)
+    assert cbbgpu.fit(model.parameters(), lambda: loss_of(model), checkpoint=path, resume=True).success
+    np.testing.assert_allclose(weights(model), SOLUTION, atol=1e-6)
