@@ -10,6 +10,7 @@ from . import _checks
 from ._backends import choose_backend, move
 from ._checkpoint import Checkpoints
 from ._kernels import KERNEL_CHOICES
+from ._kernels.notice import announcing
 from ._objective import Objective
 from ._options import Options
 from ._ranks import Ranks, ranks_of, require_agreement
@@ -62,6 +63,7 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     limits = Limits.checked(given.gtol, given.rtol, given.maxiter, given.maxfun, given.max_time)
     every = _checks.at_least("checkpoint_every", given.checkpoint_every, 0)
     _check_options(given)
+    stack.enter_context(announcing(given.progress))
     kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
     x0, layout_on = read_start("x0", given.x0, needs_autodiff=given.jac is None)
     backend = choose_backend(given.backend, x0, given.args)

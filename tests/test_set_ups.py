@@ -40,6 +40,34 @@ def test_an_upgrade_leaves_no_stale_pass_in_numbas_cache(tmp_path):
     assert run(code, tmp_path) == ["numpy fused"]
 
 
+@pytest.mark.parametrize(
+    ("setting", "progress", "lines"),
+    [
+        ("", False, 0),
+        ("", True, 1),
+        ("sys.stderr.isatty = lambda: True", False, 1),
+        ("sys.modules['IPython'] = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=1))", False, 1),
+    ],
+)
+def test_compiling_is_announced_once_and_only_to_someone_who_watches(setting, progress, lines, tmp_path):
+    (tmp_path / "tiny.py").write_text(
+        "from cbbgpu._kernels.cpu.compiler import entry\n"
+        "def one(): return 1\ndef two(): return 2\n"
+        "one.__module__ = two.__module__ = 'cbbgpu.problems'\n"
+        "one, two = entry(one), entry(two)"
+    )
+    code = f"""
+import io, sys, tiny
+from types import SimpleNamespace
+sys.stderr = io.StringIO()
+{setting}
+solve(5, progress={progress}, callback=lambda _: tiny.one() + tiny.two())
+print(sys.stderr.getvalue().count("cbbgpu: compiling"))
+"""
+    assert run(code, tmp_path) == [str(lines)]
+    assert not progress or run(code, tmp_path) == ["0"]  # now they are cached
+
+
 def test_a_full_disk_under_numbas_cache(tmp_path):
     code = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); print(solve())"
     assert run(code, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == ["numpy fused"]

@@ -80,7 +80,7 @@ def main() -> None:
         # The others take a time in proportion to the rows, so a sample stands for all.
         few, some = first_rows(batch, max(16, min(count // 4, 300))), first_rows(batch, 2000)
         rounds = [
-            [common.timed(partial(*each)) for each in ((ours, batch), (loop, few), (botorch, some))]
+            [common.timed(run) for run in (partial(ours, batch), partial(loop, few), partial(botorch, some))]
             for _ in range(1 if options.quick else 3)
         ]
         seconds = [

@@ -76,7 +76,7 @@ def decays(rows: int, seed: int) -> Batch:
         derivatives = [decay, -x[:, [0]] * times * decay, xp.ones_like(decay)]
         return _least_squares(xp, x[:, [0]] * decay + x[:, [2]] - data, derivatives)
 
-    height, rate, offset = random.uniform([[[1]], [[0.5]], [[0]]], [[[5]], [[3]], [[1]]], (3, rows, 1))
+    height, rate, offset = (random.uniform(low, high, (rows, 1)) for low, high in ((1, 5), (0.5, 3), (0, 1)))
     data = height * np.exp(-rate * times) + offset + 0.03 * random.standard_normal((rows, 16))
     return Batch(fun, np.ones((rows, 3)), (data,), 1e-6)
 

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec
 from .. import _checks
 from .._backends import Backend, backend_of, choose_backend, is_traced, move
 from .._kernels import KERNEL_CHOICES, fused_kernels
+from .._kernels.notice import announcing
 from .._nests import leaves_of
 from .._options import Options
 from .._solver.methods import LBFGS
@@ -103,7 +104,7 @@ def minimize_batch(
     x0 = read_starts(x0)
     check_args(args, x0.shape[0])
     where = _backend_for(backend, x0, (args, shared))
-    with where.activate(), ExitStack() as stack:
+    with where.activate(), announcing(progress), ExitStack() as stack:
         layout = Layout(where, x0)
         name, make_steps = choose_steps(choice, where, layout.real_name)
         objective = BatchObjective(fun, jac, shared if backend is None else move(shared, where), layout)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 
+from . import batch
 from .record import Case, Results, crossover
 
 _HEADINGS = (
@@ -17,7 +18,9 @@ memory: the peak beyond the problem's data; x differs: from the first case run o
 
 def table(results: Results) -> str:
     cpu = results.hardware.get("cpu", {})
-    lines = [f"CPU: {cpu.get('name')}, {cpu.get('threads')} threads. Method: {results.method}."]
+    lines = [f"CPU: {cpu.get('name')}, {cpu.get('threads')} threads."]
+    if any(case.problem != batch.NAME for case in results.cases) or not results.cases:  # a batch has one method
+        lines[0] += f" Method: {results.method}."
     lines += [f"GPU {gpu.get('backend')}: {gpu.get('name')}" for gpu in results.hardware.get("gpus", [])]
     if results.cases:
         rows = [_row(case) for case in sorted(results.cases, key=lambda case: astuple(case)[:5])]

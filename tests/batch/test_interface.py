@@ -68,7 +68,7 @@ def test_the_callers_exception_passes_unchanged(error):
 
 
 def test_per_problem_data_in_a_closure_is_pointed_to_args():
-    with pytest.raises(ValueError, match="in args.*drop=False"):
+    with pytest.raises(ValueError, match=r"in args.*drop=False"):
         solve(lambda x: valleys(x, CENTRES), args=())
     assert solve(lambda x: valleys(x, CENTRES), args=(), drop=False).success.all()
 

@@ -1,7 +1,7 @@
 """The scalars of one row, and the settings that all rows share.
 
-Each variable has a `scale`, which is 1 unless the start shows it to be far smaller than the others. Sizes, curvatures and
-`norm` are those of x / scale. Only `grad_norm`, which a caller's tolerance applies to, is not.
+Each variable has a `scale`, which is 1 unless the start shows it to be far smaller than the others. Sizes, curvatures
+and `norm` are those of x / scale. Only `grad_norm`, which a caller's tolerance applies to, is not.
 """
 
 from dataclasses import dataclass

@@ -75,7 +75,8 @@ def _joined(_: Any, totals: Any, terms: Any) -> Any:
     return totals(totals, terms), generate
 
 
-_NO_STEP, _NO_TEST = (record._make([0.0] * len(record._fields)) for record in (StepTotals, TestTotals))
+_NO_STEP = StepTotals._make(0.0 for _ in StepTotals._fields)
+_NO_TEST = TestTotals._make(0.0 for _ in TestTotals._fields)
 
 
 @inner
@@ -206,7 +207,7 @@ class CpuSteps:
             self._vectors[:, line] = vector.T
         self._box = np.array(at.lower.T, order="C"), np.array(at.upper.T, order="C")
         self.z = np.array(variables.trial_value(at.x, at.d, at.lower, at.upper, 1.0, at.row.t).T, order="C")
-        self._head, self._ended = 0, np.count_nonzero(at.row.status != RUNNING)
+        self._head, self._ended = 0, int(np.count_nonzero(at.row.status != RUNNING))
         self._set_places(np.arange(count))
 
     def advance(self, f: Array, g: Array) -> None:

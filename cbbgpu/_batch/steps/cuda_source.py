@@ -1,5 +1,6 @@
 """The CUDA source of the step, for rows of one length. It needs neither CuPy nor a device."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ THREADS = 256
 VECTORS = ("x", "g", "d", "diagonal", "scale")  # each pair's s and y follow
 REALS = [field.name for field in fields(Row) if field.type is Real]
 WHOLES = [field.name for field in fields(Row) if field.type is not Real]
-_FUNCTIONS = [
+_FUNCTIONS: list[Callable[..., Any]] = [
     advance,
     *(variables.is_active, variables.projected_gradient, variables.trial_value, variables.gradient_change),
     *(variables.step_terms, variables.test_terms, variables.learnt_diagonal, variables.diagonal_factor),
@@ -65,7 +66,8 @@ def source(real: str, shape: Shape, pairs: int, settings: Settings) -> str:
 def _each_total(record: Any) -> str:
     sums = fields_of(record, Sum)
     calls = " ".join(f"body(a.{name}, b.{name}, {str(name in sums).lower()});" for name in record._fields)
-    return f"template <typename F> __device__ void each_total({record.__name__}& a, const {record.__name__}& b, F body) {{ {calls} }}\n"
+    kind = record.__name__
+    return f"template <typename F> __device__ void each_total({kind}& a, const {kind}& b, F body) {{ {calls} }}\n"
 
 
 def _each_scalar() -> str:
@@ -74,4 +76,5 @@ def _each_scalar() -> str:
         for body, names in (("a_real", REALS), ("a_whole", WHOLES))
         for i, name in enumerate(names)
     ]
-    return f"template <typename F, typename G> __device__ void each_scalar(Row& row, F a_real, G a_whole) {{ {' '.join(calls)} }}\n"
+    head = "template <typename F, typename G> __device__ void each_scalar(Row& row, F a_real, G a_whole)"
+    return f"{head} {{ {' '.join(calls)} }}\n"

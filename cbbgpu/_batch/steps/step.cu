@@ -7,7 +7,6 @@ typedef long long index_t;
 
 __device__ real infinity() { return real(__longlong_as_double(0x7ff0000000000000ll)); }
 __device__ real square_root(real value) { return sqrt(value); }
-__device__ real divide(real a, real b) { return a / b; }
 
 // THE RULE
 
@@ -88,7 +87,7 @@ cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ whol
 
         StepTotals step = {};
         TestTotals test = {};
-        const real per_size = divide(1, row.size), per_norm = divide(1, row.norm);
+        const real per_size = 1 / row.size, per_norm = 1 / row.norm;
         EACH_VARIABLE {
             const Variable v = variable(k);
             add_terms(step, step_terms(v));

@@ -45,13 +45,15 @@ def _operation(template: str) -> Callable[..., _Value]:
 for _name, _symbol in (_OPERATORS | _COMPARISONS).items():
     setattr(_Value, f"__{_name}__", _operation(f"{{0}} {_symbol} {{1}}"))
     setattr(_Value, f"__r{_name}__", _operation(f"{{1}} {_symbol} {{0}}"))
-for _name, _template in {"neg": "-{}", "invert": "!{}", "abs": "fabs({})", "truediv": "divide({}, {})"}.items():
+for _name, _template in {"neg": "-{}", "invert": "!{}", "abs": "fabs({})"}.items():
     setattr(_Value, f"__{_name}__", _operation(_template))
-_Value.__rtruediv__ = _operation("divide({1}, {0})")  # type: ignore[operator]
 
 
 class _Struct:
     """A record that is passed by reference."""
+
+    _body: _Body
+    _name: str
 
     def __init__(self, body: _Body, name: str) -> None:
         vars(self).update(_body=body, _name=name)

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
+
+from ..notice import announce
 
 INNER_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 @cache
 def _digest(own_file: str) -> str:
-    """Of the whole package, whose constants a pass compiles in. Numba looks only at the time and size of the pass's own."""
+    """Of the whole package, whose constants a pass compiles in. Numba looks only at the date of the pass's file."""
     files = {Path(own_file), *Path(__file__).parents[2].rglob("*.py")}
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
@@ -39,6 +42,20 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             # The index is written first, and may now name a file that still holds an older version's code.
             with suppress(OSError):
                 Path(self._cache_file._index_path).unlink()
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba calls it for each function that it does not find in its cache."""
+
+    def on_start(self, compiling: Any) -> None:
+        if str(compiling.data["dispatcher"].py_func.__module__).startswith("cbbgpu."):
+            announce()
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def entry(function: Callable[..., Any], allocates: bool = False) -> Any:
