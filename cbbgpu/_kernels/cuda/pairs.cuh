@@ -4,7 +4,8 @@
 constexpr int RUN = 4;  // one pack of a stored row
 constexpr int GROUP = (CAPACITY + GROUPS - 1) / GROUPS;  // rows that are loaded together
 // With few rows, a thread takes more runs at a time to keep enough bytes in flight; more still in the lighter passes.
-constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1, LIGHT_DEPTH = DEPTH + (CAPACITY < 4);
+constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1;
+constexpr int LIGHT_DEPTH = DEPTH + (CAPACITY < (sizeof(real) == 4 ? 5 : 4));
 
 struct Coefficients {
     float of_row[CAPACITY];
