@@ -1,8 +1,6 @@
 // Comparisons and magnitudes. Most cards do two FP64 operations per clock on a multiprocessor, comparisons included,
 // so there doubles are compared as integers.
 
-constexpr bool SLOW_FP64 = __CUDA_ARCH__ != 800 && __CUDA_ARCH__ != 900 && __CUDA_ARCH__ != 1000;
-
 // The bits of |value|. They sort as the magnitudes do, with NaN on top.
 __device__ unsigned magnitude_bits(float value) { return __float_as_uint(value) & 0x7fffffffu; }
 __device__ unsigned long long magnitude_bits(double value) {

@@ -3,10 +3,12 @@
 
 typedef long long index_t;
 
+constexpr bool SLOW_FP64 = __CUDA_ARCH__ != 800 && __CUDA_ARCH__ != 900 && __CUDA_ARCH__ != 1000;
 constexpr int WARPS = THREADS / 32;
 constexpr int LANES = 16 / sizeof(real);
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS)
+// With many rows, one block keeps enough bytes in flight on all but the fastest cards, so it may have all the registers.
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, SLOW_FP64 && CAPACITY > 4 ? 1 : BLOCKS)
 #define UNROLL _Pragma("unroll")
 
 template <typename T, int COUNT>
