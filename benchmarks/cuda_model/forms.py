@@ -13,6 +13,7 @@ from cbbgpu._kernels.cuda.source import (
     LARGEST_GROUP,
     OPTIONS,
     SCALAR,
+    THREADS,
     VECTOR,
     blocks_per_multiprocessor,
     source,
@@ -25,6 +26,7 @@ from .machine_code import Trip
 
 SOLVER, PROBLEMS = "cbbgpu._kernels.cuda", "cbbgpu.problems"
 PAIRS = (1, 4, 7, 10, 20, 30, 100)
+_REGISTERS = 65536  # of a multiprocessor
 _OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1")
 _BOUNDS = {
     "scalar bounds": {"lower": SCALAR, "upper": SCALAR},
@@ -65,7 +67,7 @@ class Form(NamedTuple):
 
     def blocks(self, registers: int) -> int:
         """That run at once on a multiprocessor."""
-        return blocks_per_multiprocessor(self.definition)
+        return min(blocks_per_multiprocessor(self.definition), _REGISTERS // (THREADS * registers))
 
     def traffic(self, real: str, trip: Trip) -> float:
         """The bytes of a trip that go to or from memory, and not the cache."""
@@ -91,7 +93,7 @@ class BatchForm(NamedTuple):
         return batch.source(real, batch.Shape.of(self.n), 10, Settings.of(precision_of(real), True, True))
 
     def blocks(self, registers: int) -> int:
-        return min(4, 65536 // (batch.THREADS * registers))
+        return min(4, _REGISTERS // (THREADS * registers))
 
     def traffic(self, real: str, trip: Trip) -> float:
         """What a thread reads more than once comes from the cache."""

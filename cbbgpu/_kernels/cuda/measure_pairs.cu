@@ -7,7 +7,7 @@ constexpr int FULL_VECTORS = 4 + (lower_is == VECTOR) + (upper_is == VECTOR) + (
 constexpr bool ALL_FIT = RUN * (4 * (CAPACITY + 3) + sizeof(real) * FULL_VECTORS) <= 240;
 
 PASS {
-    PairSums<int(Sum::penalty) + PENALISED> sums;
+    PairSums<int(Sum::penalty) + PENALISED, PENALISED && sizeof(real) == 8 && !ALL_FIT && !GATHERS_LOADS> sums;
     Norms<real> norms;
     const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
@@ -15,7 +15,7 @@ PASS {
         auto steps = slot.filled(0.0f), changes = steps, free = steps;
         auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
         Rows rows(slot, S, width, stored, -1, ALL_FIT && CAPACITY > 1);  // a lone row is the last s
-        slot.end_loads();
+        if (GATHERS_LOADS) slot.end_loads();
         slot.each_lane([&](int k) {
             const Activity<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real s = to[k] - from[k], y = unless(at.on_bound & is_zero(s), after[k] - before[k]);
@@ -46,7 +46,8 @@ PASS {
         if constexpr (CAPACITY == 1) {
             add_rows(&old_s, 0);
         } else {
-            if (!ALL_FIT) slot.end_loads(), rows.load(0), slot.end_loads();
+            if (!ALL_FIT && GATHERS_LOADS) slot.end_loads(), rows.load(0), slot.end_loads();
+            else if (!ALL_FIT) rows.load(0);
             rows.forwards([&] { add_rows(rows.group, rows.first); });
         }
     };

@@ -1,8 +1,5 @@
 #include "pairs.cuh"
 
-// A lone group keeps its rows' sums in registers. Those of several groups go to the warp's totals at once.
-constexpr int KEPT = GROUPS == 1 ? CAPACITY : 0;
-
 // Adds up each of the first COUNT values over the warp. At each step a lane hands half of its values to a partner, so
 // it takes about COUNT shuffles in all. Returns which total this lane is left with in values[0], or -1 for none.
 template <int COUNT, int OFFSET = 16>
@@ -19,8 +16,10 @@ __device__ int share_out_totals(float* values, int first = 0, int count = COUNT)
 }
 
 // Sums in float32, which `flush` moves into one double for each warp. The first WIDE sums are in float64 throughout.
-template <int WIDE = 0>
+// A lone group keeps its rows' sums in registers, unless those are SCARCE. Otherwise they go to the warp's at once.
+template <int WIDE = 0, bool SCARCE = false>
 struct PairSums {
+    static constexpr int KEPT = GROUPS == 1 && !SCARCE ? CAPACITY : 0;
     double wide[WIDE ? WIDE : 1] = {};
     float parts[SUMS + ROW_SUMS * KEPT] = {};
     double (*of_warp)[WARPS];

@@ -7,6 +7,9 @@ constexpr int GROUP = (CAPACITY + GROUPS - 1) / GROUPS;  // rows that are loaded
 constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1;
 constexpr int LIGHT_DEPTH = DEPTH + (CAPACITY < (sizeof(real) == 4 ? 5 : 4));
 
+// Only the fastest cards need a heavy pass's loads kept together. On the others that would cost registers, and spill.
+constexpr bool GATHERS_LOADS = __CUDA_ARCH__ == 1000;
+
 struct Coefficients {
     float of_row[CAPACITY];
 };

@@ -7,7 +7,7 @@ PASS {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), s = slot.load(last_s), y = slot.load(last_y);
-        if (GROUPS > 1) slot.end_loads();
+        if (GATHERS_LOADS && GROUPS > 1) slot.end_loads();
         slot.each_lane([&](int k) {
             const Variable at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real step = to[k] - from[k], change = at.on_bound & is_zero(step) ? 0 : after[k] - before[k];
