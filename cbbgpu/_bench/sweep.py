@@ -88,6 +88,7 @@ class _Runner:
         with backend.activate():
             if key.kernels == "fused":
                 fused_kernels(backend, 1, key.dtype)
+            self._require_room(key, backend)
             # A GPU's time hardly grows with n at first, so only a CPU's can be foreseen from a smaller size.
             in_proportion = smaller and backend.on_host and smaller.n >= fused_from(backend)
             self._require_time(smaller.time * key.n / smaller.n if smaller and in_proportion else 0)
@@ -99,11 +100,15 @@ class _Runner:
         self._smaller[series] = case
         return case
 
-    def _task(self, key: Key, backend: Backend) -> SingleTask | batch.BatchTask:
+    def _require_room(self, key: Key, backend: Backend) -> None:
         if key.problem == batch.NAME:
             Demand(Layout(backend, np.broadcast_to(np.zeros((), key.dtype), key.n)), batch.VECTORS).require_room()
+        else:
+            require_fit(key.problem, key.n, key.dtype, backend, self._plan.method)
+
+    def _task(self, key: Key, backend: Backend) -> SingleTask | batch.BatchTask:
+        if key.problem == batch.NAME:
             return batch.BatchTask(key.n, key.dtype, backend, key.kernels)
-        require_fit(key.problem, key.n, key.dtype, backend, self._plan.method)
         return SingleTask(CATALOGUE[key.problem].make(key.n, dtype=key.dtype), backend, key.kernels, self._plan.method)
 
     def _require_time(self, seconds_per_solve: float) -> None:

@@ -61,7 +61,7 @@ def test_autodiff_returns_the_same_library(family, autodiff, dtype):
     result = cbbgpu.minimize(valley, x0, kernels=autodiff.kernels, method=family)
     assert (result.success, result.backend) == (True, autodiff.library)
     assert (type(result.x), result.x.dtype, result.x.device) == (type(x0), x0.dtype, x0.device)
-    np.testing.assert_allclose(result.to_numpy().x, 1, atol=3e-3 if dtype == np.float32 else 1e-5)
+    np.testing.assert_allclose(result.to_numpy().x, 1, atol=3e-3 if dtype == "float32" else 1e-5)
     assert cbbgpu.check_gradient(valley, x0 + 0.5).ok
 
 
