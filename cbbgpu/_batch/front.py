@@ -33,6 +33,7 @@ from .steps.interface import Answers
 Arguments = ParamSpec("Arguments")
 # A piece's state takes at most this share of the free memory. The rest is for the objective, and for dropping rows.
 _MEMORY_SHARE = 0.25
+_HOST_PIECE = 1 << 28  # bytes of state. On a CPU, a larger piece only makes the objective's temporaries slower
 _VECTORS = 16  # of a row, besides its pairs: the state, the bounds, and the temporaries of the start
 
 
@@ -90,7 +91,7 @@ def minimize_batch(
         max_time: Seconds for the whole batch.
         progress: Show a bar of the problems that have ended.
         drop: Whether to stop evaluating the rows that have ended. By default yes, but not on JAX.
-        batch_size: The rows to solve at a time. By default, as many as fit.
+        batch_size: The rows to solve at a time. By default as many as fit, on a CPU in 256 MiB if rows are dropped.
     """
     started, settings = time.perf_counter(), _read_method(method)
     limits, choice = (
@@ -123,7 +124,7 @@ def minimize_batch(
             deadline=started + limits.max_time,
             report=stack.enter_context(closing(RowsBar(x0.shape[0]))) if progress else None,
         )
-        size, demand = _piece(layout, settings.pairs, batch_size)
+        size, demand = _piece(layout, settings.pairs, batch_size, is_capped=where.on_host and driver.drops)
         with demand.annotated():
             answers = driver.solve(x0, args, size) if x0.shape[0] else _no_answers(layout)
         if driver.report is not None:
@@ -158,13 +159,15 @@ def _backend_for(name: str | None, x0: Array, data: Any) -> Backend:
     return TracingBackend(x0)
 
 
-def _piece(layout: Layout, pairs: int, batch_size: int | None) -> tuple[int, Demand]:
+def _piece(layout: Layout, pairs: int, batch_size: int | None, is_capped: bool) -> tuple[int, Demand]:
     """The rows to solve at a time, and the memory that they take."""
     count, n = max(1, layout.shape[0]), math.prod(layout.shape[1:])
     vectors = _VECTORS + 2 * pairs + 2 * (len(fields(Row)) + pairs) / n  # the scalars are float64 on the CPU
     row_bytes = vectors * layout.with_shape((n,)).nbytes
-    if batch_size is None and count * row_bytes >= 1 << 20 and (free := layout.backend.free_bytes()) is not None:
-        batch_size = max(1, int(_MEMORY_SHARE * (free - 4 * layout.nbytes) / row_bytes))  # the results need room too
+    if batch_size is None and count * row_bytes >= 1 << 20:
+        free = layout.backend.free_bytes()
+        room = math.inf if free is None else _MEMORY_SHARE * (free - 4 * layout.nbytes)  # the results need some too
+        batch_size = max(1, int(min(room, _HOST_PIECE if is_capped else math.inf, 2 * count * row_bytes) / row_bytes))
     size = min(batch_size or count, count)
     demand = Demand(layout.with_shape((size, n)), round(vectors), ["a smaller batch_size", "fewer pairs"])
     demand.require_room()
