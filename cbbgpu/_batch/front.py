@@ -164,11 +164,13 @@ def _piece(layout: Layout, pairs: int, batch_size: int | None, is_capped: bool) 
     count, n = max(1, layout.shape[0]), math.prod(layout.shape[1:])
     vectors = _VECTORS + 2 * pairs + 2 * (len(fields(Row)) + pairs) / n  # the scalars are float64 on the CPU
     row_bytes = vectors * layout.with_shape((n,)).nbytes
-    if batch_size is None and count * row_bytes >= 1 << 20:
-        free = layout.backend.free_bytes()
-        room = math.inf if free is None else _MEMORY_SHARE * (free - 4 * layout.nbytes)  # the results need some too
-        batch_size = max(1, int(min(room, _HOST_PIECE if is_capped else math.inf, 2 * count * row_bytes) / row_bytes))
     size = min(batch_size or count, count)
+    if batch_size is None and count * row_bytes >= 1 << 20:
+        if (free := layout.backend.free_bytes()) is not None:  # the results need room too
+            size = min(size, int(_MEMORY_SHARE * (free - 4 * layout.nbytes) / row_bytes))
+        if is_capped:
+            size = min(size, int(_HOST_PIECE / row_bytes))
+        size = max(size, 1)
     demand = Demand(layout.with_shape((size, n)), round(vectors), ["a smaller batch_size", "fewer pairs"])
     demand.require_room()
     return size, demand
