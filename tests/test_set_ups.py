@@ -68,6 +68,19 @@ print(sys.stderr.getvalue().count("cbbgpu: compiling"))
     assert not progress or run(code, tmp_path) == ["0"]  # now they are cached
 
 
+def test_a_solve_from_the_cache_repeats_the_one_that_compiled(tmp_path):
+    code = """
+import gc, hashlib
+weights = np.linspace(1, 1e3, 20_000)
+fun = lambda x: (((x - 1) ** 2 * weights).sum() / 2, weights * (x - 1))
+result = cbbgpu.minimize(fun, np.zeros(20_000), jac=True, method="lbfgs", gtol=0, maxiter=30)
+print(result.kernels, result.nit, gc.isenabled(), hashlib.sha256(result.x).hexdigest())
+"""
+    (first,), (second,) = (run(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.startswith("fused 30 True")
+    assert second == first
+
+
 def test_a_full_disk_under_numbas_cache(tmp_path):
     code = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); print(solve())"
     assert run(code, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == ["numpy fused"]

@@ -1,5 +1,6 @@
 """Numba, with a disk cache that is never stale and never fatal."""
 
+import gc
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,10 +11,29 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
 
 from ..notice import announce
 
-INNER_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+class _InnerCompiler(Compiler):  # type: ignore[misc]
+    """Leaves a function to be optimised inside its callers. Numba would first optimise it alone, for nothing."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+        self.state.library._optimize_final_module = lambda: None
+        return super().define_pipelines()
+
+
+# It must be inlined: a call could bind to the unoptimised copy, which is slow, and sums in another order.
+INNER_OPTIONS = {
+    "pipeline_class": _InnerCompiler,
+    "forceinline": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 @cache
@@ -44,18 +64,28 @@ class _Cache(FunctionCache):  # type: ignore[misc]
                 Path(self._cache_file._index_path).unlink()
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Numba calls it for each function that it does not find in its cache."""
+class _WhileCompiling(event.Listener):  # type: ignore[misc]
+    """Numba calls it, under its own lock, around each function that it does not find in its cache.
+
+    The garbage collector is paused meanwhile. It would walk the compiler's objects for a tenth of the time.
+    """
+
+    _paused_for: Any = None
 
     def on_start(self, compiling: Any) -> None:
         if str(compiling.data["dispatcher"].py_func.__module__).startswith("cbbgpu."):
             announce()
+            if gc.isenabled():
+                self._paused_for = compiling.data
+                gc.disable()
 
     def on_end(self, compiling: Any) -> None:
-        pass
+        if compiling.data is self._paused_for:
+            self._paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _WhileCompiling())
 
 
 def entry(function: Callable[..., Any], allocates: bool = False) -> Any:

@@ -7,7 +7,7 @@ from ..._types import Array
 from ..definition import Box
 from .compiler import entry, inner
 from .elementwise import weighted
-from .simd import STREAMED, add_product, at, indices, magnitude_bits, scratch, stream
+from .simd import STREAMED, add_product, at, indices, magnitude_bits, scratch, stream, widened
 from .tiles import BLOCK, Work, columns_of, tiles, widen
 
 _AT = columns_of(ConjugateTotals)
@@ -52,7 +52,7 @@ def measure_line(work: Work, box: Box, g: Array, g_new: Array, d: Array, p: Arra
             Cg, Cy = _preconditioned(g_new[i], y, at(p, i), at(p_new, i), at(box.weights, i))
             dg, dy = add_product(dg, d[i], g_new[i]), add_product(dy, d[i], y)
             gg, gy, yy = add_product(gg, g_new[i], Cg), add_product(gy, g_new[i], Cy), add_product(yy, y, Cy)
-            top, top_p = max(top, magnitude_bits(g_new[i])), max(top_p, magnitude_bits(Cg))
+            top, top_p = widened(top, g_new[i]), widened(top_p, Cg)
         row = work.totals[block]
         row[_AT.dg], row[_AT.dy], row[_AT.gg], row[_AT.gy], row[_AT.yy] = dg, dy, gg, gy, yy
         widen(row, _AT.grad_norm, top)

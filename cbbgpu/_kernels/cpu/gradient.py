@@ -7,7 +7,7 @@ from ..._types import Array
 from ..definition import Box
 from .compiler import entry, inner
 from .elementwise import activity, clip, unless, unweighted, weighted
-from .simd import STREAMED, add_product, at, indices, magnitude_bits, scratch, stream
+from .simd import STREAMED, add_product, at, indices, magnitude_bits, scratch, stream, widened
 from .tiles import BLOCK, Work, columns_of, tiles, widen
 
 _BOX_TILE = 128
@@ -35,7 +35,7 @@ def products(work: Work, u: Array, v: Array) -> None:
         top = magnitude_bits(u[start])
         for i in indices(start, stop):
             uu, uv, vv = add_product(uu, u[i], u[i]), add_product(uv, u[i], v[i]), add_product(vv, v[i], v[i])
-            top = max(top, magnitude_bits(u[i]))
+            top = widened(top, u[i])
         row = work.totals[block]
         row[_PRODUCTS.uu], row[_PRODUCTS.uv], row[_PRODUCTS.vv] = uu, uv, vv
         widen(row, _PRODUCTS.u_norm, top)
@@ -60,8 +60,8 @@ def sizes(work: Work, box: Box, x: Array, g: Array, scale: float) -> None:
             weights = add_product(weights, scaled * scaled, 1.0)
             weighted_roots = add_product(weighted_roots, scaled * scaled, root)
             free, roots = add_product(free, is_free, 1.0), add_product(roots, is_free, root)
-            top_free, top = max(top_free, magnitude_bits(x[i] if is_free else zero)), max(top, magnitude_bits(x[i]))
-            imbalance = max(imbalance, magnitude_bits(_over_weight(q, at(box.l1, i))))
+            top_free, top = widened(top_free, x[i] if is_free else zero), widened(top, x[i])
+            imbalance = widened(imbalance, _over_weight(q, at(box.l1, i)))
         row = work.totals[block]
         row[_SIZES.weight], row[_SIZES.weighted_root] = weights, weighted_roots
         row[_SIZES.free], row[_SIZES.root] = free, roots
@@ -78,7 +78,7 @@ def measure(work: Work, g: Array, g_new: Array) -> None:
         for i in indices(start, stop):
             y = g_new[i] - g[i]
             gg, gy, yy = add_product(gg, g_new[i], g_new[i]), add_product(gy, g[i], y), add_product(yy, y, y)
-            top = max(top, magnitude_bits(g_new[i]))
+            top = widened(top, g_new[i])
         row = work.totals[block]
         row[_FREE.gp], row[_FREE.py], row[_FREE.yy] = gg, gy, yy
         widen(row, _FREE.grad_norm, top)
@@ -94,7 +94,7 @@ def measure_scaled(work: Work, g: Array, g_new: Array, p: Array, p_new: Array) -
             y = g_new[i] - g[i]
             gp, py = add_product(gp, g_new[i], p_new[i]), add_product(py, p[i], y)
             yy = add_product(yy, y, p_new[i] - p[i])
-            top, top_p = max(top, magnitude_bits(g_new[i])), max(top_p, magnitude_bits(p_new[i]))
+            top, top_p = widened(top, g_new[i]), widened(top_p, p_new[i])
         row = work.totals[block]
         row[_FREE.gp], row[_FREE.py], row[_FREE.yy] = gp, py, yy
         widen(row, _FREE.grad_norm, top)
@@ -137,8 +137,8 @@ def measure_box(work: Work, box: Box, x: Array, g: Array, g_new: Array, step: fl
             s, y = z - x[i], g_new[i] - g[i]
             on_bound, _, q = activity(z, g_new[i], lower, upper, None)
             steps[k], changes[k] = s, unless(on_bound & (s == zero), y)
-            top, top_direction = max(top, magnitude_bits(q)), max(top_direction, magnitude_bits(weighted(q, weight)))
-            blocked = max(blocked, magnitude_bits(s if on_bound else zero))
+            top, top_direction = widened(top, q), widened(top_direction, weighted(q, weight))
+            blocked = widened(blocked, s if on_bound else zero)
         for k in range(stop - start):
             i = np.uint64(start + k)
             s, y, weight = steps[k], changes[k], at(box.weights, i)

@@ -14,7 +14,7 @@ from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, P
 from .compiler import entry, inner
 from .elementwise import activity, clip, slope_along, unless, unweighted, weighted
 from .rows import add_products, add_rows, add_two_products
-from .simd import add_narrow, add_product, at, magnitude_bits, scratch
+from .simd import add_narrow, add_product, at, magnitude_bits, scratch, widened
 from .tiles import Work, columns_of, tiles, widen
 
 _TILE = 2048
@@ -67,7 +67,7 @@ def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales
             s = z[i] - x[i]
             y = unless(on_bound & (s == 0), g_new[i] - g[i])
             slope = add_product(slope, slope_along(x[i], z[i], g[i], at(box.l1, i)), s)
-            sy, top = add_product(sy, s, y), max(top, magnitude_bits(q))
+            sy, top = add_product(sy, s, y), widened(top, q)
             penalty = _add_penalty(penalty, z[i], at(box.l1, i))
             steps[k], changes[k], qs[k] = x_scale * s, g_scale * y, g_scale * q
             steps_off_bounds[k] = unless(on_bound, x_scale * s)
@@ -111,7 +111,7 @@ def _form_residual(
     for k in range(stop - start):
         i = np.uint64(start + k)
         tile[k] = value = weighted(tile[k] - newest_a * newest_y[i], at(pairs.diagonal, i))
-        yr, top = add_narrow(yr, newest_y[i], value), max(top, magnitude_bits(value))
+        yr, top = add_narrow(yr, newest_y[i], value), widened(top, value)
     for k in range(stop - start):
         i = np.uint64(start + k)
         is_active = activity(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[1]
@@ -177,7 +177,7 @@ def adopt_residual(work: Work, r: Array, Cr: Array, Cy: Array, pairs: Pairs, sca
         for k in range(stop - start):
             i = np.uint64(start + k)
             value = np.float32(scale * Cr[i])
-            wr, top = add_narrow(wr, np.float32(r[i]), value), max(top, magnitude_bits(value))
+            wr, top = add_narrow(wr, np.float32(r[i]), value), widened(top, value)
             r[i] = tile[k] = value
             yy = add_narrow(yy, pairs.last_y[i], np.float32(scale * Cy[i]))
         row = work.totals[block]

@@ -8,7 +8,7 @@ from ..definition import Box
 from ..interface import Move
 from .compiler import entry
 from .elementwise import activity, clip, slope_along, unless, unweighted, weighted
-from .simd import add_product, at, indices, magnitude_bits
+from .simd import add_product, at, indices, magnitude_bits, widened
 from .tiles import BLOCK, Work, columns_of, tiles, widen
 
 _L1, _PROX = columns_of(L1Totals), columns_of(ProxTotals)
@@ -41,8 +41,8 @@ def measure_l1(work: Work, box: Box, move: Move) -> None:
             penalty, slope = add_product(penalty, l1, abs(z[i])), add_product(slope, change, 1.0)
             ss, sy = add_product(ss, s, unweighted(s, weight)), add_product(sy, s, y)
             yy = add_product(yy, y, weighted(y, weight))
-            top, top_direction = max(top, magnitude_bits(q)), max(top_direction, magnitude_bits(weighted(q, weight)))
-            blocked = max(blocked, magnitude_bits(s if on_bound else zero))
+            top, top_direction = widened(top, q), widened(top_direction, weighted(q, weight))
+            blocked = widened(blocked, s if on_bound else zero)
         row = work.totals[block]
         row[_L1.penalty], row[_L1.slope], row[_L1.ss], row[_L1.sy], row[_L1.yy] = penalty, slope, ss, sy, yy
         widen(row, _L1.grad_norm, top)
@@ -60,8 +60,8 @@ def measure_prox(work: Work, move: Move, rate: float) -> None:
             s, y = z[i] - x[i], g_new[i] - g[i]
             slope, ss = add_product(slope, g[i], s), add_product(ss, s, s)
             sy, yy = add_product(sy, s, y), add_product(yy, y, y)
-            top = max(top, magnitude_bits(y - rate * s))
-            top_g, top_z = max(top_g, magnitude_bits(g_new[i])), max(top_z, magnitude_bits(z[i]))
+            top = widened(top, y - rate * s)
+            top_g, top_z = widened(top_g, g_new[i]), widened(top_z, z[i])
         row = work.totals[block]
         row[_PROX.slope], row[_PROX.ss], row[_PROX.sy], row[_PROX.yy] = slope, ss, sy, yy
         widen(row, _PROX.subgradient_norm, top)

@@ -8,6 +8,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
+from .compiler import INNER_OPTIONS
+
 STREAMED = 64  # elements that `stream` moves: whole cache lines, and few enough to keep the loads flowing
 
 
@@ -33,15 +35,30 @@ def add_narrow(context: Any, total: Any, a: Any, b: Any) -> Any:
     return types.float32(types.float32, types.float32, types.float32), generate
 
 
+def _magnitude_bits(builder: Any, value: Any, width: int) -> Any:
+    integer = ir.IntType(width)
+    return builder.and_(builder.bitcast(value, integer), integer(2 ** (width - 1) - 1))
+
+
 @intrinsic
 def magnitude_bits(context: Any, value: Any) -> Any:
     """The bits of |value| as an integer. They sort as the magnitudes do, with NaN on top."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        integer = ir.IntType(value.bitwidth)
-        return builder.and_(builder.bitcast(values[0], integer), integer(2 ** (value.bitwidth - 1) - 1))
+        return _magnitude_bits(builder, values[0], value.bitwidth)
 
     return getattr(types, f"int{value.bitwidth}")(value), generate
+
+
+@intrinsic
+def widened(context: Any, norm: Any, value: Any) -> Any:
+    """A running sup-norm, held as `magnitude_bits`, with one more value in it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = _magnitude_bits(builder, values[1], norm.bitwidth)
+        return builder.select(builder.icmp_signed(">", bits, values[0]), bits, values[0])
+
+    return norm(norm, getattr(types, f"float{norm.bitwidth}")), generate
 
 
 @intrinsic
@@ -59,7 +76,7 @@ def at(values: Any, index: Any) -> Any:
     return values[index] if getattr(values, "ndim", 0) else values
 
 
-@overload(at, strict=False, jit_options={"_nrt": False, "no_cfunc_wrapper": True})
+@overload(at, strict=False, jit_options=INNER_OPTIONS)
 def _compile_at(values: Any, index: Any) -> Any:
     if isinstance(values, types.Array):
         return lambda values, index: values[index]

@@ -3,7 +3,6 @@
 from collections import namedtuple
 from typing import Any, NamedTuple
 
-import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
@@ -12,7 +11,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from ..._totals import Norm, RowSums, Sum, fields_of
 from ..._types import Array
 from .compiler import entry, inner
-from .simd import finish_streams, from_bits, magnitude_bits, take_ticket
+from .simd import finish_streams, from_bits, magnitude_bits, take_ticket, widened
 
 # A pass is cut into blocks of this size whatever the thread count, which fixes the order of every sum.
 BLOCK = 1 << 14
@@ -87,7 +86,7 @@ def _next_tile(context: Any, builder: Any, signature: Any, values: Any, result: 
 
 def _advance(cursor: tuple[int, ...]) -> tuple[int, ...]:
     counters, lane, lanes, size, block_length, length, backwards, block, _, start = cursor
-    if start >= min((block + 1) * block_length, size):
+    if start >= (block + 1) * block_length or start >= size:
         blocks = -(-size // block_length)
         if lanes > 1:
             block = _claim(counters, lane, lanes, blocks, backwards)
@@ -98,7 +97,8 @@ def _advance(cursor: tuple[int, ...]) -> tuple[int, ...]:
         if block < 0:
             finish_streams()
         start = block * block_length
-    stop = min(start + length, (block + 1) * block_length, size)
+    end = size if size < (block + 1) * block_length else (block + 1) * block_length  # `min` is slow to compile
+    stop = end if end < start + length else start + length
     return counters, lane, lanes, size, block_length, length, backwards, block, start, stop
 
 
@@ -117,9 +117,7 @@ def _claim(counters: int, lane: int, lanes: int, blocks: int, backwards: int) ->
 @inner
 def widen(row: Array, column: int, bits: int) -> None:
     """Takes the `magnitude_bits` of a tile's sup-norm into its block's totals."""
-    norm = np.float64(from_bits(bits))
-    if magnitude_bits(norm) > magnitude_bits(row[column]):
-        row[column] = norm
+    row[column] = from_bits(widened(magnitude_bits(row[column]), from_bits(bits)))
 
 
 @entry
@@ -127,7 +125,5 @@ def join_blocks(table: Array, sums: int) -> None:
     """Leaves in the first row the first `sums` columns added in block order, and the largest of the others."""
     for block in range(1, table.shape[0]):
         for column in range(table.shape[1]):
-            if column < sums:
-                table[0, column] += table[block, column]
-            elif magnitude_bits(table[block, column]) > magnitude_bits(table[0, column]):
-                table[0, column] = table[block, column]
+            total, term = table[0, column], table[block, column]
+            table[0, column] = total + term if column < sums else from_bits(widened(magnitude_bits(total), term))
