@@ -73,6 +73,8 @@ class Form(NamedTuple):
         """The bytes of a trip that go to or from memory, and not the cache."""
         if self.name in ("denoise", "pde"):  # three values move for each one stored, by 30 lanes of 32
             return 3 * trip.stored * 30 / 32
+        if trip.loaded < 16 * self.capacity:
+            raise RuntimeError(f"{self.title}: the loop over the stored rows was not found in the machine code")
         loads_a_row_twice = self.capacity > 1 and self.name in ("measure_pairs", "store_pair", "residual")
         return trip.loaded + trip.stored - 16 * loads_a_row_twice
 

@@ -16,7 +16,8 @@ _KINDS = {
     "other": "",
 }
 _RARE = "// rare"  # marks a source line that the usual evaluation does not run
-_GROUPS = "// each further group"  # and a loop over the stored rows, within a trip
+# These mark a loop over the stored rows, within a trip. Each says how many groups of rows are loaded outside it.
+_GROUP_LOOPS = {"// each group": 0, "// each further group": 1}
 _LINE = re.compile(
     r"^(?P<label>\.L_\w+):"
     r"|(?P<places>(?:^\s*//## File.*\n)+)"
@@ -30,7 +31,7 @@ class Instruction(NamedTuple):
     width: int  # bytes, of a load or a store
     is_guarded: bool
     is_rare: bool
-    is_of_groups: bool
+    groups_outside: int | None  # if it is in a loop over the stored rows
     target: str | None  # of a branch
     stall: int  # cycles
     sets: int  # the scoreboards that it occupies, and those that it waits for, as bit masks
@@ -54,11 +55,16 @@ def listings(disassembly: str) -> dict[str, str]:
 
 def main_trip(listing: str, source_lines: Sequence[str], groups: int) -> Trip:
     code, labels = _parse(listing, source_lines)
-    steps: list[int] = []
-    for at in max(_trips(code, labels), key=lambda way: way[0])[1]:
-        steps.append(at)
-        if _ends_groups(code, at, labels):
-            steps += [step for step in steps if step >= labels[code[at].target or ""]] * (groups - 2)
+    loops, groups_outside = _loops_that_load(code, labels), {}
+    for start, end in _innermost(loops):
+        if marks := {each.groups_outside for each in code[start:end] if each.groups_outside is not None}:
+            groups_outside[start, end] = marks.pop()
+    main_loops = _innermost([loop for loop in loops if loop not in groups_outside])
+    steps = max(_trips(code, labels, main_loops), key=lambda way: way[0])[1]
+    for (start, end), outside in groups_outside.items():
+        if inside := [step for step in steps if start <= step <= end]:
+            first = steps.index(inside[0])
+            steps[first:first] = inside * (groups - outside - 1)
     path = [code[at] for at in steps]
     waits = pending = 0
     for each in path:
@@ -72,21 +78,25 @@ def main_trip(listing: str, source_lines: Sequence[str], groups: int) -> Trip:
 def _parse(listing: str, source_lines: Sequence[str]) -> tuple[list[Instruction], dict[str, int]]:
     """The instructions, and the index of each label."""
     code: list[Instruction] = []
-    labels, marks = {}, (False, False)
+    labels: dict[str, int] = {}
+    is_rare, groups_outside = False, None
     for line in _LINE.finditer(listing):
         if line["label"]:
             labels[line["label"]] = len(code)
         elif line["places"]:
             numbers = re.findall(r'kernels\.cu", line (\d+)', line["places"])
             lines = [source_lines[int(number) - 1] for number in numbers]
-            marks = any(each.endswith(_RARE) for each in lines), any(each.endswith(_GROUPS) for each in lines)
+            is_rare = any(each.endswith(_RARE) for each in lines)
+            groups_outside = next((n for mark, n in _GROUP_LOOPS.items() for e in lines if e.endswith(mark)), None)
         else:
-            code.append(_instruction(line, *marks))
+            code.append(_instruction(line, is_rare, groups_outside))
     return code, labels
 
 
-def _instruction(line: re.Match[str], is_rare: bool, is_of_groups: bool) -> Instruction:
+def _instruction(line: re.Match[str], is_rare: bool, groups_outside: int | None) -> Instruction:
     name, control = line["name"], int(line["upper"], 16) >> 41
+    if name.startswith("CALL") and "(.L_" in line["operands"]:  # older cards leave a long loop in this way
+        name = "BRA"
     kind = next(kind for kind, start in _KINDS.items() if re.match(start, name))
     target = re.findall(r"\.L_\w+", line["operands"])[0] if name.startswith("BRA") else None
     is_guarded = bool(line["guard"] or (target and ("," in line["operands"] or name in ("BRA.DIV", "BRA.CONV"))))
@@ -94,12 +104,19 @@ def _instruction(line: re.Match[str], is_rare: bool, is_of_groups: bool) -> Inst
         kind = "other"
     width = 16 if ".128" in name else 8 if ".64" in name else 4
     stall, sets, awaits = control & 15, 1 << (control >> 5 & 7) & 63, control >> 11 & 63
-    return Instruction(kind, width, is_guarded, is_rare, is_of_groups, target, stall, sets, awaits)
+    return Instruction(kind, width, is_guarded, is_rare, groups_outside, target, stall, sets, awaits)
 
 
-def _ends_groups(code: list[Instruction], at: int, labels: dict[str, int]) -> bool:
-    target = code[at].target
-    return bool(code[at].is_of_groups and target and any(each.kind == "load" for each in code[labels[target] : at]))
+def _loops_that_load(code: list[Instruction], labels: dict[str, int]) -> list[tuple[int, int]]:
+    """The first and last instruction of each."""
+    loops = [(labels[each.target], end) for end, each in enumerate(code) if each.target and labels[each.target] < end]
+    loops = [(start, end) for start, end in loops if any(each.kind == "load" for each in code[start:end])]
+    # Code laid out after a loop also jumps backwards, to rejoin it.
+    return [(start, end) for start, end in loops if not any(first < start <= last < end for first, last in loops)]
+
+
+def _innermost(loops: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    return [(start, end) for start, end in loops if not any(start < first and last < end for first, last in loops)]
 
 
 def _worth(each: Instruction) -> float:
@@ -109,16 +126,11 @@ def _worth(each: Instruction) -> float:
     return -1e4 if each.kind == "call" else -1 if each.is_rare and not each.is_guarded else 1
 
 
-def _trips(code: list[Instruction], labels: dict[str, int]) -> Iterator[tuple[float, list[int]]]:
-    """The best way round each loop that has no other inside it, but over the stored rows; with its worth."""
-    loops = [(labels[each.target], end) for end, each in enumerate(code) if each.target and labels[each.target] < end]
-    loops = [(start, end) for start, end in loops if not _ends_groups(code, end, labels)]
-    loops = [(start, end) for start, end in loops if any(each.kind == "load" for each in code[start:end])]
-    # Code laid out after a loop also jumps backwards, to rejoin it.
-    loops = [(start, end) for start, end in loops if not any(first < start <= last < end for first, last in loops)]
+def _trips(
+    code: list[Instruction], labels: dict[str, int], loops: list[tuple[int, int]]
+) -> Iterator[tuple[float, list[int]]]:
+    """The best way round each loop, with its worth."""
     for start, end in loops:
-        if any(start <= inner and last < end and inner != start for inner, last in loops):
-            continue
         ways: dict[int, tuple[float, int]] = {start: (0.0, -1)}  # the best way here: its worth, and its last step
         for at in range(start, end + 1):
             if at in ways:

@@ -7,6 +7,7 @@ PASS {
         auto residual = slot.load(r), scaled_r = slot.load(Cr), scaled_y = slot.load(Cy);
         auto values = slot.filled(0.0f), y = slot.load(last_y);
         Rows rows(slot, Y, width, stored);
+        rows.load(0);
         slot.each_lane([&](int k) {
             values[k] = scale * scaled_r[k];
             sums.add(Sum::wr, residual[k], values[k]);

@@ -1,21 +1,19 @@
 #include "pair_sums.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT, PENALISED = l1_is != ABSENT;
-
-// The rows are loaded with the other vectors, if the registers hold all of them.
-constexpr int FULL_VECTORS = 4 + (lower_is == VECTOR) + (upper_is == VECTOR) + (l1_is == VECTOR);
-constexpr bool ALL_FIT = RUN * (4 * (CAPACITY + 3) + sizeof(real) * FULL_VECTORS) <= 240;
+constexpr bool ROWS_FIT = rows_fit_beside(lower_is, upper_is, l1_is);
 
 PASS {
-    PairSums<int(Sum::penalty) + PENALISED, PENALISED && sizeof(real) == 8 && !ALL_FIT && !GATHERS_LOADS> sums;
+    PairSums<int(Sum::penalty) + PENALISED> sums;
     Norms<real> norms;
     const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto steps = slot.filled(0.0f), changes = steps, free = steps;
         auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
-        Rows rows(slot, S, width, stored, -1, ALL_FIT && CAPACITY > 1);  // a lone row is the last s
-        if (GATHERS_LOADS) slot.end_loads();
+        Rows rows(slot, S, width, stored);
+        if (ROWS_FIT && CAPACITY > 1) rows.load(0);  // a lone row is the last s
+        slot.end_loads(to);
         slot.each_lane([&](int k) {
             const Activity<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real s = to[k] - from[k], y = unless(at.on_bound & is_zero(s), after[k] - before[k]);
@@ -45,10 +43,10 @@ PASS {
         };
         if constexpr (CAPACITY == 1) {
             add_rows(&old_s, 0);
+        } else if constexpr (ROWS_FIT) {
+            add_rows(rows.group, 0);
         } else {
-            if (!ALL_FIT && GATHERS_LOADS) slot.end_loads(), rows.load(0), slot.end_loads();
-            else if (!ALL_FIT) rows.load(0);
-            rows.forwards([&] { add_rows(rows.group, rows.first); });
+            rows.each_group([&] { add_rows(rows.group, rows.first); });
         }
     };
     const bool is_aligned = aligned(x, z, g, g_new, lower, upper, l1, diagonal, S, S + width, last_s, last_y);

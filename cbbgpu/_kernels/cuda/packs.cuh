@@ -7,8 +7,7 @@ constexpr bool SLOW_FP64 = __CUDA_ARCH__ != 800 && __CUDA_ARCH__ != 900 && __CUD
 constexpr int WARPS = THREADS / 32;
 constexpr int LANES = 16 / sizeof(real);
 
-// With many rows, one block keeps enough bytes in flight on all but the fastest cards, so it may have all the registers.
-#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, SLOW_FP64 && CAPACITY > 4 ? 1 : BLOCKS)
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS)
 #define UNROLL _Pragma("unroll")
 
 template <typename T, int COUNT>
@@ -17,6 +16,12 @@ struct alignas(16) Values {
     __device__ T& operator[](int k) { return lane[k]; }
     __device__ T operator[](int k) const { return lane[k]; }
 };
+
+// The value itself. A double's is formed from its bits, since FP64 arithmetic is slow on most cards.
+__device__ float times_one(float value, float one) { return value * one; }
+__device__ double times_one(double value, float one) {
+    return __hiloint2double(__double2hiint(value) ^ __float_as_int(one) ^ __float_as_int(1.0f), __double2loint(value));
+}
 
 // One thread's share of a tile: DEPTH runs of RUN elements, a block's width apart. A WHOLE slot lies inside the
 // arrays and is aligned, so it moves as packs with no test. Any other reads `fill` past the end.
@@ -74,13 +79,13 @@ struct Slot {
         for (int trips = 1 + int(n >> 62); WHOLE && trips > 0; --trips) __syncwarp();
     }
 
-    // It may also move work up before that loop, among the loads. Work on these floats cannot: they depend on the loop.
-    __device__ void end_loads(Values<double, COUNT>&) const { end_loads(); }
-    __device__ void end_loads(Values<float, COUNT>& values) const {
+    // It may also move work up before that loop, among the loads. Work on these values cannot: they depend on the loop.
+    template <typename T>
+    __device__ void end_loads(Values<T, COUNT>& values) const {
         float one = 1 + int(n >> 62);
 #pragma unroll 1
-        for (int trips = 1 + int(n >> 62); WHOLE && trips > 0; --trips) one = __shfl_xor_sync(0xffffffffu, one, 1);
-        UNROLL for (int k = 0; k < COUNT; ++k) values[k] *= one;
+        for (int trips = 1 + int(n >> 62); WHOLE && trips > 0; --trips) __syncwarp(), one = __shfl_xor_sync(0xffffffffu, one, 1);
+        UNROLL for (int k = 0; k < COUNT; ++k) values[k] = times_one(values[k], one);
     }
 
     template <typename Body>

@@ -16,10 +16,10 @@ __device__ int share_out_totals(float* values, int first = 0, int count = COUNT)
 }
 
 // Sums in float32, which `flush` moves into one double for each warp. The first WIDE sums are in float64 throughout.
-// A lone group keeps its rows' sums in registers, unless those are SCARCE. Otherwise they go to the warp's at once.
-template <int WIDE = 0, bool SCARCE = false>
+// A few rows' sums stay in registers. More would spill, so they go to the warp's at once.
+template <int WIDE = 0>
 struct PairSums {
-    static constexpr int KEPT = GROUPS == 1 && !SCARCE ? CAPACITY : 0;
+    static constexpr int KEPT = CAPACITY <= 4 ? CAPACITY : 0;
     double wide[WIDE ? WIDE : 1] = {};
     float parts[SUMS + ROW_SUMS * KEPT] = {};
     double (*of_warp)[WARPS];

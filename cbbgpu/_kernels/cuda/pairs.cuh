@@ -7,8 +7,11 @@ constexpr int GROUP = (CAPACITY + GROUPS - 1) / GROUPS;  // rows that are loaded
 constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1;
 constexpr int LIGHT_DEPTH = DEPTH + (CAPACITY < (sizeof(real) == 4 ? 5 : 4));
 
-// Only the fastest cards need a heavy pass's loads kept together. On the others that would cost registers, and spill.
-constexpr bool GATHERS_LOADS = __CUDA_ARCH__ == 1000;
+// Whether the registers hold all the rows beside the vectors of a move, so that a thread can wait for both at once.
+__device__ constexpr bool rows_fit_beside(Kind lower, Kind upper, Kind l1) {
+    const int wide = 4 + (lower == VECTOR) + (upper == VECTOR) + (l1 == VECTOR), narrow = CAPACITY + 3;
+    return GROUPS == 1 && RUN * (wide * sizeof(real) + narrow * sizeof(float)) <= 280;
+}
 
 struct Coefficients {
     float of_row[CAPACITY];
@@ -24,16 +27,21 @@ struct Rows {
     int count, skip, first;
     Row group[GROUP];
 
-    __device__ Rows(Place slot, const float* rows, index_t width, int count, int skip = -1, bool loads = true)
-        : slot(slot), rows(rows), width(width), count(count), skip(skip) {
-        if (loads) load(0);
-    }
+    __device__ Rows(Place slot, const float* rows, index_t width, int count, int skip = -1)
+        : slot(slot), rows(rows), width(width), count(count), skip(skip) {}
 
     __device__ void load(int from) {
         first = from;
         const float* row = rows + first * width;
         UNROLL for (int j = 0; j < GROUP; ++j, row += width) group[j] = slot.load(row, j < count - first & j != skip - first);
         if (GROUPS > 1) slot.end_loads();
+    }
+
+    // Loads each group in turn, and calls the body. The loop keeps these loads apart from the work before it.
+    template <typename Body>
+    __device__ void each_group(Body body) {
+#pragma unroll 1
+        for (int from = 0; from < count; from += GROUP) load(from), body();  // each group
     }
 
     // Calls the body with each group held in turn, from the first to the last.

@@ -8,6 +8,7 @@ PASS {
         auto l1_weight = slot.load(l1);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), y = slot.load(last_y);
         Rows rows(slot, Y, width, rows_to_read(stored), newest);
+        rows.load(0);
         if (l1_is != ABSENT) slot.end_loads();
         slot.each_lane([&](int k) {
             q[k] = marked_q(Variable(to[k], after[k], low[k], high[k], l1_weight[k]), q_scale);

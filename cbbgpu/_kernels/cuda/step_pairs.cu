@@ -12,6 +12,7 @@ PASS {
         auto l1_weight = slot.load(l1), gradient = slot.load(g, l1_is != ABSENT);
         auto direction = slot.filled(0.0f);
         Rows rows(slot, S, width, stored);
+        rows.load(0);
         slot.each_lane([&](int k) { direction[k] = residual[k]; });
         rows.add_to(direction, b, 1);
         slot.each_lane([&](int k) {

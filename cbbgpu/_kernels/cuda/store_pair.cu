@@ -1,5 +1,7 @@
 #include "residual.cuh"
 
+constexpr bool ROWS_FIT = rows_fit_beside(lower_is, upper_is, l1_is);
+
 PASS {
     PairSums<> sums;
     Norms<float> norms;
@@ -7,7 +9,9 @@ PASS {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), s = slot.load(last_s), y = slot.load(last_y);
-        if (GATHERS_LOADS && GROUPS > 1) slot.end_loads();
+        Rows rows(slot, Y, width, rows_to_read(stored), newest);
+        if (ROWS_FIT) rows.load(0);
+        slot.end_loads(to);
         slot.each_lane([&](int k) {
             const Variable at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real step = to[k] - from[k], change = at.on_bound & is_zero(step) ? 0 : after[k] - before[k];
@@ -26,11 +30,11 @@ PASS {
             sums.add(Sum::yy, y[k], y[k] * weight[k]);
             sums.add(Sum::spread, fabsf(s[k]), fabsf(y[k]));
         });
-        Rows rows(slot, Y, width, rows_to_read(stored), newest);
-        write_residual(rows, a, newest_a, q, y, weight, sums, norms, x);
         slot.store(new_s, s);
         slot.store(new_y, y);
         slot.store(diagonal, weight);
+        if (!ROWS_FIT) rows.load(0), slot.end_loads();
+        write_residual(rows, a, newest_a, q, y, weight, sums, norms, x);
     };
     const bool is_aligned =
         aligned(x, z, g, g_new, lower, upper, l1, diagonal, Y, Y + width, last_s, last_y, new_s, new_y);
