@@ -68,6 +68,17 @@ print(sys.stderr.getvalue().count("cbbgpu: compiling"))
     assert not progress or run(code, tmp_path) == ["0"]  # now they are cached
 
 
+@pytest.mark.gpu
+def test_compiling_for_a_gpu_is_announced_too(tmp_path):
+    code = """
+import contextlib, io, cupy
+with contextlib.redirect_stderr(io.StringIO()) as shown:
+    cbbgpu.minimize(lambda x: (0.0, x), cupy.zeros(5), jac=True, gtol=1, progress=True)
+print(shown.getvalue().count("cbbgpu: compiling"))
+"""
+    assert [run(code, CUPY_CACHE_DIR=str(tmp_path)) for _ in range(2)] == [["1"], ["0"]]
+
+
 def test_a_solve_from_the_cache_repeats_the_one_that_compiled(tmp_path):
     code = """
 import gc, hashlib

@@ -80,9 +80,10 @@ class Form(NamedTuple):
 
 
 class BatchForm(NamedTuple):
-    """The step of `minimize_batch`, with ten pairs and the default test. A long row's trip is of its busiest loop."""
+    """The step of `minimize_batch`, with the default test. A long row's trip is of its busiest loop."""
 
     n: int
+    pairs: int = 10
     name: str = "batch_step"
     package: str = "cbbgpu._batch"
     groups: int = 1
@@ -92,7 +93,7 @@ class BatchForm(NamedTuple):
         return f"{self.name}, rows of {self.n:,}"
 
     def source(self, real: str) -> str:
-        return batch.source(real, batch.Shape.of(self.n), 10, Settings.of(precision_of(real), True, True))
+        return batch.source(real, batch.Shape.of(self.n), self.pairs, Settings.of(precision_of(real), True, True))
 
     def blocks(self, registers: int) -> int:
         return min(4, _REGISTERS // (THREADS * registers))
@@ -101,7 +102,7 @@ class BatchForm(NamedTuple):
         """What a thread reads more than once comes from the cache."""
         shape, word = batch.Shape.of(self.n), 4 if real == "float32" else 8
         scalars = 2 * (word * len(batch.REALS) + 4 * len(batch.WHOLES)) + 11 * word
-        once = scalars / shape.group + word * shape.depth * (len(batch.VECTORS) + 2 * 10 + 6)
+        once = scalars / shape.group + word * shape.depth * (len(batch.VECTORS) + 2 * self.pairs + 6)
         return min(once, trip.loaded + trip.stored)
 
 

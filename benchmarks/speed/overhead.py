@@ -100,6 +100,24 @@ def large(n: int) -> None:
     common.print_table(title, ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
 
 
+def long_memories(n: int, counts: tuple[int, ...]) -> None:
+    """Once every pair is stored. At 100 variables the passes take no time, which leaves the host's algebra."""
+
+    def own_seconds_when_full(size: int, pairs: int) -> float:
+        problem, method = cbbgpu.problems.quadratic(size, condition=1e8), cbbgpu.LBFGS(pairs=pairs)
+        stopwatch, filling = common.Stopwatch(problem.inplace), pairs + _FIRST_TOUCHES
+        ours(problem, stopwatch, filling + (20 if size == n else 200), method=method, kernels="fused")
+        return stopwatch.between_calls(skip=filling)
+
+    rows = []
+    for pairs in counts:
+        before, own, after = triad_seconds(n, "float64"), own_seconds_when_full(n, pairs), triad_seconds(n, "float64")
+        on_host = min(own_seconds_when_full(100, pairs) for _ in range(5))
+        rows.append((pairs, f"{2 * own / (before + after):.1f}", f"{1e3 * own:.0f}", f"{1e3 * on_host:.2f}"))
+    headings = ("pairs", "own triads per evaluation", "own ms", "own ms at n = 100")
+    common.print_table(f"L-BFGS in float64, n = {n:,}", headings, rows)
+
+
 def parts(sizes: tuple[int, ...]) -> None:
     """What the triads of `cbbgpu bench` are made of. Its triad is the step of the solver itself."""
     rows = []
@@ -128,3 +146,4 @@ if __name__ == "__main__":
     common.print_machine()
     parts((100_000,) if quick else (1_000_000, 10_000_000))
     large(200_000 if quick else 20_000_000)
+    long_memories(*((100_000, (30,)) if quick else (10_000_000, (10, 30, 100))))

@@ -1,11 +1,11 @@
-"""Tells a person who is waiting that the CPU kernels are being compiled."""
+"""Tells a person who is waiting that the fused kernels are being compiled."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
-_NOTICE = "cbbgpu: compiling its CPU kernels for this kind of problem. It takes some seconds, and they are then cached."
+_NOTICE = "cbbgpu: compiling its kernels for this kind of problem. It takes some seconds, and they are then cached."
 _wants_progress = ContextVar("wants_progress", default=False)
 _has_told = False
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._types import Array
 from ..definition import VECTOR_KINDS, Field, Kind, Pass
+from ..notice import announce
 from .source import ABSENT, OPTIONS, SCALAR, THREADS, blocks_per_multiprocessor, finish_source, parameters, source
 
 NULL, _BLOCK = np.uintp(0), (THREADS,)
@@ -21,9 +22,18 @@ _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 _REMEMBERED = 64  # arrays, besides the rows of S and Y
 
 
+class _CompilerLog:
+    """CuPy writes to it only when a kernel is not in its cache."""
+
+    def write(self, text: str) -> None:
+        announce()
+
+
 def compiled(code: str, name: str) -> Any:
     """The function itself, without RawKernel's checks at each call."""
-    return cupy.RawModule(code=code, options=OPTIONS).get_function(f"cbbgpu_{name}").kernel
+    kernel = cupy.RawKernel(code, f"cbbgpu_{name}", OPTIONS)
+    kernel.compile(_CompilerLog())
+    return kernel.kernel
 
 
 @functools.cache
