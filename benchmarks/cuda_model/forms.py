@@ -56,8 +56,7 @@ class Form(NamedTuple):
         pairs = f"{self.capacity} pair{'s' * (self.capacity > 1)}" if self.capacity else ""
         return ", ".join(filter(None, (self.name, pairs, self.case)))
 
-    @property
-    def groups(self) -> int:
+    def groups(self, real: str) -> int:
         """In which the stored rows are loaded."""
         return -(-self.capacity // LARGEST_GROUP)
 
@@ -86,11 +85,13 @@ class BatchForm(NamedTuple):
     pairs: int = 10
     name: str = "batch_step"
     package: str = "cbbgpu._batch"
-    groups: int = 1
 
     @property
     def title(self) -> str:
         return f"{self.name}, rows of {self.n:,}"
+
+    def groups(self, real: str) -> int:
+        return -(-self.pairs // batch.Shape.of(self.n).pairs_held(real))
 
     def source(self, real: str) -> str:
         return batch.source(real, batch.Shape.of(self.n), self.pairs, Settings.of(precision_of(real), True, True))

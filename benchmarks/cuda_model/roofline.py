@@ -90,7 +90,9 @@ def build(forms: list[AnyForm], real: str, architecture: int) -> Build:
     found = re.findall(r"properties for (form_\d+)\n.*?(\d+) bytes spill stores.*\n.*?Used (\d+) registers", report)
     spills, registers = ({each[0]: int(each[column]) for each in found} for column in (1, 2))
     names = [f"form_{index}" for index in range(len(forms))]
-    trips = [machine_code.main_trip(listings[n], lines, form.groups) for n, form in zip(names, forms, strict=True)]
+    trips = [
+        machine_code.main_trip(listings[n], lines, form.groups(real)) for n, form in zip(names, forms, strict=True)
+    ]
     return Build(trips, [spills[name] for name in names], [registers[name] for name in names])
 
 

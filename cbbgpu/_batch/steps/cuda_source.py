@@ -13,6 +13,8 @@ from ..rule.variables import Orders, StepTotals, TestTotals, Variable
 from .tracing import function_of, struct_of
 
 THREADS = 256
+_SHORT_DEPTH = 8  # the most variables that a thread keeps in registers
+_MOST_HELD, _HELD_BYTES = 5, 320  # of pairs, likewise
 VECTORS = ("x", "g", "d", "diagonal", "scale")  # each pair's s and y follow
 REALS = [field.name for field in fields(Row) if field.type is Real]
 WHOLES = [field.name for field in fields(Row) if field.type is not Real]
@@ -32,9 +34,18 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, n: int) -> "Shape":
-        group = min(THREADS, 1 << (-(-n // 8) - 1).bit_length())
+        group = min(THREADS, 1 << (-(-n // _SHORT_DEPTH) - 1).bit_length())
         group = THREADS if group > 32 else group  # a row is within a warp, or has the block to itself
         return cls(n, group, -(-n // group))
+
+    @property
+    def is_short(self) -> bool:
+        return self.depth <= _SHORT_DEPTH
+
+    def pairs_held(self, real: str) -> int:
+        """How many pairs a thread loads together."""
+        pair_bytes = 2 * self.depth * (4 if real == "float32" else 8)
+        return min(_MOST_HELD, _HELD_BYTES // pair_bytes) if self.is_short else 1
 
 
 def source(real: str, shape: Shape, pairs: int, settings: Settings) -> str:
@@ -43,7 +54,9 @@ def source(real: str, shape: Shape, pairs: int, settings: Settings) -> str:
         "N": shape.n,
         "GROUP": shape.group,
         "DEPTH": shape.depth,
+        "IS_SHORT": int(shape.is_short),
         "PAIRS": pairs,
+        "HELD": shape.pairs_held(real),
         "RUNNING": RUNNING,
         "IS_DEFAULT_TEST": int(settings.is_default_test),
     }

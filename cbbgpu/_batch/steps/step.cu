@@ -13,8 +13,7 @@ __device__ real square_root(real value) { return sqrt(value); }
 constexpr int ROWS = THREADS / GROUP;  // of a block
 // A short row's vectors fit in registers, and its gradient and trial point pass through shared memory, since the
 // caller's arrays have one row after another. A long row's are read where they are, and its direction is its scratch.
-constexpr bool IS_SHORT = DEPTH <= 8;
-constexpr int UNROLLED = IS_SHORT ? DEPTH : 4, PAIRS_UNROLLED = IS_SHORT && PAIRS <= 16 ? PAIRS : 1;
+constexpr int UNROLLED = IS_SHORT ? DEPTH : 4;
 
 #define EACH_VARIABLE _Pragma("unroll UNROLLED") for (int k = 0; k < DEPTH; ++k)
 
@@ -114,38 +113,53 @@ cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ whol
         }
         const real factor = diagonal_factor(orders, over_group(yy_times_d, true));
 
-        // The two-loop recursion: algorithm 7.4 of Nocedal and Wright. A place with no pair is not read.
+        // The two-loop recursion: algorithm 7.4 of Nocedal and Wright.
         const bool turns = is_live && orders.turns;
-        real in_registers[IS_SHORT ? DEPTH : 1] = {}, alphas[PAIRS], rho[PAIRS];
+        const int remembered = turns && !orders.descends ? row.remembered : 0;
+        real in_registers[IS_SHORT ? DEPTH : 1] = {}, alphas[PAIRS];
         const auto r = [&](int k) -> real& { return IS_SHORT ? in_registers[k] : at(D, k); };
-        const auto place_at = [&](int age) { return int(head) - age + (age > head ? PAIRS : 0); };
-        const auto dot = [&](int line, bool is_used) {
-            real total = 0;
-            EACH_VARIABLE total += is_used ? at(line, k) * r(k) : 0;
-            return over_group(total, true);
+        // Calls body(age, rho, s, y). A short row loads HELD pairs at a time, and so waits for them once. A place whose
+        // rho is 0 holds no pair, and its values must not be used.
+        const auto each_pair = [&](bool is_newest_first, auto body) {
+#pragma unroll 1
+            for (int done = 0; done < PAIRS; done += HELD) {  // each group
+                real rho[HELD], held[HELD][2][IS_SHORT ? DEPTH : 1];
+                const auto age = [&](int j) { return is_newest_first ? done + j : PAIRS - 1 - done - j; };
+                const auto place = [&](int j) { return int(head) - age(j) + (age(j) > head ? PAIRS : 0); };
+                const auto stored = [&](int j, int side, int k) { return at(FIRST_PAIR + 2 * place(j) + side, k); };
+#pragma unroll
+                for (int j = 0; j < HELD; ++j) {
+                    const bool counts = done + j < PAIRS && age(j) < remembered;
+                    rho[j] = !counts ? 0 : age(j) == 0 ? orders.rho : rhos[place(j) * rows + index];
+                    if (IS_SHORT) EACH_VARIABLE held[j][0][k] = counts ? stored(j, 0, k) : 0;
+                    if (IS_SHORT) EACH_VARIABLE held[j][1][k] = counts ? stored(j, 1, k) : 0;
+                }
+#pragma unroll
+                for (int j = 0; j < HELD; ++j) {
+                    const auto s = [&](int k) { return IS_SHORT ? held[j][0][k] : stored(j, 0, k); };
+                    const auto y = [&](int k) { return IS_SHORT ? held[j][1][k] : stored(j, 1, k); };
+                    if (done + j < PAIRS) body(age(j), rho[j], s, y);
+                }
+            }
         };
-#pragma unroll PAIRS_UNROLLED
-        for (int age = 0; age < PAIRS; ++age) {
-            const bool counts = turns && !orders.descends && age < row.remembered;
-            rho[age] = !counts ? 0 : age == 0 ? orders.rho : rhos[place_at(age) * rows + index];
-        }
+        const auto times_r = [&](real rho, auto vector) {
+            real total = 0;
+            EACH_VARIABLE total += rho != 0 ? vector(k) * r(k) : 0;
+            return rho * over_group(total, true);
+        };
         EACH_VARIABLE if (turns) r(k) = -projected_gradient(at(X, k), at(G, k), bound(0, k), bound(1, k));
-#pragma unroll PAIRS_UNROLLED
-        for (int age = 0; age < PAIRS; ++age) {
-            const int line = FIRST_PAIR + 2 * place_at(age);
-            alphas[age] = rho[age] * dot(line, rho[age] != 0);
-            EACH_VARIABLE if (rho[age] != 0) r(k) -= alphas[age] * at(line + 1, k);
-        }
+        each_pair(true, [&](int age, real rho, auto s, auto y) {
+            const real alpha = alphas[age] = times_r(rho, s);
+            EACH_VARIABLE if (rho != 0) r(k) -= alpha * y(k);
+        });
         EACH_VARIABLE if (is_live) {
             const real diagonal = at(DIAGONAL, k) *= factor, scale = at(SCALE, k);
             if (turns) r(k) *= orders.descends ? scale * scale : diagonal;
         }
-#pragma unroll PAIRS_UNROLLED
-        for (int age = PAIRS - 1; age >= 0; --age) {
-            const int line = FIRST_PAIR + 2 * place_at(age);
-            const real beta = rho[age] * dot(line + 1, rho[age] != 0);
-            EACH_VARIABLE if (rho[age] != 0) r(k) += (alphas[age] - beta) * at(line, k);
-        }
+        each_pair(false, [&](int age, real rho, auto s, auto y) {
+            const real beta = times_r(rho, y);
+            EACH_VARIABLE if (rho != 0) r(k) += (alphas[age] - beta) * s(k);
+        });
 
         if (IS_SHORT) __syncthreads();
         EACH_VARIABLE if (exists && is_real(k)) {
