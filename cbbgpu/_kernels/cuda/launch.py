@@ -16,7 +16,7 @@ from ..definition import VECTOR_KINDS, Field, Kind, Pass
 from ..notice import announce
 from .source import ABSENT, OPTIONS, SCALAR, THREADS, blocks_per_multiprocessor, finish_source, parameters, source
 
-NULL, _BLOCK = np.uintp(0), (THREADS,)
+NULL, _BLOCK, _WARP = np.uintp(0), (THREADS,), (32,)
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 _REMEMBERED = 64  # arrays, besides the rows of S and Y
@@ -110,7 +110,7 @@ class Launcher:
     def finish(self, partials: Array, f: Array, totals: Array) -> None:
         """Leaves the totals in an array or at an address, with an `f` that is on the device."""
         wide, narrow = (NULL, NULL) if f is None else (f, NULL) if f.dtype == _FLOAT64 else (NULL, f)
-        self._finish(self._one_each, _BLOCK, (partials, *self._counts, wide, narrow, totals))
+        self._finish(self._one_each, _WARP, (partials, *self._counts, wide, narrow, totals))
 
     def _fixed(self, field: Field, value: Any) -> Any:
         if isinstance(value, float):

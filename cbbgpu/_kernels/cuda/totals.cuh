@@ -8,13 +8,19 @@ constexpr int ALL_SUMS = SUMS + ROW_SUMS * CAPACITY;
 // Unlike fmax, this keeps NaN.
 __device__ double larger(double a, double b) { return a > b || a != a ? a : b; }
 
-// The sum, or the largest, of every thread's value. Thread 0 gets the answer.
-__device__ double reduce_block(double value, bool is_sum) {
-    __shared__ double of_warp[WARPS];
+// The sum, or the largest, of every lane's value.
+__device__ double reduce_warp(double value, bool is_sum) {
     for (int offset = 16; offset > 0; offset /= 2) {
         const double other = __shfl_xor_sync(0xffffffffu, value, offset);
         value = is_sum ? value + other : larger(value, other);
     }
+    return value;
+}
+
+// The same over the block. Thread 0 gets the answer.
+__device__ double reduce_block(double value, bool is_sum) {
+    __shared__ double of_warp[WARPS];
+    value = reduce_warp(value, is_sum);
     if (threadIdx.x % 32 == 0) of_warp[threadIdx.x / 32] = value;
     __syncthreads();
     if (threadIdx.x == 0)
