@@ -112,7 +112,7 @@ def main() -> int:
     with ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         builds = dict(zip(jobs, pool.map(build, [forms] * len(jobs), *zip(*jobs, strict=True)), strict=True))
 
-    rows, faults, solver_shares = [], [], []
+    rows, faults, solver_shares, batch_shares = [], [], [], []
     for index, form in enumerate(forms):
         for real in ("float32", "float64"):
             cells = []
@@ -123,6 +123,7 @@ def main() -> int:
                 cells.append(f"{100 * value:.0f}{letter}")
                 if isinstance(form, BatchForm):
                     cells[-1] += "S" * bool(built.spills[index])
+                    batch_shares.append(value)
                 elif built.spills[index]:
                     faults.append(f"{form.title}, {real}, spills {built.spills[index]} bytes on {card.name}")
                 if form.package == SOLVER:
@@ -134,6 +135,8 @@ def main() -> int:
     title = f"Model: % of peak, limited by F (FP64), I (issue) or L (latency). Counts per trip on {cards[-1].name}"
     common.print_table(title, ("kernel", "dtype", "bytes", "instructions", "waits", *(c.name for c in cards)), rows)
     print(*faults, sep="\n")
+    if batch_shares:
+        print(f"minimize_batch, which has no target: {min(batch_shares):.2f} to {max(batch_shares):.2f}")
     if solver_shares:
         print(f"worst {min(solver_shares):.2f}")
     return bool(faults)
