@@ -5,11 +5,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from contextlib import nullcontext
 from functools import partial
 
 from ..support import common
-from ..support.baseline import checked_out
+from ..support.baseline import add_baseline, checked_out
 
 _PROGRAM = """
 import numpy as np, {package} as cbbgpu
@@ -36,11 +35,11 @@ def first_and_second(package: str, call: str) -> tuple[float, float]:
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--baseline", help="a commit; adds the time that `minimize` compiles for, over that commit's")
+    add_baseline(parser)
     options = parser.parse_args()
     common.print_machine()
     rows = []
-    with checked_out(options.baseline) if options.baseline else nullcontext() as baseline:
+    with checked_out(options.baseline) as baseline:
         for name, call in list(CALLS.items())[: 1 if options.quick else None]:
             times, ratios = [], []
             for _ in range(1 if options.quick else 3):

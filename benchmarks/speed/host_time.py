@@ -1,4 +1,4 @@
-"""Own time per evaluation where Python sets it, over that of another commit in the same run. It needs a git clone.
+"""Own time per evaluation where Python sets it.
 
 On the CuPy path the launches are stubbed out: a GPU waits for what is left, at every evaluation. Those rows need a GPU
 or the software device.
@@ -9,7 +9,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -76,17 +76,26 @@ class _Tape:
 
         tape, empty_pinned = self, cupyx.empty_pinned
 
+        def stubbed(name: str, kernel: Any) -> Any:
+            return partial(tape.finish if name.endswith("finish") else tape.launch, kernel)
+
+        class Kernel(cupy.RawKernel):  # type: ignore[misc]
+            @property
+            def kernel(self) -> Any:
+                return stubbed(self.name, super().kernel)
+
         class Module(cupy.RawModule):  # type: ignore[misc]
+            """Some baselines get their kernels in this way."""
+
             def get_function(self, name: str) -> Any:
-                stub = tape.finish if name.endswith("finish") else tape.launch
-                return type("Function", (), {"kernel": partial(stub, super().get_function(name).kernel)})
+                return SimpleNamespace(kernel=stubbed(name, super().get_function(name).kernel))
 
         def noted(*args: Any) -> Array:
             array = empty_pinned(*args)
             self._pinned[array.ctypes.data] = array
             return array
 
-        cupy.RawModule, cupyx.empty_pinned = Module, noted
+        cupy.RawKernel, cupy.RawModule, cupyx.empty_pinned = Kernel, Module, noted
         self._wait = cupy.cuda.Device().synchronize
 
     def launch(self, kernel: Any, *args: Any) -> None:
@@ -156,13 +165,15 @@ def main() -> None:
     options = parser.parse_args()
     common.print_machine()
     with checked_out(options.baseline) as baseline:
-        packages, rows = (cbbgpu, importlib.import_module(baseline)), []
+        packages, rows = [cbbgpu, *([importlib.import_module(baseline)] if baseline else [])], []
         for name, rounds, prepare in cases(0 if options.quick else int(options.large)):
             solves = [prepare(package) for package in packages]
             times = np.array([[solve() for solve in solves] for _ in range(2 if options.quick else rounds)])
-            ratio = np.median(times[:, 0] / times[:, 1])  # of neighbours in time, since the machine's speed drifts
-            rows.append((name, *(f"{1e6 * each:,.0f}" for each in times.min(axis=0)), f"{ratio:.2f}"))
-    common.print_table("Own microseconds per evaluation", ("path", "now", options.baseline, "ratio"), rows)
+            row = [name, *(f"{1e6 * each:,.0f}" for each in times.min(axis=0))]
+            # The ratio is of neighbours in time, since the machine's speed drifts.
+            rows.append([*row, f"{np.median(times[:, 0] / times[:, 1]):.2f}"] if baseline else row)
+    headings = "path", "this checkout", *((options.baseline, "ratio") if baseline else ())
+    common.print_table("Own microseconds per evaluation", headings, rows)
 
 
 if __name__ == "__main__":

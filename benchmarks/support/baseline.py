@@ -14,12 +14,15 @@ _NAME = "cbbgpu_baseline"
 
 
 def add_baseline(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--baseline", default="1e401e9", help="the commit to compare with")
+    parser.add_argument("--baseline", metavar="COMMIT", help="also measure this commit, and give the ratio to it")
 
 
 @contextmanager
-def checked_out(commit: str) -> Iterator[str]:
-    """Yields the name to import it by. Its folder is first on `sys.path` meanwhile."""
+def checked_out(commit: str | None) -> Iterator[str | None]:
+    """Yields the name to import it by, or None for no commit. Its folder is first on `sys.path` meanwhile."""
+    if commit is None:
+        yield None
+        return
     command = ["git", "archive", f"--prefix={_NAME}/", "--end-of-options", f"{commit}:cbbgpu"]
     archive = subprocess.check_output(command, cwd=Path(__file__).parents[2])
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
