@@ -87,9 +87,18 @@ fun = lambda x: (((x - 1) ** 2 * weights).sum() / 2, weights * (x - 1))
 result = cbbgpu.minimize(fun, np.zeros(20_000), jac=True, method="lbfgs", gtol=0, maxiter=30)
 print(result.kernels, result.nit, gc.isenabled(), hashlib.sha256(result.x).hexdigest())
 """
-    (first,), (second,) = (run(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    # A call that is left in a pass costs a streaming step half its speed, and can bind to unoptimised code.
+    calls = """
+import re
+from cbbgpu._kernels.cpu import pairs
+for each in (pairs.step_pairs, pairs.measure_pairs, pairs.store_pair):
+    (machine_code,) = each.inspect_llvm().values()
+    print(sum(each.__name__ not in name for name in re.findall(r"call .*@(_ZN\\w+)", machine_code)))
+"""
+    first, *calls_left = run(code + calls, NUMBA_CACHE_DIR=str(tmp_path))
     assert first.startswith("fused 30 True")
-    assert second == first
+    assert calls_left == ["0"] * 3
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)) == [first]
 
 
 def test_a_full_disk_under_numbas_cache(tmp_path):

@@ -77,13 +77,16 @@ def tiles(_: Any, work: Any, length: Any, backwards: Any) -> Any:
 @iternext_impl(RefType.UNTRACKED)
 def _next_tile(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
     place = context.make_helper(builder, signature.args[0], values[0]).cursor
-    cursor = context.compile_internal(builder, _advance, _CURSOR(_CURSOR), [builder.load(place)])
+    advance = types.Dispatcher(_advance)
+    call = context.get_function(advance, advance.get_call_type(context.typing_context, (_CURSOR,), {}))
+    cursor = call(builder, [builder.load(place)])
     builder.store(cursor, place)
     tile = cgutils.unpack_tuple(builder, cursor)[-3:]
     result.set_valid(builder.icmp_signed(">=", tile[0], tile[0].type(0)))
     result.yield_(cgutils.pack_array(builder, tile))
 
 
+@inner
 def _advance(cursor: tuple[int, ...]) -> tuple[int, ...]:
     counters, lane, lanes, size, block_length, length, backwards, block, _, start = cursor
     if start >= (block + 1) * block_length or start >= size:
