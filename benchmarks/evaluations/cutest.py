@@ -1,6 +1,11 @@
 """Solves a set of CUTEst problems, from their own starts and from perturbed ones, and compares with L-BFGS-B."""
 
+import importlib.metadata
+import re
+import sys
 from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,14 +21,26 @@ QUICK = {"free": ["BROYDN3DLS", "DIXMAANB", "QING", "VARDIM"], "box": ["BQPGABIM
 _PERTURBATION = 1e-6
 
 
+def problem_class(name: str) -> Any:
+    """From its own module. The `__init__` files of sif2jax would first build every problem, for over two minutes."""
+    root = Path(str(importlib.metadata.distribution("sif2jax").locate_file("sif2jax")))
+    definition = re.compile(rf"^class {name}\(", re.MULTILINE)
+    files = [each for each in root.glob("cutest/_*/*.py") if definition.search(each.read_text("utf-8"))]
+    (file,) = [each for each in files if "unconstrained" in each.parent.name] or files  # a few have two forms
+    parts = file.relative_to(root.parent).with_suffix("").parts
+    for depth in range(1, len(parts)):
+        package = ModuleType(".".join(parts[:depth]))
+        package.__path__ = [str(root.parent.joinpath(*parts[:depth]))]
+        sys.modules.setdefault(package.__name__, package)
+    return getattr(importlib.import_module(".".join(parts)), name)
+
+
 def load(name: str, seed: int = 0, **size: int) -> Task:
     """Compiled before it is returned. A seed other than 0 moves each x0[i] by up to 1e-6 (1 + |x0[i]|)."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    import sif2jax
-
-    problem = type(sif2jax.cutest.get_problem(name))(**size)
+    problem = problem_class(name)(**size)
     value: Any = jax.jit(lambda x: problem.objective(x, problem.args))
     both = jax.jit(jax.value_and_grad(value))
 

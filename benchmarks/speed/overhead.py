@@ -101,20 +101,22 @@ def large(n: int) -> None:
 
 
 def long_memories(n: int, counts: tuple[int, ...]) -> None:
-    """Once every pair is stored. At 100 variables the passes take no time, which leaves the host's algebra."""
+    """Once every pair is stored. At 1,000 variables the passes take little time, which leaves the host's algebra."""
 
     def own_seconds_when_full(size: int, pairs: int) -> float:
-        problem, method = cbbgpu.problems.quadratic(size, condition=1e8), cbbgpu.LBFGS(pairs=pairs)
+        problem, method = cbbgpu.problems.pde(size), cbbgpu.LBFGS(pairs=pairs)
         stopwatch, filling = common.Stopwatch(problem.inplace), pairs + _FIRST_TOUCHES
-        ours(problem, stopwatch, filling + (20 if size == n else 200), method=method, kernels="fused")
+        ours(problem, stopwatch, filling + 20, method=method, kernels="fused")
+        if len(stopwatch.calls) < filling + 10:
+            raise RuntimeError(f"the solve ended before its {pairs} pairs could be timed")
         return stopwatch.between_calls(skip=filling)
 
     rows = []
     for pairs in counts:
         before, own, after = triad_seconds(n, "float64"), own_seconds_when_full(n, pairs), triad_seconds(n, "float64")
-        on_host = min(own_seconds_when_full(100, pairs) for _ in range(5))
+        on_host = min(own_seconds_when_full(1000, pairs) for _ in range(5))
         rows.append((pairs, f"{2 * own / (before + after):.1f}", f"{1e3 * own:.0f}", f"{1e3 * on_host:.2f}"))
-    headings = ("pairs", "own triads per evaluation", "own ms", "own ms at n = 100")
+    headings = ("pairs", "own triads per evaluation", "own ms", "own ms at n = 1,000")
     common.print_table(f"L-BFGS in float64, n = {n:,}", headings, rows)
 
 
