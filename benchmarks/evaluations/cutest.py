@@ -26,7 +26,8 @@ def problem_class(name: str) -> Any:
     root = Path(str(importlib.metadata.distribution("sif2jax").locate_file("sif2jax")))
     definition = re.compile(rf"^class {name}\(", re.MULTILINE)
     files = [each for each in root.glob("cutest/_*/*.py") if definition.search(each.read_text("utf-8"))]
-    (file,) = [each for each in files if "unconstrained" in each.parent.name] or files  # a few have two forms
+    # A few names are defined twice.
+    file = max(files, key=lambda each: ("unconstrained" in each.parent.name, each.stem == name.lower()))
     parts = file.relative_to(root.parent).with_suffix("").parts
     for depth in range(1, len(parts)):
         package = ModuleType(".".join(parts[:depth]))
