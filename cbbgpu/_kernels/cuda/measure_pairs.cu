@@ -1,7 +1,6 @@
 #include "pair_sums.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT, PENALISED = l1_is != ABSENT;
-constexpr bool ROWS_FIT = rows_fit_beside(lower_is, upper_is, l1_is);
 
 PASS {
     PairSums<int(Sum::penalty) + PENALISED> sums;

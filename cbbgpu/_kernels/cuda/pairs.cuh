@@ -8,10 +8,8 @@ constexpr int DEPTH = CAPACITY < 4 && sizeof(real) == 4 ? 2 : 1;
 constexpr int LIGHT_DEPTH = DEPTH + (CAPACITY < (sizeof(real) == 4 ? 5 : 4));
 
 // Whether the registers hold all the rows beside the vectors of a move, so that a thread can wait for both at once.
-__device__ constexpr bool rows_fit_beside(Kind lower, Kind upper, Kind l1) {
-    const int wide = 4 + (lower == VECTOR) + (upper == VECTOR) + (l1 == VECTOR), narrow = CAPACITY + 3;
-    return GROUPS == 1 && RUN * (wide * sizeof(real) + narrow * sizeof(float)) <= 280;
-}
+constexpr int WIDE_VECTORS = 4 + (lower_is == VECTOR) + (upper_is == VECTOR) + (l1_is == VECTOR);
+constexpr bool ROWS_FIT = GROUPS == 1 && RUN * (WIDE_VECTORS * sizeof(real) + (CAPACITY + 3) * sizeof(float)) <= 280;
 
 struct Coefficients {
     float of_row[CAPACITY];

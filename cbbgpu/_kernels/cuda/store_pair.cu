@@ -1,7 +1,5 @@
 #include "residual.cuh"
 
-constexpr bool ROWS_FIT = rows_fit_beside(lower_is, upper_is, l1_is);
-
 PASS {
     PairSums<> sums;
     Norms<float> norms;
