@@ -87,7 +87,7 @@ fun = lambda x: (((x - 1) ** 2 * weights).sum() / 2, weights * (x - 1))
 result = cbbgpu.minimize(fun, np.zeros(20_000), jac=True, method="lbfgs", gtol=0, maxiter=30)
 print(result.kernels, result.nit, gc.isenabled(), hashlib.sha256(result.x).hexdigest())
 """
-    # A call that is left in a pass costs a streaming step half its speed, and can bind to unoptimised code.
+    # A call that is left in a pass costs a streaming step a third of its speed, and can bind to unoptimised code.
     calls = """
 import re
 from cbbgpu._kernels.cpu import pairs
