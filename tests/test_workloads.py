@@ -15,6 +15,38 @@ def test_each_gradient_belongs_to_its_objective(name):
     assert cbbgpu.check_gradient(task.fill, inside, jac="inplace").ok
 
 
+@pytest.mark.parametrize("name", workloads.MIXED)
+def test_each_block_has_its_own_gradient_in_any_unit(name):
+    workload = workloads.MIXED[name](0)
+    rng = np.random.default_rng(0)
+    # One block at a time, since a large one would hide an error in a small one.
+    for block in workload.blocks:
+        posed = workload.pose({block: 1e6})
+        x = {key: start + rng.uniform(0.01, 0.02, start.shape) for key, start in posed.x0.items()}
+        step = rng.standard_normal(x[block].shape)
+        ahead, behind = (posed.fun(x | {block: x[block] + sign * step})[0] for sign in (1, -1))
+        assert (ahead - behind) / 2 == pytest.approx(np.sum(posed.fun(x)[1][block] * step), rel=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("nest", [True, False])
+def test_a_unit_changes_the_numbers_but_not_the_problem(nest, dtype):
+    workload = workloads.MIXED["waveform"](0)
+    task = workload.task()
+    posed = workload.pose({"speed": 1024.0}, dtype, nest)
+    f, g = posed.fun(posed.x0)
+    assert f == pytest.approx(task.fill(task.x0, np.empty_like(task.x0)))
+    assert (g["speed"] if nest else g).dtype == dtype
+    assert (posed.x0["speed"] if nest else posed.x0).max() == 1024
+    for theirs, natural in zip((posed.x0, *posed.bounds), (task.x0, *task.bounds), strict=True):
+        np.testing.assert_allclose(posed.natural(theirs), natural, rtol=1e-7)
+
+
+def test_a_unit_for_no_block_is_refused():
+    with pytest.raises(ValueError, match="no block is named"):
+        workloads.MIXED["destriping"](0).pose({"offset": 10.0})
+
+
 @pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])
 def test_lbfgs_deblurs_a_photograph_on_the_fused_path_in_fewer_evaluations_than_scipy(backend):
     task = workloads.deblur_nonnegative(1, side=64).task()

@@ -2,17 +2,20 @@
 
 Seed 0 is the headline set. Any other gives new instances of the same kinds, to hold out while tuning.
 `ct` and `deblur_nonnegative` also take an image side, and their objectives are written for NumPy or CuPy.
+
+`MIXED` holds five more, each with several kinds of variable, whose units `MixedWorkload.pose` can change.
 """
 
 from collections.abc import Callable
 
 from ..support.solvers import Task
-from . import energies, imaging, learning, tomography
+from . import calibration, energies, imaging, learning, tomography, waves
 from .imaging import deblur_nonnegative
+from .mixed import MixedWorkload, Posed
 from .tomography import ct
 from .workload import Workload
 
-__all__ = ["WORKLOADS", "Workload", "ct", "deblur_nonnegative", "load"]
+__all__ = ["MIXED", "WORKLOADS", "MixedWorkload", "Posed", "Workload", "ct", "deblur_nonnegative", "load"]
 
 WORKLOADS: dict[str, Callable[[int], Workload]] = {
     "denoise-tv": imaging.denoise_tv,
@@ -36,6 +39,14 @@ WORKLOADS: dict[str, Callable[[int], Workload]] = {
     "emission": tomography.emission,
     "nmf": learning.nmf,
     "minimal-surface": energies.minimal_surface_obstacle,
+}
+
+MIXED: dict[str, Callable[[int], MixedWorkload]] = {
+    "waveform": waves.waveform,
+    "ptychography": waves.ptychography,
+    "blind-deconvolution": calibration.blind_deconvolution,
+    "parameter-maps": calibration.parameter_maps,
+    "destriping": calibration.destriping,
 }
 
 

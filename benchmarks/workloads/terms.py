@@ -32,6 +32,18 @@ def roughness(weight: float) -> Term:
     return term
 
 
+def smooth_near(level: float, weight: float, roughness_weight: float) -> Term:
+    """A pull towards a level, which settles whatever the data leave free, with Tikhonov's penalty."""
+    smooth = roughness(roughness_weight)
+
+    def term(image: Array) -> tuple[float, Array]:
+        distance, departure = half_square(image - level)
+        cost, gradient = smooth(image)
+        return weight * distance + cost, weight * departure + gradient
+
+    return term
+
+
 def slope_power(weight: float, power: float, smoothing: float = 0.0) -> Term:
     """The sum over an image of (slope² + smoothing²)^(power / 2) / power."""
 
