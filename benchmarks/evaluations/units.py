@@ -40,10 +40,10 @@ def solve(task: Task, method: str, dtype: str, x_unit: float = 1.0, f_unit: floa
     return Solve(result.nfev, result.success, result.x.astype(float) / x_unit)
 
 
-def excess(task: Task, x: Array) -> float:
+def excess(task: Task, x: Array, maxfun: int = 50) -> float:
     """How far f falls if L-BFGS goes on from x in float64, as a share of the lesser of |f| and its fall so far."""
     first, last = (task.fill(point, np.empty_like(x)) for point in (task.x0, x))
-    lowest = cbbgpu.minimize(task.fill, x, jac="inplace", method="lbfgs", bounds=task.bounds, gtol=0, maxfun=50).fun
+    lowest = cbbgpu.minimize(task.fill, x, jac="inplace", method="lbfgs", bounds=task.bounds, gtol=0, maxfun=maxfun).fun
     return (last - lowest) / min(abs(lowest), first - lowest)
 
 
