@@ -15,7 +15,7 @@ from .mixed import MixedWorkload, Posed
 from .tomography import ct
 from .workload import Workload
 
-__all__ = ["MIXED", "WORKLOADS", "MixedWorkload", "Posed", "Workload", "ct", "deblur_nonnegative", "load"]
+__all__ = ["CONVEX", "MIXED", "WORKLOADS", "MixedWorkload", "Posed", "Workload", "ct", "deblur_nonnegative", "load"]
 
 WORKLOADS: dict[str, Callable[[int], Workload]] = {
     "denoise-tv": imaging.denoise_tv,
@@ -40,6 +40,7 @@ WORKLOADS: dict[str, Callable[[int], Workload]] = {
     "nmf": learning.nmf,
     "minimal-surface": energies.minimal_surface_obstacle,
 }
+CONVEX = WORKLOADS.keys() - {"phase-retrieval", "tanh-network", "mds", "allen-cahn", "nmf"}
 
 MIXED: dict[str, Callable[[int], MixedWorkload]] = {
     "waveform": waves.waveform,
