@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 
 import cbbgpu
 from benchmarks import workloads
+from benchmarks.batches.fits import FITS
+from benchmarks.batches.units import polished
 from benchmarks.support import solvers
 
 
@@ -45,6 +48,24 @@ def test_a_unit_changes_the_numbers_but_not_the_problem(nest, dtype):
 def test_a_unit_for_no_block_is_refused():
     with pytest.raises(ValueError, match="no block is named"):
         workloads.MIXED["destriping"](0).pose({"offset": 10.0})
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_the_judge_of_the_fits_finds_scipys_least_squares(name):
+    fits = FITS[name][0](1, 0)
+    unit = np.where(fits.x0[0] == 0, 1e-3, fits.x0[0])
+    size = np.abs(fits.data).max()
+
+    def residual(x):
+        return (fits.model(unit * x[None])[0] - fits.data)[0] / size
+
+    # By differences, so that this checks the derivatives too.
+    bounds = [side / unit for side in fits.bounds or (-np.inf, np.inf)]
+    theirs = scipy.optimize.least_squares(residual, fits.x0[0] / unit, "3-point", bounds, ftol=1e-14, gtol=1e-14)
+    assert polished(fits, fits.x0)[0] / size**2 == pytest.approx(theirs.cost, rel=1e-7)
+    g = fits.objective(fits.x0, fits.data)[1][0] * unit / size**2
+    start = scipy.optimize.least_squares(residual, fits.x0[0] / unit, "3-point", max_nfev=1)
+    np.testing.assert_allclose(g, start.grad, rtol=1e-3)
 
 
 @pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])

@@ -1,4 +1,4 @@
-"""The cost of a row as the batch grows, and float32 fits whose variables differ a millionfold in size."""
+"""The cost of a row as the batch grows."""
 
 import tracemalloc
 from functools import partial
@@ -32,23 +32,7 @@ def growth(sizes: tuple[int, ...]) -> None:
     common.print_table("Diffusion MRI, for each row", ("rows", "µs", "own µs", "bytes at the peak"), rows)
 
 
-def in_raw_units(count: int) -> None:
-    """A signal of 1,000 beside a rate of 0.001. Solved means an f within 0.1% of what float64 reaches from there."""
-    batch = diffusion(count, 0, units=(1e3, 1, 1e-3, 1e-3))
-    solve = partial(cbbgpu.minimize_batch, partial(batch.fun, np), jac=True, bounds=batch.bounds)
-    single = solve(batch.x0.astype("float32"), batch.args[0].astype("float32"))
-    x = single.x.astype(float)
-    is_low = batch.fun(np, x, *batch.args)[0] <= 1.001 * solve(x, batch.args).fun
-    shares = (f"{each.mean():.2%}" for each in (is_low, single.success, single.success & ~is_low))
-    common.print_table(
-        "The same in raw units and float32, by the default test",
-        ("solved", "successes", "wrong ones", "evaluations"),
-        [(*shares, f"{single.nfev.mean():.0f}")],
-    )
-
-
 if __name__ == "__main__":
     quick = common.parser(__doc__).parse_args().quick
     common.print_machine()
-    in_raw_units(100 if quick else 20_000)
     growth((100, 1000) if quick else (100_000, 1_000_000))

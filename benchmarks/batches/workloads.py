@@ -1,6 +1,7 @@
 """Seven batches. Each objective is written for NumPy or JAX, and each seed gives new data of the same kind."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,24 +20,27 @@ class Batch(NamedTuple):
 _B_VALUES = np.array([0, 10, 20, 40, 70, 100, 150, 200, 400, 600, 800, 1000.0])  # s / mm^2
 
 
-def _least_squares(xp: Any, residual: Array, derivatives: list[Array]) -> tuple[Array, Array]:
+def least_squares(xp: Any, residual: Array, derivatives: list[Array]) -> tuple[Array, Array]:
     g = xp.stack([xp.einsum("ij,ij->i", residual, each) for each in derivatives], axis=1)
     return xp.einsum("ij,ij->i", residual, residual) / 2, g
+
+
+def diffusion_model(xp: Any, x: Array, rate_unit: float) -> tuple[Array, list[Array]]:
+    signal, share, fast, slow = (x[:, [k]] for k in range(4))
+    b = xp.asarray(_B_VALUES / 1000 / rate_unit, x.dtype)
+    quick, steady = xp.exp(-b * fast), xp.exp(-b * slow)
+    mix, scaled = steady + share * (quick - steady), -b * signal
+    return signal * mix, [mix, signal * (quick - steady), scaled * share * quick, scaled * (1 - share) * steady]
 
 
 def diffusion(rows: int, seed: int, units: Array = (1, 1, 1, 1)) -> Batch:
     """Diffusion MRI: a signal, a perfused fraction and two rates for each voxel. `units` multiply the four."""
     random, units = np.random.default_rng(seed), np.array(units, float)
-
-    def model(xp: Any, x: Array) -> tuple[Array, list[Array]]:
-        (signal, share, fast, slow), b = (x[:, [k]] for k in range(4)), xp.asarray(_B_VALUES / 1000 / units[3], x.dtype)
-        quick, steady = xp.exp(-b * fast), xp.exp(-b * slow)
-        mix, scaled = steady + share * (quick - steady), -b * signal
-        return signal * mix, [mix, signal * (quick - steady), scaled * share * quick, scaled * (1 - share) * steady]
+    model = partial(diffusion_model, rate_unit=units[3])
 
     def fun(xp: Any, x: Array, data: Array) -> tuple[Array, Array]:
         values, derivatives = model(xp, x)
-        return _least_squares(xp, values - data, derivatives)
+        return least_squares(xp, values - data, derivatives)
 
     clean = model(np, units * random.uniform([0.7, 0.1, 10, 0.5], [1.3, 0.35, 50, 2], (rows, 4)))[0]
     data = clean + 0.01 * units[0] * random.standard_normal(clean.shape)
@@ -58,7 +62,7 @@ def spots(rows: int, seed: int) -> Batch:
 
     def fun(xp: Any, x: Array, data: Array) -> tuple[Array, Array]:
         values, derivatives = model(xp, x)
-        return _least_squares(xp, values - data, derivatives)
+        return least_squares(xp, values - data, derivatives)
 
     data = (
         random.poisson(100 * model(np, random.uniform([2, -1, -1, 0.9, 0.1], [20, 1, 1, 1.6, 1], (rows, 5)))[0]) / 100
@@ -74,7 +78,7 @@ def decays(rows: int, seed: int) -> Batch:
     def fun(xp: Any, x: Array, data: Array) -> tuple[Array, Array]:
         decay = xp.exp(-x[:, [1]] * times)
         derivatives = [decay, -x[:, [0]] * times * decay, xp.ones_like(decay)]
-        return _least_squares(xp, x[:, [0]] * decay + x[:, [2]] - data, derivatives)
+        return least_squares(xp, x[:, [0]] * decay + x[:, [2]] - data, derivatives)
 
     height, rate, offset = (random.uniform(low, high, (rows, 1)) for low, high in ((1, 5), (0.5, 3), (0, 1)))
     data = height * np.exp(-rate * times) + offset + 0.03 * random.standard_normal((rows, 16))
