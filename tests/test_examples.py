@@ -53,6 +53,17 @@ def test_deblurring_stays_non_negative(tmp_path, backend):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
+def test_two_maps_are_recovered_in_their_physical_units(tmp_path, backend):
+    Image.fromarray(data.camera()[100:130, 200:235]).save(tmp_path / "crop.png")
+    printed = output(EXAMPLES / "parameter_maps.py", "crop.png", "--backend", backend, cwd=tmp_path)
+    assert f"backend: {backend}" in printed
+    signal_error, rate_error = map(float, re.findall(r"RMS error of (\S+)%", printed))
+    assert signal_error < 5
+    assert rate_error < 10
+    assert (tmp_path / "maps.png").exists()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
 def test_sparse_recovery(tmp_path, backend):
     Image.fromarray(data.camera()[100:196:4, 200:296:4]).save(tmp_path / "crop.png")
     printed = output(EXAMPLES / "sparse_recovery.py", "crop.png", "--backend", backend, cwd=tmp_path)
