@@ -1,10 +1,30 @@
-"""What L-BFGS sends to its passes. `_solver/methods/lbfgs.py` explains the symbols."""
+"""What L-BFGS and the probes send to their passes. `_solver/methods/lbfgs.py` explains the former's symbols."""
 
+import math
 from typing import Annotated, NamedTuple, TypeAlias
 
 from ._types import Array
 
 Coefficients: TypeAlias = Annotated[Array, "coefficients"]  # a float32 NumPy array, with an entry for each stored pair
+
+
+class Aim(NamedTuple):
+    """Where a probe sends each variable that is left: to `multiple` x - `length` C (`q_scale` q), as a rule."""
+
+    q_scale: float = 1.0
+    length: float = 0.0
+    least_share: float = 0.0  # it goes downhill by at least this share of |x|, or of `least_size`
+    least_size: float = 0.0
+    multiple: float = 1.0
+    idle_multiple: float = 1.0  # in the place of all that, where the gradient is 0
+
+
+class Sieve(NamedTuple):
+    """Which variables are left: those that the last probe moved, less those that it cleared."""
+
+    keeps_all: int  # there was no such probe, so every variable is left that is not active
+    clearing_ratio: float = math.inf  # one is cleared if |y| is more than this times |q|
+    clearing_fall: float = -1.0  # or if it ran into a bound, and `Aim.q_scale` |q s| is at most this
 
 
 class Scales(NamedTuple):

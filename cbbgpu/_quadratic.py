@@ -13,9 +13,14 @@ from ._backends import choose_backend
 from ._kernels import KERNEL_CHOICES
 from ._result import Iterate, Result, call_back
 from ._solver.methods.quadratic import QuadraticSteps
+from ._solver.point import Point, Start
 from ._solver.precision import LAX, precision_of
-from ._solver.stopping.convergence import typical_size
+from ._solver.rounding import Rounding
+from ._solver.stopping.candidates import Gains
+from ._solver.stopping.confirmation import Confirmation, Gain, Verdict
+from ._solver.stopping.curvature import Seen
 from ._solver.stopping.limits import Limits
+from ._solver.stopping.probes import Probes
 from ._status import Status, Stop, advice_on_precision
 from ._types import Array
 from ._vectors.layout import Layout, as_numeric_array
@@ -25,6 +30,7 @@ from ._workspaces.linear_system import LinearSystem
 _DRIFT = 10.0
 # This many true residuals in a row that fail to halve make a stall.
 _FAILED_CONFIRMATIONS = 5
+_LEAST_SHARE = 1e-3  # x is measured again by the time that the residual has fallen to this share
 
 
 def quadratic(
@@ -105,24 +111,18 @@ class _Descent:
         self._best = _Best(self._norm)
         self._shortest, self._longest = math.inf, 0.0  # the inverse curvatures met so far
         # -b is the gradient at 0, so neither the start nor the units decide.
-        beside_b = LAX * self._precision.stiff_share * (system.b_norm or self._norm)
+        self._beside_b = LAX * self._precision.stiff_share * (system.b_norm or self._norm)
         self._confirm_at = 0.0
-        self._tolerance = limits.tolerance(self._norm) if limits.has_tolerance else beside_b
+        self._tolerance = limits.tolerance(self._norm) if limits.has_tolerance else self._beside_b
+        self._point = Point.at_start(Start(self._f, self._norm, True), 0.0, 1.0)  # as the confirmation reads it
+        self._probes = Probes(self._precision, self._point, system, spend=lambda: None)
+        self._confirmation = Confirmation(self._precision, self._point, Rounding(), self._probes)
+        self._gains = Gains()
 
     def solve(self) -> Result:
         system, status = self._system, Status.NOT_FINITE_AT_START
         if math.isfinite(self._f) and math.isfinite(self._norm):
-            try:
-                self._iterate()
-            except Stop as stop:
-                status = stop.status
-            if status not in (Status.CONVERGED, Status.CALLBACK) and not self._best.is_here:
-                system.return_to_best()
-                self._is_true = False
-            if not self._is_true:
-                self._f, self._norm = system.true_residual()
-            if status not in (Status.CONVERGED, Status.NOT_POSITIVE_DEFINITE) and self._passes(status):
-                status = Status.CONVERGED
+            status = self._descend()
         return Result(
             x=system.layout.shaped(system.x),
             fun=self._f,
@@ -138,6 +138,27 @@ class _Descent:
             _advice=advice_on_precision(system.layout.real_name) if status == Status.PRECISION else "",
         )
 
+    def _descend(self) -> Status:
+        while True:
+            try:
+                self._iterate()
+            except Stop as stop:
+                status = stop.status
+            if status not in (Status.CONVERGED, Status.CALLBACK) and not self._best.is_here:
+                self._system.return_to_best()
+                self._is_true = False
+            if not self._is_true:
+                self._renew_residual()
+            if status in (Status.CONVERGED, Status.NOT_POSITIVE_DEFINITE, Status.BADLY_SCALED):
+                return status
+            # At a stall, rounding may keep the residual from falling beside b.
+            is_stuck = status == Status.PRECISION
+            verdict = self._verdict(is_stuck)
+            if not (is_stuck and isinstance(verdict, Gain)):
+                return Status.CONVERGED if verdict is True else status
+            if not self._take(verdict):
+                return Status.BADLY_SCALED if verdict.is_neglected else status
+
     def _iterate(self) -> None:
         system, step = self._system, 0.0
         while True:
@@ -148,9 +169,12 @@ class _Descent:
             if self._norm <= self._tolerance:
                 self._tighten()
             if not self._is_true and self._norm <= max(self._tolerance, self._confirm_at, self._drift()):
-                self._confirm()
-            is_solved = self._is_true and self._norm <= self._tolerance
-            if self._is_true and self._nit and not is_solved:
+                self._check_the_recurrence()
+            verdict = self._is_true and self._verdict(is_stuck=False)
+            if isinstance(verdict, Gain) and not self._take(verdict):
+                raise Stop(Status.BADLY_SCALED)
+            is_solved = verdict is True or self._norm == 0
+            if self._is_true and not is_solved and not system.has_product:
                 gg, gh, hh, self._norm = system.measure()
             self._best.judge(self._norm)
             if self._callback is not None and self._nit:
@@ -176,33 +200,55 @@ class _Descent:
             self._best.move(change, _DRIFT * self._precision.eps * step * gg * (step / self._shortest))
             self._nit, self._is_true = self._nit + 1, False
 
-    def _passes(self, status: Status) -> bool:
-        """At a stall, the test of `minimize` alone counts: rounding may keep the residual from falling beside b."""
-        self._tighten()
-        at_a_stall = self._default_test(lax=True) if status == Status.PRECISION else None
-        return self._norm <= max(self._tolerance, at_a_stall or 0.0)
+    def _verdict(self, is_stuck: bool) -> Verdict:
+        """On a true residual."""
+        is_small = self._norm <= self._tolerance
+        if self._limits.has_tolerance or not (self._norm and (is_small or is_stuck)):
+            return is_small
+        seen = Seen(self._shortest, self._longest)
+        self._best = _Best(self._norm)  # the probes take its vector
+        verdict = self._confirmation.verdict(seen, is_stuck, ray=None if self._system.b_norm else 0.0)
+        self._tolerance = min(self._tolerance, self._norm / 2) if verdict is False else self._tolerance
+        return verdict
+
+    def _take(self, gain: Gain) -> bool:
+        self._system.accept_probe()
+        self._renew_residual()
+        self._best = _Best(self._norm)
+        self._lowest_true_norm = self._norm
+        self._failed_confirmations = 0
+        self._tolerance = max(self._tolerance, self._beside_b)
+        return self._gains.leads_on(gain, rescales=False)
 
     def _tighten(self) -> None:
-        self._tolerance = min(self._tolerance, self._default_test(lax=False) or math.inf)
-
-    def _default_test(self, lax: bool) -> float | None:
-        """The residual that `minimize` would pass. None if the caller has given one, or the solution is 0."""
+        """To a residual at which x would be near, by the steps so far."""
         if self._limits.has_tolerance or not (self._system.b_norm and self._norm):
-            return None
-        precision = self._precision
-        size = typical_size(self._system.sizes(precision.scale_to_one(self._norm)), precision)
-        return precision.tolerance(size, self._shortest, self._longest, lax)
+            return
+        self._point.f = self._f
+        self._point.grad_norm = self._norm
+        slope = self._probes.slope()
+        share = 1.0
+        while share > self._precision.eps and not self._confirmation.is_near(slope, Seen(self._shortest, self._longest)):
+            slope = slope._replace(scale=2 * slope.scale, rate=slope.rate / 2)
+            share /= 2
+        if share < 1:
+            self._tolerance = max(share, _LEAST_SHARE) * self._norm
+
+    def _renew_residual(self) -> None:
+        self._f, self._norm = self._system.true_residual()
+        self._point.f = self._f
+        self._point.grad_norm = self._peak = self._norm
+        self._is_true = True
 
     def _drift(self) -> float:
         return _DRIFT * self._precision.eps * self._peak
 
-    def _confirm(self) -> None:
+    def _check_the_recurrence(self) -> None:
         """Replaces the recurrence's g by the true one."""
         recurred, after_spike = self._norm, self._drift() > self._lowest_true_norm
-        self._f, self._norm = self._system.true_residual()
+        self._renew_residual()
         # Where the two disagree the floor may be near, so look again soon.
         self._confirm_at = 0.01 * self._norm if self._norm > 2 * recurred else 0.0
-        self._peak, self._is_true = self._norm, True
         if self._norm < 0.5 * self._lowest_true_norm:
             self._lowest_true_norm, self._failed_confirmations = self._norm, 0
         elif not after_spike and self._norm > 2 * recurred:

@@ -14,7 +14,7 @@ from ._solver.stopping.limits import Limits
 from ._status import RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
 from ._watch.history import Recorder
 from ._watch.progress import ProgressBar
-from ._workspaces.probing import Prober
+from ._workspaces.probing import prober_for
 from ._workspaces.workspace import Workspace
 
 _BUDGETS = (Status.MAXITER, Status.MAXFUN, Status.MAX_TIME)
@@ -40,8 +40,9 @@ class Run:
         workspace, ranks, checkpoints = self.workspace, self.workspace.ranks, self._checkpoints
         earlier = checkpoints.load_vectors() if checkpoints else None
         start = workspace.start()
+        prober = prober_for(workspace)
         self.loop = loop = Loop(
-            workspace.builder(), self._first_step, self._limits, self._precision, workspace, Prober(workspace), start
+            workspace.builder(), self._first_step, self._limits, self._precision, workspace, prober, start
         )
         if checkpoints and earlier is not None:
             checkpoints.restore(loop, self._precision)

@@ -18,6 +18,7 @@ class Status(IntEnum):
     NOT_FINITE = 9
     NOT_POSITIVE_DEFINITE = 10
     ABOVE_BEST = 11
+    BADLY_SCALED = 12
 
 
 MESSAGES = {
@@ -51,6 +52,11 @@ MESSAGES = {
     Status.ABOVE_BEST: (
         "The gradient passes the stopping test, but f was clearly lower at an earlier point, which was not kept. "
         'Pass keep_best=True, or method="lbfgs", whose f never rises.'
+    ),
+    Status.BADLY_SCALED: (
+        "Some variables can still lower f, but the steps neglect them: their units differ too much from the others'. "
+        'Use method="lbfgs", whose diagonal learns the units; or pass precondition= with the square of each '
+        "variable's typical size; or shift and scale the variables to about 1."
     ),
 }
 RANDOM_OBJECTIVE = (

@@ -29,15 +29,19 @@ class Products(NamedTuple):
 
 
 class SizeTotals(NamedTuple):
-    """How large x is. A variable is free if its q is not 0, and its root is the fourth root of |x|."""
+    """How large x is beside the direction d = C q, with q scaled to near 1."""
 
-    weight: Sum  # q.q, scaled to near 1
-    weighted_root: Sum  # the same with each term times its root
-    free: Sum  # the number of free variables
-    root: Sum  # the sum of their roots
-    free_norm: Norm  # |x| over the free variables
-    x_norm: Norm
+    rate: Sum  # q.d
+    weighted_root: Sum  # the same with each term times the fourth root of |x / d|
+    x_norm: Norm  # over the variables whose q is not 0
     imbalance: Norm  # q over the pull of a penalty, at its largest; 0 without a penalty
+
+
+class LeftTotals(NamedTuple):
+    """Of the variables that a probe moves."""
+
+    q_norm: Norm  # at x
+    s_norm: Norm  # 0 if there are none
 
 
 class FreeTotals(NamedTuple):
@@ -155,6 +159,14 @@ class PreconditionedTotals(NamedTuple):
     yy: Sum  # y_last.C y_last
     Yr: RowSums
     r_norm: Norm
+
+
+class ProbeTrial(NamedTuple):
+    """After a probe of some of the variables."""
+
+    f: Sum  # with any penalty
+    slope: Sum  # g.s, plus the change in that penalty
+    sy: Sum
 
 
 class RayPoint(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from dataclasses import fields
 from typing import Any, NamedTuple
 
-from .._solver.stopping.convergence import SHRUNK
+from .._solver.stopping.confirmation import SHRUNK
 from .._solver.stopping.limits import Limits
 from .._status import Status
 from .._types import Array

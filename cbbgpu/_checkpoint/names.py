@@ -3,6 +3,7 @@
 A field of the code may be renamed freely: only its entry here follows.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._solver.parts import Record
 from .._solver.point import Point
 from .._solver.rounding import Rounding
 from .._solver.searches.nonmonotone import SearchState
-from .._solver.stopping.convergence import Evidence
+from .._solver.stopping.candidates import Evidence, Gains
 from .._solver.stopping.curvature import CurvatureRange
 from .._solver.stopping.stalls import Stalls
 
@@ -26,9 +27,11 @@ _NAMES: dict[type, str] = {
     Rounding: "rounding:is_reached noise is_single",
     Stalls: "progress_nit:nit progress_f:f progress_grad_norm:grad_norm not_finite_nit null_steps saw_minus_infinity "
     "has_run_off",
-    CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from stretch_nits halved_to halved_nit",
+    CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from stretch_nits halved_to halved_nit "
+    "latest_gain stiffest stretch_norm:norm",
     Evidence: "size sized_grad_norm sized_nit held_since:near_since probe_below level_below:infinity_below "
-    "origin_below",
+    "origin_below spread x_norm",
+    Gains: "least_gain:least setbacks",
     Cycle: "step uses is_longest threshold_factor short_steps",
     SearchState: "recent f_reference f_candidate since_min streak foreseen",
     ConjugateState: "step beta is_conjugate gg dg dd",
@@ -52,6 +55,8 @@ def from_state(records: list[Record], state: dict[str, Any], version: int) -> No
         state = to_state(records) | {"unit": 1.0} | state
     if version <= 2:
         state = {"has_run_off": False} | state
+    if version <= 3:  # it measured x in another way, so that is done again
+        state = to_state(records) | state | {"sized_grad_norm": math.inf}
     for record in records:
         for name, field in fields_by_name(type(record)).items():
             fresh, saved = getattr(record, field), state[name]

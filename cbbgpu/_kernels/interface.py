@@ -13,12 +13,13 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from .._coefficients import Coefficients, PairUpdate, Residual, Scales
+from .._coefficients import Aim, Coefficients, PairUpdate, Residual, Scales, Sieve
 from .._totals import (
     ConjugateTotals,
     FreeTotals,
     GradientTrial,
     L1Totals,
+    LeftTotals,
     PairTotals,
     PreconditionedTotals,
     Products,
@@ -102,9 +103,20 @@ class Kernels:
     def products(self, u: Array, v: Array) -> Products:
         """The three dot products, and |u|."""
 
-    @declared()
-    def sizes(self, x: Array, g: Array, scale: float) -> SizeTotals:
-        """For the convergence test. `scale` brings q near 1."""
+    # For the probes of the convergence test. Their C is `weights` times L-BFGS's `diagonal`; either may be None.
+    # The trial point z marks the variables that are left to examine, by differing from x.
+
+    @declared(heavy=True)
+    def sizes(self, x: Array, z: Array, g: Array, diagonal: Narrow, q_scale: float, keeps_all: int) -> SizeTotals:
+        """Over the variables that are left, or over all."""
+
+    @declared(writes="z", heavy=True)
+    def aim(self, move: Move, diagonal: Narrow, sieve: Sieve, aim: Aim) -> tuple[Array, LeftTotals]:
+        """The next probe, in the place of the last. It stops at the bounds, and with an L1 penalty at 0."""
+
+    @declared(writes="diagonal")
+    def rescale(self, x: Array, z: Array, diagonal: Narrow, factor: float) -> Narrow:
+        """Multiplies D by the factor where z is not x, within its range."""
 
     # For steps along the gradient.
 
@@ -177,6 +189,7 @@ class Kernels:
     ) -> tuple[Array, PreconditionedTotals]:
         """For a callable C, which has been applied to r and to `pairs.last_y`: r becomes `scale` Cr."""
 
+    only_aim = aim.without_totals()
     only_residual = residual.without_totals()
     only_store_pair = store_pair.without_totals()
     only_adopt_residual = adopt_residual.without_totals()

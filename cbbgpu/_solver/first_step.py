@@ -3,7 +3,7 @@
 The paper moves x by 1, and nothing better is known from x0 = 0. A start of a very different size sets its own length.
 """
 
-from .stopping.probes import Probes
+from .stopping.probes import ObjectiveProbes
 
 SMALLEST_ORDINARY, _LARGEST_ORDINARY = 1e-2, 1e4
 _NOTHING = 1e-30  # a smaller x0 is as good as 0
@@ -16,7 +16,7 @@ def first_length(size: float, extent: float) -> float:
     return 1.0 if is_ordinary or size < _NOTHING else size / 2
 
 
-def checked_length(length: float, probes: Probes) -> float:
+def checked_length(length: float, probes: ObjectiveProbes) -> float:
     """A length below 1 may come from an x0 that is small by chance. One probe shows how far the minimiser really is."""
     if length >= 1:
         return length

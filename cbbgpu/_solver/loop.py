@@ -12,9 +12,10 @@ from .point import Point, Start
 from .precision import Precision
 from .rounding import Rounding, looks_single
 from .stopping.budget import Budget
-from .stopping.convergence import ConvergenceTest
+from .stopping.candidates import HOLD, ConvergenceTest, Gains, Occasion
+from .stopping.confirmation import Confirmation, Gain
 from .stopping.limits import Limits
-from .stopping.probes import Probes, ProbeVectors
+from .stopping.probes import ObjectiveProbes, ObjectiveVectors
 from .stopping.stalls import Stalls, is_bottomless
 
 Observers = Sequence[Callable[[Point], None]]
@@ -33,6 +34,8 @@ class Vectors(Protocol):
     extent: float  # the size of the largest finite bound
     keeps_best: bool  # there is a vector to set a point aside in
     measures_by_step: bool  # a point's gradient norm comes from the step that led there, and cannot be had again
+    has_operator: bool  # the preconditioner is a callable
+    rescales: bool  # it has a diagonal that may be learnt
 
     def elapsed(self) -> float:
         """Seconds since the start, the same on every rank."""
@@ -43,6 +46,22 @@ class Vectors(Protocol):
     def try_best(self) -> Start:
         """Makes the point set aside the trial point, and evaluates the objective there."""
 
+    def rescale(self, factor: float) -> None:
+        """Multiplies that diagonal, if there is one, on the variables that the trial point moves."""
+
+
+class Prober(ObjectiveVectors, Protocol):
+    def as_start(self) -> Start:
+        """Measures the last probe, for a method to start from."""
+
+
+class _Gained(Exception):
+    """Leaves a search or a stall, since the confirmation has found a lower point."""
+
+    def __init__(self, gain: Gain, instead: Status) -> None:
+        self.gain = gain
+        self.instead = instead  # how the solve would end without it
+
 
 class Loop:
     def __init__(
@@ -52,7 +71,7 @@ class Loop:
         limits: Limits,
         precision: Precision,
         vectors: Vectors,
-        prober: ProbeVectors,
+        prober: Prober,
         start: Start,
     ) -> None:
         self._build, self._first_step, self._start = build, first_step, start
@@ -65,8 +84,10 @@ class Loop:
         self._common = Common(precision, self.point, self.rounding, self._stalls)
         self.direction, self._search = build(self._common, start, first_step)
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
-        self._probes = Probes(precision, self.point, prober, self.budget.spend)
-        self.test = ConvergenceTest(precision, self.point, self._probes)
+        self._probes = ObjectiveProbes(precision, self.point, prober, self.budget.spend)
+        confirmation = Confirmation(precision, self.point, self.rounding, self._probes)
+        self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.rescales)
+        self._gains = Gains()
         self._is_default_test = not limits.has_tolerance
         self._tolerance = 0.0  # the gradient norm that passes with no further look
         self._finite_trials = -1  # of the search under way; -1 before its first trial
@@ -76,7 +97,7 @@ class Loop:
     def records(self) -> list[Record]:
         """Every part's state. With the vectors, it is a whole checkpoint."""
         shared = self.point, self._best, self.rounding, self._stalls, self.test.curvature, self.test.evidence
-        return [*shared, self.direction.state, *filter(None, [self._search.state])]
+        return [*shared, self._gains, self.direction.state, *filter(None, [self._search.state])]
 
     @property
     def likely_tolerance(self) -> float:
@@ -91,32 +112,82 @@ class Loop:
         self._tolerance = self._limits.tolerance(point.grad_norm_start)
         if self.rounding.is_single:
             self._precision.narrow()
+        gained = None
+        while True:
+            try:
+                return self._descend(gained, observers)
+            except _Gained as another:
+                gained = another
+
+    def finish(self, status: Status) -> Status:
+        """Moves to the point that the caller gets, which may pass the convergence test though the last did not."""
+        if status == Status.CONVERGED:
+            return status
+        if self._best.is_behind and status != Status.CALLBACK:
+            self._return_to_best()
+        with suppress(Stop, _Gained):  # the budget may leave no evaluation for a probe
+            is_last_chance = status == Status.MAXITER and self.point.nit > 0
+            if (is_last_chance or not self._is_default_test) and self._succeeds(Occasion.LAST_CHANCE):
+                return Status.CONVERGED
+            self.is_random = status in _STALLS and self._probes.is_random()
+        return status
+
+    def _descend(self, gained: _Gained | None, observers: Observers) -> Status:
         try:
+            if gained and not self._take(gained.gain, observers):
+                return Status.BADLY_SCALED if gained.gain.is_neglected else gained.instead
             while True:
-                if self._passes(observers):
-                    if not self._is_above_best(point.f):
+                if self._passes(Occasion.STEP):
+                    if not self._is_above_best(self.point.f):
                         return Status.CONVERGED
                     if self._restart_from_best():
                         continue
                 self._check_for_a_stop()
                 self._iterate(observers)
         except Stop as stop:
-            return stop.status
-
-    def finish(self, status: Status) -> Status:
-        """Moves to the point that the caller gets, and lets the convergence test there decide on success."""
-        if status == Status.CONVERGED:
-            return status
-        if self._best.is_behind and status != Status.CALLBACK:
-            self._return_to_best()
-        with suppress(Stop):  # the budget may leave no evaluation for a probe
-            if not self._is_above_best(self.point.f) and self._passes_after(status):
-                return Status.CONVERGED
-            self.is_random = status in _STALLS and self._probes.is_random()
+            status = stop.status
+        if status in _STALLS and self._is_default_test and self.point.grad_norm > 0:
+            if self._best.is_behind:
+                self._return_to_best()
+            with suppress(Stop):
+                return Status.CONVERGED if self._succeeds(Occasion.STALL, status) else status
         return status
 
+    def _passes(self, occasion: Occasion, instead: Status = Status.PRECISION) -> bool:
+        """The one question: whether x passes the convergence test."""
+        if not self._is_default_test:
+            return self.point.grad_norm <= self._tolerance
+        is_in_a_search = occasion is Occasion.LAST_CHANCE and not self.point.nit
+        verdict = self.test.verdict(occasion, self.direction.secant() if is_in_a_search else None)
+        if isinstance(verdict, Gain):
+            raise _Gained(verdict, instead)
+        if occasion is Occasion.STEP:
+            self.budget.commit()
+        return verdict
+
+    def _succeeds(self, occasion: Occasion, instead: Status = Status.PRECISION) -> bool:
+        return not self._is_above_best(self.point.f) and self._passes(occasion, instead)
+
+    def _take(self, gain: Gain, observers: Observers) -> bool:
+        """Starts the method again from the lower point. False if such gains have been leading nowhere."""
+        point = self.point
+        if point.nit >= self._limits.maxiter:
+            raise Stop(Status.MAXITER)
+        start = self._prober.as_start()
+        if not start.finite:
+            return False
+        self._vectors.rescale(gain.factor)
+        self._accept(start.f, start.grad_norm, (gain.step or 0.0) * gain.factor)
+        point.rule = gain.rule
+        leads_on = self._gains.leads_on(gain, self._vectors.rescales)
+        step = None if gain.step is None or self._vectors.has_operator else gain.step * start.c_scale
+        self._start_afresh(start, step)
+        for observe in observers:
+            observe(point)
+        return leads_on
+
     def _iterate(self, observers: Observers) -> None:
-        point, grad_norm = self.point, self.point.grad_norm
+        point = self.point
         if point.nfev == 1 and self._first_step is None:
             self._check_first_length()
         self._finite_trials = -1
@@ -127,7 +198,7 @@ class Loop:
         direction, trial = self.direction, self.direction.last
         self._accept(trial.f, trial.grad_norm, direction.step_length())
         if self._is_default_test:
-            self.test.curvature.note_step(direction.secant(), grad_norm, point)
+            self.test.note_step(trial, direction.secant())
         point.rule = direction.advance()
         self._search.advance(t)
         self._stalls.note(self._precision, point, self.rounding.noise, trial, t < 1)
@@ -140,8 +211,7 @@ class Loop:
             self._finite_trials = 0
         elif self.direction.last.finite:
             self._finite_trials += 1
-            holds = self.test.holds_in_a_search(self._finite_trials, self.direction.secant())
-            if holds and not self._is_above_best(self.point.f):
+            if self._finite_trials == (HOLD if self.point.nit else 1) and self._succeeds(Occasion.LAST_CHANCE):
                 raise Stop(Status.CONVERGED)
         self.budget.spend()
 
@@ -161,35 +231,6 @@ class Loop:
             point.f_min = f
         point.nit += 1
         self.budget.commit()
-
-    def _passes(self, observers: Observers) -> bool:
-        """The convergence test, which may also move to a minimiser at 0."""
-        point, test = self.point, self.test
-        if point.grad_norm <= self._tolerance or not self._is_default_test:
-            return point.grad_norm <= self._tolerance
-        if not test.is_worth_probing():
-            return False
-        for holds in (test.holds, test.holds_at_infinity):
-            passes = holds()
-            self.budget.commit()
-            if passes:
-                return True
-        origin = test.origin() if point.nit < self._limits.maxiter else None
-        if origin is None or self._is_above_best(origin.f):
-            self.budget.commit()
-            return False
-        self._accept(origin.f, origin.grad_norm, 0.0)
-        point.rule = "origin"
-        for observe in observers:
-            observe(point)
-        return True
-
-    def _passes_after(self, status: Status) -> bool:
-        if self.point.grad_norm <= self._tolerance or not self._is_default_test:
-            return self.point.grad_norm <= self._tolerance
-        if status == Status.MAXITER:
-            return self.point.nit > 0 and self.test.holds_at_rounding()
-        return status in _STALLS and self.test.holds_at_a_stall()
 
     def _check_for_a_stop(self) -> None:
         precision, point, rounding, stalls = self._common
@@ -228,10 +269,13 @@ class Loop:
                 raise Stop(Status.ABOVE_BEST)
             return False
         # The new search has no higher value to go by, so it cannot climb out again.
-        self.direction, self._search = self._build(self._common, start, None)
+        self._start_afresh(start, None)
+        return True
+
+    def _start_afresh(self, start: Start, first_step: float | None) -> None:
+        self.direction, self._search = self._build(self._common, start, first_step)
         self._stalls.start_afresh(self.point)
         self.test.start_afresh()
-        return True
 
     def _return_to_best(self) -> Start | None:
         """An objective that has broken down since leaves us the last point, and None."""

@@ -43,7 +43,7 @@ class Direction(Protocol):
         """Of the last trial, as the callback and the history report it."""
 
     def secant(self) -> Secant:
-        """What the last trial shows of the curvature."""
+        """What the last trial shows of the curvature, as steps along the gradient times any diagonal."""
 
     def advance(self) -> str:
         """Learns from the last trial, which was accepted, and proposes the next step. Returns the point's `rule`."""

@@ -12,7 +12,7 @@ class Precision:
     stiff_share: float  # the gradient to reach, as a share of the stiffest one at a distance of x's size
     flat_share: float  # and of the flattest, which makes it the error left in x, as a share of that size
     floor: float  # the share of the stiffest gradient that is rounding
-    least_size: float  # the size of x is at least this share of its largest free variable
+    negligible: float  # a fall in f that is not worth having, as a share of |f|
     probe: float  # the length of a probe, as a share of x
     near_rounding: float  # f is near its rounding error once it changes by less than this fraction
     allowance: float  # and may then rise by this fraction
@@ -24,15 +24,6 @@ class Precision:
         """The power of two that brings `size` nearest to 1 from below, as far as this dtype can hold it."""
         power, limit = -math.frexp(size)[1], self.exponent
         return math.ldexp(1.0, power if -limit < power < limit else limit if power > 0 else -limit)
-
-    def tolerance(self, size: float, shortest: float, longest: float, lax: bool = False) -> float:
-        """The default test: a small share of the gradient at a distance of `size` from the minimiser.
-
-        `shortest` and `longest` are inverse curvatures, in the stiffest direction and in the flattest. The test is
-        `lax` where no iteration can do better: the minimiser need then only lie within the length of a probe.
-        """
-        stiff, flat = (LAX * self.stiff_share, self.probe) if lax else (self.stiff_share, self.flat_share)
-        return size / max(shortest / stiff, longest / flat)
 
     def narrow(self) -> None:
         """Takes on float32's digits and keeps its own range, for an objective that rounds x to float32."""
@@ -46,7 +37,7 @@ _DOUBLE = Precision(
     stiff_share=1e-7,
     flat_share=2e-6,
     floor=2e-14,
-    least_size=1e-4,
+    negligible=1e-10,
     probe=1e-3,
     near_rounding=1e-8,
     allowance=1e-6,
@@ -60,7 +51,7 @@ _SINGLE = Precision(
     stiff_share=5e-6,
     flat_share=3e-3,
     floor=1e-6,
-    least_size=1e-3,
+    negligible=1e-6,
     probe=3e-2,
     near_rounding=1e-4,
     allowance=1e-3,

@@ -48,8 +48,10 @@ class ConjugateWorkspace(Workspace):
     def start(self) -> Start:
         at = self.ranks.join(ConjugateTotals, lambda: self._measure(self.evaluate_start(), self.g, self.g))
         self._p, self._p_new = self._p_new, None
-        finite = math.isfinite(at.f) and math.isfinite(at.gg + at.grad_norm)
-        return Start(at.f, at.grad_norm, finite, direction_norm=at.direction_norm, squared_norm=at.gg)
+        return _as_start(at)
+
+    def measure_trial(self, f: Array) -> Start:
+        return _as_start(self.ranks.join(ConjugateTotals, self._measure, f, self.g_new, self.g_new))
 
     def try_step(self, beta: float | None, step: float) -> ConjugateTotals:
         return self.ranks.join(ConjugateTotals, self._try_step, beta, step)
@@ -81,3 +83,8 @@ class ConjugateWorkspace(Workspace):
             self._p_new = self._preconditioner.apply(g_new)
         p = self._p_new if self._p is None else self._p
         return self._weighted.measure_line(f, self.g, g_new, d, p, self._p_new)
+
+
+def _as_start(at: ConjugateTotals) -> Start:
+    finite = math.isfinite(at.f) and math.isfinite(at.gg + at.grad_norm)
+    return Start(at.f, at.grad_norm, finite, direction_norm=at.direction_norm, squared_norm=at.gg)

@@ -5,7 +5,7 @@ and needs a sixth vector.
 """
 
 from .._kernels import Kernels, Move
-from .._totals import FreeTotals, GradientTrial, SizeTotals
+from .._totals import FreeTotals, GradientTrial
 from .._types import Array
 from .._vectors.preconditioner import Preconditioner
 
@@ -28,9 +28,6 @@ class Geometry:
         """Of the trial point z. With step 0, z as x and `g_new` as `g`, this measures x itself."""
         new, mixed, gg, norm = self._kernels.products(g_new, g)
         return _along_line(FreeTotals(float(f), new, mixed - gg, gg - 2 * mixed + new, norm, norm), t * step, gg)
-
-    def sizes(self, x: Array, g: Array, scale: float) -> SizeTotals:
-        return self._kernels.sizes(x, g, scale)
 
     def with_own_curvature(self, probe: GradientTrial, step: float) -> GradientTrial:
         """Adds any curvature of a penalty or a set, which the gradient does not show."""

@@ -54,6 +54,9 @@ class GradientWorkspace(Workspace):
         self._geometry.accept()
         return _as_start(start)
 
+    def measure_trial(self, f: Array) -> Start:
+        return _as_start(self.ranks.join(GradientTrial, self._measure_in_place, f, self.z, self.g_new))
+
     def try_step(self, step: float, t: float) -> GradientTrial:
         return self.ranks.join(GradientTrial, self._try_step, step, t)
 

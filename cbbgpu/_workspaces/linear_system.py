@@ -1,4 +1,7 @@
-"""The vectors of a quadratic: x, g = Ax - b, h = Ag, b, a spare and the best x."""
+"""The vectors of a quadratic: x, g = Ax - b, h = Ag, b, a spare and the best x.
+
+A probe takes the spare for its point, and the best x for its gradient.
+"""
 
 import math
 import sys
@@ -6,8 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 from .._backends import is_sparse, move, place
-from .._kernels import require_finite
-from .._totals import Products, SizeTotals
+from .._coefficients import Aim, Sieve
+from .._kernels import Move, require_finite
+from .._totals import LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
 from .._types import Array
 from .._vectors.layout import Layout, as_numeric_array, dtype_name
 from .._vectors.memory import Demand
@@ -37,12 +41,18 @@ class LinearSystem:
         self.b_norm = require_finite(self.kernels, "b", self._b)
         require_finite(self.kernels, "x0", self.x)
 
+    @property
+    def has_product(self) -> bool:
+        """Whether h is that of the last `measure`. Any other product takes its memory."""
+        return self._h is not None
+
     def true_residual(self) -> tuple[float, float]:
         """Sets g = Ax - b, and returns f and g's sup-norm."""
         self._h = None
         self.g = self.kernels.step(self._product(self.x), self._b, 1.0, self.g)
         _, gx, _, norm = self.kernels.products(self.g, self.x)
-        return 0.5 * (gx - self.kernels.products(self._b, self.x).uv), norm
+        self._f = 0.5 * (gx - self.kernels.products(self._b, self.x).uv)
+        return self._f, norm
 
     def measure(self) -> Products:
         """Sets h = Ag, and returns g.g, g.h, h.h and g's sup-norm."""
@@ -50,9 +60,29 @@ class LinearSystem:
         self._h = self._product(self.g)
         return self.kernels.products(self.g, self._h)
 
-    def sizes(self, scale: float) -> SizeTotals:
-        """`scale` brings g near 1."""
-        return self.kernels.sizes(self.x, self.g, scale)
+    def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
+        return self.kernels.sizes(self.x, self.x if keeps_all else self._spare, self.g, None, q_scale, keeps_all)
+
+    def try_aim(self, keeps_all: bool, aim: Aim) -> ProbeTrial:
+        """The slopes give the change in f exactly."""
+        move = Move(self.x, self.x if self._spare is None else self._spare, self.g, self.g)
+        self._spare, _ = self.kernels.only_aim(move, None, Sieve(keeps_all), aim)
+        self._h = None
+        self._best = self.kernels.step(self._product(self._spare), self._b, 1.0, self._best)
+        at = self.kernels.measure_prox(0.0, Move(self.x, self._spare, self.g, self._best), 0.0)
+        return ProbeTrial(self._f + at.slope + at.sy / 2, at.slope, at.sy)
+
+    def try_multiple(self, factor: float) -> RayPoint:
+        f = self.try_aim(True, Aim(multiple=factor)).f
+        at = self.kernels.products(self._best, self._spare)
+        return RayPoint(f, at.uv, at.u_norm)
+
+    def sift(self, sieve: Sieve, aim: Aim) -> LeftTotals:
+        self._spare, left = self.kernels.aim(Move(self.x, self._spare, self.g, self._best), None, sieve, aim)
+        return left
+
+    def accept_probe(self) -> None:
+        self.x, self._spare = self._spare, self.x
 
     def step(self, step: float, set_aside: bool) -> None:
         """The old x may be set aside as the best one."""

@@ -41,12 +41,13 @@ class PairWorkspace(Workspace):
         self._preconditioner = None if needs.operator is None else Preconditioner(layout, needs.operator)
         self._diagonal_scale = 1.0
         self._S, self._Y = Rows(layout, method.pairs), Rows(layout, method.pairs)
-        self._diagonal: Array = None
-        if (method.diagonal and needs.operator is None) or facts.has_weights:
+        self.weighted = self.kernels  # the caller's diagonal is in D
+        self.rescales = method.diagonal and needs.operator is None
+        if self.rescales or facts.has_weights:
             self._diagonal_scale = self._precision.scale_to_one(
                 math.sqrt(facts.least_weight) * math.sqrt(facts.most_weight)
             )
-            self._diagonal = self._first_diagonal(problem.box.weights)
+            self.diagonal = self._first_diagonal(problem.box.weights)
         self._pairs = self._as_pairs(stored=0, newest=0)
         self._holds_r = False
 
@@ -75,6 +76,20 @@ class PairWorkspace(Workspace):
         self._c_scale = c_scale
         gg = self.ranks.join(Products, self.kernels.products, self.g, self.g).uu
         return Start(at.f, at.grad_norm, finite, squared_norm=gg, c_scale=c_scale)
+
+    def measure_trial(self, f: Array) -> Start:
+        move = Move(self.z, self.z, self.g_new, self.g_new)
+        at = self.ranks.join(PairTotals, self._measure, f, move, Scales(1.0, 1.0), pairs=self._capacity)
+        gg = self.ranks.join(Products, self.kernels.products, self.g_new, self.g_new).uu
+        return Start(at.f, at.grad_norm, math.isfinite(at.f + at.grad_norm), squared_norm=gg, c_scale=self._c_scale)
+
+    def rescale(self, factor: float) -> None:
+        def work() -> None:
+            self.diagonal = self.kernels.rescale(self.x, self.z, self.diagonal, factor)
+
+        if self.rescales:
+            self.ranks.together(work)
+            self._pairs = self._as_pairs(stored=0, newest=0)
 
     def try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
         return self.ranks.join(PairTotals, self._try_step, residual, b, step, share, x_scale, pairs=self._capacity)
@@ -121,7 +136,7 @@ class PairWorkspace(Workspace):
         move = Move(self.z, self.x, self.g_new, self.g)  # the step has been accepted, so their roles are swapped
         run = self.kernels.store_pair if self._preconditioner is None else self.kernels.only_store_pair
         rows = NewRows(S.targets[row], Y.targets[row])
-        self.z, self._diagonal, s, y, totals = run(move, pairs, scales, update, residual, rows)
+        self.z, self.diagonal, s, y, totals = run(move, pairs, scales, update, residual, rows)
         if rows.new_s is None:
             S.put(row, s)
             Y.put(row, y)
@@ -136,15 +151,15 @@ class PairWorkspace(Workspace):
         self._holds_r = False
 
     def stored(self) -> dict[str, Array]:
-        vectors = super().stored() | ({} if self._diagonal is None else {"diagonal": self._diagonal})
+        vectors = super().stored() | ({} if self.diagonal is None else {"diagonal": self.diagonal})
         for row in range(self._pairs.stored):
             vectors[f"s{row}"], vectors[f"y{row}"] = self.pair(row)
         return vectors
 
     def load(self, saved: Saved) -> None:
         super().load(saved)
-        if self._diagonal is not None:
-            self._diagonal = saved.fill("diagonal", self._diagonal)
+        if self.diagonal is not None:
+            self.diagonal = saved.fill("diagonal", self.diagonal)
         stored = sum(f"s{row}" in saved.names for row in range(self._capacity))
         for row in range(stored):
             for name, rows in (("s", self._S), ("y", self._Y)):
@@ -153,7 +168,7 @@ class PairWorkspace(Workspace):
 
     def _as_pairs(self, stored: int, newest: int) -> Pairs:
         S, Y = self._S, self._Y
-        return Pairs(S.all, Y.all, stored, S.rows[newest], Y.rows[newest], self._diagonal)
+        return Pairs(S.all, Y.all, stored, S.rows[newest], Y.rows[newest], self.diagonal)
 
     def _measure(self, f: Array, move: Move, scales: Scales) -> PairTotals:
         totals = self.kernels.measure_pairs(f, move, self._pairs, scales)

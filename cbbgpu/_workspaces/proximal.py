@@ -68,10 +68,13 @@ class Proximal(Geometry):
     def sizes(self, x: Array, g: Array, scale: float) -> SizeTotals:
         """A short proximal step shows which variables are still at work."""
         here = self._here
-        step = min(self._precision.probe * here.x_norm * scale, here.longest_step, self._precision.largest)
+        step = min(self._precision.probe * (here.x_norm or 1.0) * scale, here.longest_step, self._precision.largest)
         moved = self.step(x, g, step, 1.0, self._spare())
         moved = self._kernels.step(moved, x, 1.0, moved)
-        totals = self._kernels.sizes(x, moved, self._precision.scale_to_one(step / scale))
+        # Its direction stands for the subgradient's.
+        norm = self._kernels.products(moved, moved).u_norm
+        to_scale = min(scale * here.grad_norm / norm, self._precision.largest) if norm else 0.0
+        totals = self._kernels.sizes(x, x, moved, None, to_scale, True)
         return totals._replace(imbalance=here.grad_norm / here.g_norm if here.penalty and here.g_norm else 0.0)
 
     def with_own_curvature(self, probe: GradientTrial, step: float) -> GradientTrial:

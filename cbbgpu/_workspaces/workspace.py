@@ -55,15 +55,20 @@ class Workspace:
 
     keeps_best = False
     measures_by_step = False
+    rescales = False
 
     def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
         """`facts` are those of all the ranks together."""
         layout, kernels, self.objective, x0, box = problem
         self.layout, self.ranks, self.elapsed, self.prox = layout, ranks, ranks.elapsed, needs.prox
         self.is_confined, self.extent, self.has_bounds = facts.is_confined, facts.extent, facts.has_bounds
-        # Both are without the preconditioner. `plain` serves the probes, and projects x0.
+        # Both are without the preconditioner. `plain` serves the other probes, and projects x0.
         self.kernels = kernels = kernels.bound_to(box._replace(weights=None))
         self.plain = (Geometry if box.lower is None else Boxed if box.l1 is None else Sparse)(kernels)
+        # The probes of the convergence test take any diagonal that the method steps by: the caller's, or L-BFGS's.
+        self.weighted = kernels.bound_to(box)
+        self.diagonal: Array = None
+        self.has_operator = needs.operator is not None
         self.aux: Any = None
 
         self.x = layout.copy_of(x0)
@@ -84,6 +89,13 @@ class Workspace:
     def start(self) -> Start:
         """Evaluates the objective at x, and measures it."""
         raise NotImplementedError
+
+    def measure_trial(self, f: Any) -> Start:
+        """The same for the trial point, where the objective has just given this f."""
+        raise NotImplementedError
+
+    def rescale(self, factor: float) -> None:
+        """Multiplies the steps of the variables that the trial point moves, if this workspace `rescales`."""
 
     def try_best(self) -> Start:
         raise NotImplementedError("only a workspace that keeps a best point has one")

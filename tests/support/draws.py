@@ -194,3 +194,58 @@ class Draw:
     def __repr__(self):
         units = f"x in {self.x_unit:.0e}, f in {self.f_unit:.0e}"
         return f"{self.name}, n = {self.x0.size}, {units}, offset {self.offset:.0e}, from {self.distance:.0e}"
+
+
+class MixedDraw:
+    """Each variable, or each of two blocks, is in a unit of its own, and may lie far from 0.
+
+    It starts at a random distance, or at 0 or 1 whatever the units. Half of the draws have a least f of 0.
+    """
+
+    def __init__(self, seed, dtype="float64", shapes=FREE, copies=1):
+        random = np.random.default_rng(seed)
+        digits, shift_digits, offset_digits = (12, 7, 6) if dtype == "float64" else (6, 2, 2)
+        n, make = random.integers(2, 9) * copies, shapes[seed % len(shapes)]
+        shape = make(random, n, random.uniform(1, 3, n) * random.choice([-1, 1], n) * (random.random(n) > 0.1))
+        n = shape.solution.size
+        block = np.arange(n) if random.random() < 0.5 and copies == 1 else (np.arange(n) >= random.integers(1, n)) * 1
+        self.name, self._shape, self.start = make.__name__, shape, random.choice(["near", "far", "0", "1"])
+        self.units = 10 ** random.uniform(-digits, digits, n)[block]
+        self.shifts = ((random.random(n) < 0.25) * 10 ** random.uniform(0, shift_digits, n))[block]
+        self.f_unit = 10 ** random.uniform(-digits / 2, digits / 2)
+        self._least = shape.fun(shape.solution)[0] + self._penalty(shape.solution)
+        self.offset = -self._least if random.random() < 0.5 else random.choice([1, -1]) * 10 ** random.uniform(0, offset_digits)
+        reach = min(shape.reach, 3.0 if (make, dtype) == (rosenbrock, "float32") else 1e3)
+        distance = min(10 ** random.uniform(*((-2, 0) if self.start == "near" else (0, 3))), reach)
+        if shape.l1 is not None or self.start == "0":
+            self.shifts = 0 * self.shifts
+        x0 = self.units * (self.shifts + shape.solution + distance * random.uniform(-1, 1, n))
+        plain = np.full(n, float(self.start)) if self.start in "01" else x0
+        self.x0 = np.where(np.abs(self._natural(plain) - shape.solution) <= max(reach, 3), plain, x0).astype(dtype)
+
+    def _natural(self, x):
+        return x.astype(float) / self.units - self.shifts
+
+    def _penalty(self, x):
+        return (self._shape.l1 or 0) * np.abs(x).sum()
+
+    def fun(self, x):
+        with np.errstate(all="ignore"):
+            f, g = self._shape.fun(self._natural(x))
+            return float(x.dtype.type(self.f_unit * (f + self.offset))), (self.f_unit / self.units * g).astype(x.dtype)
+
+    @property
+    def options(self):
+        shape = self._shape
+        bounds = shape.bounds and tuple(self.units * (self.shifts + side) for side in shape.bounds)
+        penalty = {} if shape.l1 is None else {"penalty": cbbgpu.L1(shape.l1 * self.f_unit / self.units)}
+        return {"jac": True, "bounds": bounds, **penalty}
+
+    def error(self, x):
+        """As for a `Draw`. No shift excuses any."""
+        solution, sizes = self._shape.solution, self._shape.sizes
+        return np.max(np.abs(self._natural(x) - solution) / (max(1, *np.abs(solution)) if sizes is None else sizes))
+
+    def __repr__(self):
+        spread = f"units over {self.units.max() / self.units.min():.0e}, shifts to {self.shifts.max():.0e}"
+        return f"{self.name}, n = {self.x0.size}, {spread}, least f {self._least + self.offset:.0e}, from {self.start}"

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from ..._solver.precision import LAX
-from ..._solver.stopping.convergence import HOLD, SHRUNK
+HOLD, SHRUNK = 5, 1e-2
 from ..._solver.stopping.curvature import FAST, REST, REST_SHARE, STRETCH
-from ..._solver.stopping.probes import LINEAR, MARGIN, OUTWARD, ULPS
+LINEAR, MARGIN, OUTWARD, ULPS = .3, 100., 32., 1e3
 from .row import DESCENT, INFINITY, NEAR_ORIGIN, ORIGIN, Flag, Real, Row, Settings
 from .variables import StepTotals, TestTotals
 from .words import larger, maybe, smaller, sqrt, where

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._totals import FreeTotals, GradientTrial, Products, SizeTotals
+from ..._totals import FreeTotals, GradientTrial, Products
 from ..._types import Array
 from ..definition import Box
 from .compiler import entry, inner
@@ -11,7 +11,7 @@ from .simd import STREAMED, add_product, at, indices, magnitude_bits, scratch, s
 from .tiles import BLOCK, Work, columns_of, tiles, widen
 
 _BOX_TILE = 128
-_PRODUCTS, _SIZES, _FREE, _TRIAL = map(columns_of, (Products, SizeTotals, FreeTotals, GradientTrial))
+_PRODUCTS, _FREE, _TRIAL = map(columns_of, (Products, FreeTotals, GradientTrial))
 
 
 @entry
@@ -39,35 +39,6 @@ def products(work: Work, u: Array, v: Array) -> None:
         row = work.totals[block]
         row[_PRODUCTS.uu], row[_PRODUCTS.uv], row[_PRODUCTS.vv] = uu, uv, vv
         widen(row, _PRODUCTS.u_norm, top)
-
-
-@inner
-def _over_weight(q: float, l1: float | None) -> Array:
-    if l1 is None:
-        return np.float32(0) * q
-    return q / l1 if l1 else np.float32(0)
-
-
-@entry
-def sizes(work: Work, box: Box, x: Array, g: Array, scale: float) -> None:
-    zero = x.dtype.type(0)
-    for block, start, stop in tiles(work, BLOCK, True):
-        weights = weighted_roots = free = roots = 0.0
-        top_free = top = imbalance = magnitude_bits(zero)
-        for i in indices(start, stop):
-            q = activity(x[i], g[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))[2]
-            scaled, root, is_free = np.float64(scale * q), np.sqrt(np.sqrt(abs(x[i]))), q != 0
-            weights = add_product(weights, scaled * scaled, 1.0)
-            weighted_roots = add_product(weighted_roots, scaled * scaled, root)
-            free, roots = add_product(free, is_free, 1.0), add_product(roots, is_free, root)
-            top_free, top = widened(top_free, x[i] if is_free else zero), widened(top, x[i])
-            imbalance = widened(imbalance, _over_weight(q, at(box.l1, i)))
-        row = work.totals[block]
-        row[_SIZES.weight], row[_SIZES.weighted_root] = weights, weighted_roots
-        row[_SIZES.free], row[_SIZES.root] = free, roots
-        widen(row, _SIZES.free_norm, top_free)
-        widen(row, _SIZES.x_norm, top)
-        widen(row, _SIZES.imbalance, imbalance)
 
 
 @entry

@@ -1,43 +1,42 @@
-#include "totals.cuh"
+#include "probes.cuh"
 
-// Of the magnitude, to six digits. An exact root would cost more than the loads.
-__device__ float fourth_root(float value) { return rsqrtf(rsqrtf(fabsf(value))); }
-__device__ double fourth_root(double value) {
-    double root = from_bits(magnitude_bits(value));
-    UNROLL for (int twice = 0; twice < 2; ++twice) asm("rsqrt.approx.ftz.f64 %0, %0;" : "+d"(root));
-    return root;
+// To six digits. An exact root would cost more than the loads.
+__device__ float rough_root(float value) {
+    asm("sqrt.approx.ftz.f32 %0, %0;" : "+f"(value));
+    return value;
+}
+__device__ double rough_root(double value) {
+    asm("rsqrt.approx.ftz.f64 %0, %0;" : "+d"(value));
+    asm("rcp.approx.ftz.f64 %0, %0;" : "+d"(value));
+    return value;
 }
 
 __device__ real imbalance_of(real q, real l1) { return is_zero(l1) ? 0 : quotient(q, l1); }
 
 PASS {
     Totals totals;
-    unsigned free = 0;
-    each_slot<depth_for(2, lower_is, upper_is, l1_is)>(n, aligned(x, g, lower, upper, l1), [&](auto slot) {
-        auto point = slot.load(x), gradient = slot.load(g);
-        auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
+    const auto body = [&](auto slot) {
+        auto point = slot.load(x), trial = slot.load(z, !keeps_all), gradient = slot.load(g);
+        auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1), weight = slot.load(weights);
+        auto learnt = slot.load(diagonal);
         slot.end_loads(point);
-        // The scale and the root keep these terms in range, so float32 adds a slot's own.
+        // The scale and the roots keep these terms in range, so float32 adds a slot's own.
         real parts[SUMS] = {}, *const sums = sizeof(real) == 8 ? reinterpret_cast<real*>(totals.sums) : parts;
-        float count = 0;
         slot.each_lane([&](int k) {
-            const Activity<lower_is != ABSENT, l1_is != ABSENT> at(point[k], gradient[k], low[k], high[k], l1_weight[k]);
-            const real q = at.is_active ? 0 : at.slope, scaled = scale * q, square = scaled * scaled;
-            const real free_x = sizeof(real) == 4 ? one_unless_zero(q) * point[k] : is_zero(q) ? 0 : point[k];
-            const real root = fourth_root(free_x);
-            count += one_unless_zero(q);
-            sums[int(Sum::weight)] += square;
-            sums[int(Sum::weighted_root)] = fma(square, root, sums[int(Sum::weighted_root)]);
-            sums[int(Sum::root)] += root;
-            totals.widen_by_number(Norm::free_norm, free_x);
-            totals.widen_by_number(Norm::x_norm, point[k]);
+            const Variable at(point[k], gradient[k], low[k], high[k], l1_weight[k]);
+            const real q = at.is_active | (!keeps_all & same(trial[k], point[k])) ? 0 : at.slope;
+            const real scaled = magnitude(q_scale * q), d = in_metric(scaled, weight[k], learnt[k]);
+            const real root = rough_root(d), roots = root * rough_root(root * rough_root(magnitude(point[k])));
+            sums[int(Sum::rate)] = fma(scaled, d, sums[int(Sum::rate)]);
+            sums[int(Sum::weighted_root)] = fma(scaled, roots, sums[int(Sum::weighted_root)]);
+            totals.widen_by_number(Norm::x_norm, is_zero(q) ? 0 : point[k]);
             if (l1_is == SCALAR) totals.widen_by_number(Norm::imbalance, q);
             if (l1_is == VECTOR) totals.widen(Norm::imbalance, imbalance_of(q, l1_weight[k]));
         });
-        free += int(count);
         UNROLL for (int j = 0; j < SUMS * (sizeof(real) == 4); ++j) totals.sums[j] += parts[j];
-    });
-    totals.sums[int(Sum::free)] = free;
+    };
+    constexpr int DEPTH = runs_for(3, lower_is, upper_is, l1_is, weights_is);
+    each_slot<RUN, DEPTH>(n, aligned(x, z, g, lower, upper, l1, weights, diagonal), body, [] {});
     if (l1_is == SCALAR) {  // one division serves all
         auto& largest = totals.bits[int(Norm::imbalance)];
         largest = magnitude_bits(imbalance_of(from_bits(largest), Slot<LANES, 1, false>{0, 0}.load(l1)[0]));

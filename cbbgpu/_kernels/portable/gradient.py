@@ -1,6 +1,6 @@
 """The portable passes that every method has, and those of the methods that step along the gradient."""
 
-from ..._totals import FreeTotals, GradientTrial, L1Totals, Products, ProxTotals, SizeTotals
+from ..._totals import FreeTotals, GradientTrial, L1Totals, Products, ProxTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import Move, Value
@@ -15,21 +15,6 @@ def step(ops: Arithmetic, x: Array, g: Array, step: float) -> Array:
 def products(ops: Arithmetic, u: Array, v: Array) -> Products:
     u, v = ops.widened(u, v)
     return Products(uu=ops.dot(u, u), uv=ops.dot(u, v), vv=ops.dot(v, v), u_norm=ops.sup(u))
-
-
-def sizes(ops: Arithmetic, box: Box, x: Array, g: Array, scale: float) -> SizeTotals:
-    xp, zero, l1 = ops.xp, ops.constant(0.0), ops.constant(box.l1)
-    q = g if box.lower is None else active_set(ops, box, x, g).q
-    scaled, root, is_free = ops.widened(scale * q, xp.sqrt(xp.sqrt(xp.abs(x))), ops.cast(q != 0, ops.real))
-    return SizeTotals(
-        weight=ops.dot(scaled, scaled),
-        weighted_root=ops.dot(scaled * scaled, root),
-        free=ops.sum(is_free),
-        root=ops.dot(is_free, root),
-        free_norm=ops.sup(xp.where(q != 0, x, zero)),
-        x_norm=ops.sup(x),
-        imbalance=zero if l1 is None else ops.sup(xp.where(l1 > 0, q / l1, zero)),
-    )
 
 
 def measure(ops: Arithmetic, f: Value, g: Array, g_new: Array) -> FreeTotals:

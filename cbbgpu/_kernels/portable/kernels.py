@@ -11,10 +11,10 @@ from ..._backends import Backend
 from ..._totals import Packing, RowSums, fields_of
 from ..._types import Array
 from ..definition import VECTOR_KINDS, Box, Field, Pass
-from . import conjugate, gradient, pairs
+from . import conjugate, gradient, pairs, probes
 from .arithmetic import Arithmetic, NumpyArithmetic
 
-PASSES = vars(gradient) | vars(conjugate) | vars(pairs)
+PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes)
 NUMPY_CHUNK = 8192  # temporaries stay in cache, and BLAS starts no threads for a dot product of this length
 _widened = operator.methodcaller("astype", np.float64)
 

@@ -28,6 +28,8 @@ _MIN_STEP, _MAX_STEP = 1e-30, 1e30
 
 
 class GradientVectors(Protocol):
+    has_operator: bool  # the preconditioner is a callable
+
     def try_step(self, step: float, t: float) -> GradientTrial:
         """Evaluates the objective at x + t d, where d = P(x - step C g) - x."""
 
@@ -66,7 +68,7 @@ class _GradientDirection:
 
     def secant(self) -> Secant:
         trial = self.last
-        ratio = trial.direction_norm / trial.grad_norm if trial.grad_norm else 1.0  # the scale of the preconditioner
+        ratio = trial.direction_norm / trial.grad_norm if self._vectors.has_operator and trial.grad_norm else 1.0
         return secant_of(trial.ss, trial.sy, trial.yy, ratio)
 
     def advance(self) -> str:

@@ -18,6 +18,8 @@ from .settings import Method
 
 
 class ConjugateVectors(Protocol):
+    has_operator: bool  # the preconditioner is a callable
+
     def try_step(self, beta: float | None, step: float) -> ConjugateTotals:
         """Updates d, unless beta is None, and evaluates the objective at x - step d."""
 
@@ -67,7 +69,7 @@ class _ConjugateDirection:
 
     def secant(self) -> Secant:
         step, new = self.step_length(), self._totals
-        ratio = new.direction_norm / new.grad_norm if new.grad_norm else 1.0
+        ratio = new.direction_norm / new.grad_norm if self._vectors.has_operator and new.grad_norm else 1.0
         return secant_of(step * self.state.dd * step, -step * new.dy, new.yy, ratio)
 
     def advance(self) -> str:

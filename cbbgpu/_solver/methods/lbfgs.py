@@ -147,7 +147,7 @@ class QuasiNewton:
 
     def secant(self) -> Secant:
         totals, x_scale, q_scale = self._totals, self._x_scale, self.state.q_scale
-        return secant_of(totals.plain_ss, totals.sy * x_scale * q_scale, totals.plain_yy, q_scale / x_scale)
+        return secant_of(totals.ss, totals.sy * x_scale * q_scale, totals.yy, q_scale / x_scale)
 
     @np.errstate(all="ignore")
     def advance(self) -> str:

@@ -1,10 +1,13 @@
-"""The range of f's curvature near x, as the latest steps have shown it, and how fast the gradient is falling."""
+"""The range of f's curvature near x, as the latest steps have shown it, and how fast the gradient is falling.
+
+Curvatures are held as their inverses, which are step lengths: a distance in x for each unit of gradient.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from ..point import Point
-from ..trial import Secant
+from ..trial import Secant, Trial
 
 # A stretch of steps ends once the gradient has fallen by this factor. The last two stretches count.
 STRETCH = 30.0
@@ -13,24 +16,43 @@ REST, REST_SHARE = 10, 0.25
 FAST = 8  # it is falling fast if the last two stretches took at most this many iterations
 
 
+class Seen(NamedTuple):
+    """What the steps have shown of f."""
+
+    shortest: float = math.inf  # near x, in the stiffest direction
+    longest: float = 0.0  # and in the flattest
+    stiffest: float = math.inf  # the shortest anywhere on the way
+    gain: float = math.inf  # the most that one of the latest steps had to gain along its line
+
+    def with_probe(self, step: float) -> "Seen":
+        """A probe is the better witness where it finds f flatter, since a step may have met a wall."""
+        shortest = max(self.shortest, step) if self.shortest < math.inf else step
+        return self._replace(shortest=shortest, longest=max(self.longest, step))
+
+
+def gain_along(trial: Trial) -> float:
+    """The fall to the minimum on the trial's line, by the slopes at its ends."""
+    bend = trial.end_slope - trial.slope
+    return trial.slope / bend * trial.slope / 2 if bend > 0 else -trial.slope
+
+
 @dataclass(slots=True, kw_only=True)
 class CurvatureRange:
-    """Curvatures are held as their inverses, which are step lengths: a distance in x for each unit of gradient."""
-
     shortest: float = math.inf  # in the stiffest direction, over both stretches; inf until a step has shown it
     longest: float = 0.0  # in the flattest; 0 until then
     latest_shortest: float = math.inf  # the same over this stretch alone
     latest_longest: float = 0.0  # likewise
-    stretch_from: float  # the gradient norm at which this stretch began
-    stretch_nits: list[int]  # the iterations at which the last two began
-    halved_to: float  # the gradient norm when it last halved
-    halved_nit: int  # and the iteration
+    latest_gain: float = 0.0  # the `Seen.gain` of this stretch
+    stiffest: float = math.inf  # the shortest since x0
+    norm: float = math.inf  # of the gradient, at the last step
+    stretch_from: float = math.inf  # that norm when this stretch began
+    stretch_nits: list[int] = field(default_factory=lambda: [0, 0])  # the iterations at which the last two began
+    halved_to: float = math.inf  # the norm when it last halved
+    halved_nit: int = 0  # and the iteration
 
-    @classmethod
-    def at(cls, point: Point) -> "CurvatureRange":
-        return cls(
-            stretch_from=point.grad_norm, halved_to=point.grad_norm, halved_nit=point.nit, stretch_nits=[point.nit] * 2
-        )
+    @property
+    def seen(self) -> Seen:
+        return Seen(self.shortest, self.longest, self.stiffest, self.latest_gain)
 
     def is_at_rest(self, nit: int) -> bool:
         return REST <= nit - self.halved_nit >= REST_SHARE * nit
@@ -38,17 +60,26 @@ class CurvatureRange:
     def is_falling_fast(self, nit: int) -> bool:
         return nit - self.stretch_nits[0] <= FAST
 
-    def note_step(self, secant: Secant, grad_norm_before: float, point: Point) -> None:
-        (shortest, longest), grad_norm = secant, point.grad_norm
+    def note_step(self, secant: Secant, gain: float, norm: float, nit: int) -> None:
+        shortest, longest = secant
         if 0 < shortest < self.latest_shortest:
-            self.latest_shortest, self.shortest = shortest, min(shortest, self.shortest)
+            self.latest_shortest = shortest
+            self.shortest = min(shortest, self.shortest)
+            self.stiffest = min(shortest, self.stiffest)
         if self.latest_longest < longest < math.inf:
-            self.latest_longest, self.longest = longest, max(longest, self.longest)
-        if grad_norm < 0.5 * self.halved_to:
-            self.halved_to, self.halved_nit = grad_norm, point.nit
-        if STRETCH * grad_norm < self.stretch_from:
+            self.latest_longest = longest
+            self.longest = max(longest, self.longest)
+        self.latest_gain = max(self.latest_gain, gain)
+        if norm < 0.5 * self.halved_to:
+            self.halved_to = norm
+            self.halved_nit = nit
+        if STRETCH * norm < self.stretch_from:
             # One such fall may be the way down a wall, whose stiffness says nothing of the ground below.
-            is_plunge = STRETCH * grad_norm < grad_norm_before
-            self.shortest, self.longest = math.inf if is_plunge else self.latest_shortest, self.latest_longest
-            self.latest_shortest, self.latest_longest = math.inf, 0.0
-            self.stretch_from, self.stretch_nits = grad_norm, [self.stretch_nits[1], point.nit]
+            is_plunge = STRETCH * norm < self.norm < math.inf
+            self.shortest = math.inf if is_plunge else self.latest_shortest
+            self.longest = self.latest_longest
+            self.latest_shortest = math.inf
+            self.latest_longest = self.latest_gain = 0.0
+            self.stretch_from = norm
+            self.stretch_nits = [self.stretch_nits[1], nit]
+        self.norm = norm

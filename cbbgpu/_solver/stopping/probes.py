@@ -2,34 +2,39 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from ..._totals import GradientTrial, RayPoint, SizeTotals
+from ..._coefficients import Aim, Sieve
+from ..._totals import GradientTrial, LeftTotals, ProbeTrial, RayPoint, SizeTotals
 from ..point import Point
 from ..precision import Precision
-from ..trial import Secant, secant_of
-from .curvature import CurvatureRange
 
-_TRIES = 3  # of the descent probe
-MARGIN = 100.0  # it goes at most this many times as far as the minimum is thought to be
-ULPS = 1e3  # of x, that a probe spans at least
-OUTWARD = 32.0  # the first factor by which x is sent towards infinity
-LINEAR = 0.3  # the gradient is linear in x, down to 0, if it keeps this share of its ratio to x
+NUDGE = 2.0  # epsilons of its size, by which a probe moves every variable at least
 _SMALL = 1e-3  # units: the last digits of a smaller x may be lost in any objective
 
 
 class ProbeVectors(Protocol):
+    """A probe moves the variables that are *left*. `_kernels/interface.py` describes the passes."""
+
+    def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
+        """Measures x against its gradient."""
+
+    def try_aim(self, keeps_all: bool, aim: Aim) -> ProbeTrial:
+        """Evaluates the objective there."""
+
+    def sift(self, sieve: Sieve, aim: Aim) -> LeftTotals:
+        """Drops the variables that this evaluation has cleared."""
+
+    def try_multiple(self, factor: float) -> RayPoint:
+        """Evaluates the objective with this factor on every variable whose gradient is not 0, within the bounds."""
+
+
+class ObjectiveVectors(ProbeVectors, Protocol):
     def x_norm(self) -> float:
         """The sup-norm of x."""
 
-    def sizes(self, grad_norm: float) -> SizeTotals:
-        """Measures x against its gradient, which has this norm."""
-
     def try_descent(self, step: float) -> GradientTrial | None:
         """Evaluates the objective at P(x - step g). None if it is not finite there."""
-
-    def try_multiple(self, factor: float) -> RayPoint:
-        """Evaluates the objective at P(factor x), which becomes the trial point."""
 
     def round_to_single(self) -> bool:
         """Makes x, rounded to float32, the trial point, and says whether that is another point."""
@@ -38,30 +43,93 @@ class ProbeVectors(Protocol):
         """Evaluates the objective there, and says whether the gradient is the same to the bit."""
 
 
+class Slope(NamedTuple):
+    """How f falls as some variables go down their gradient q, to x - length C (scale q). C is the method's diagonal."""
+
+    scale: float  # it brings their q near 1. A length is a step over this
+    rate: float  # the fall in f for each unit of length
+    reach: float  # the length that moves them by their own size, as a mean that no one large variable can rule
+    is_whole: bool = True  # they are all the variables
+    x_norm: float = 0.0  # their sup-norm
+    imbalance: float = 0.0  # q over the pull of a penalty, at its largest
+
+
+class Probe(NamedTuple):
+    """What a step s showed. Each of the last three is in the units of f, and NaN or inf if the step left its domain."""
+
+    length: float
+    rise: float  # of f
+    fall: float  # that the slope at x promised: -g.s
+    bend: float  # s.y
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.rise + self.fall + self.bend)
+
+    @property
+    def share(self) -> float:
+        """Of the step, to the minimum along it."""
+        return self.fall / self.bend if self.bend > 0 else math.inf
+
+    @property
+    def gain(self) -> float:
+        """The fall to that minimum."""
+        return self.share * self.fall / 2 if self.fall > 0 else 0.0
+
+
 class Probes:
     def __init__(self, precision: Precision, point: Point, vectors: ProbeVectors, spend: Callable[[], None]) -> None:
         """`spend` counts an evaluation, or stops the solve if the budget has none left."""
-        self._precision, self._point, self._vectors, self._spend = precision, point, vectors, spend
+        self._precision = precision
+        self._point = point
+        self._vectors = vectors
+        self._spend = spend
 
-    def sizes(self) -> SizeTotals:
-        return self._vectors.sizes(self._point.grad_norm)
+    def slope(self) -> Slope:
+        """Of all the variables. It takes no evaluation."""
+        return self._slope(self._point.grad_norm, is_whole=True)
 
-    def descent(self, size: float, curvature: CurvatureRange) -> tuple[Secant, bool]:
-        """A short step along -g, and whether the slope turns within its first tenth. At a kink it turns half-way.
+    def along(self, slope: Slope, length: float) -> Probe:
+        return self._try(slope, length, self._nudging(slope)._replace(length=min(length, self._precision.largest)))
 
-        The probe is shortened if it leaves the domain of f, or meets a wall far stiffer than any curvature known.
+    def shrunk(self, slope: Slope, factor: float) -> Probe:
+        """For variables whose gradient is 0, and so have no way down: they go to this multiple of their values."""
+        return self._try(slope, factor, Aim(idle_multiple=factor))
+
+    def multiple(self, factor: float) -> RayPoint:
+        self._spend()
+        return self._vectors.try_multiple(factor)
+
+    def without_cleared(self, slope: Slope, probe: Probe | None, allowed: float) -> Slope | None:
+        """Of the variables that the last probe did not clear, or None if there are none.
+
+        It clears those that met a bound within the `allowed` fall, and, given the `probe`, those whose bound is so.
         """
-        precision, full = self._precision, size / self._point.grad_norm
-        least, step = ULPS * precision.eps * full, min(precision.probe * full, MARGIN * curvature.longest or math.inf)
-        for _ in range(_TRIES):
-            step = min(max(step, least), precision.largest)
-            self._spend()
-            trial, tried = self._vectors.try_descent(step), step
-            secant = (math.inf, math.inf) if trial is None else secant_of(trial.ss, trial.sy, trial.yy)
-            step = step / MARGIN if trial is None else MARGIN * secant[1]
-            if trial is not None and (max(step, least) > 0.1 * tried or step > curvature.shortest):
-                break
-        return secant, trial is not None and trial.sy > 0 and secant[1] <= 0.1 * tried
+        ratio = math.sqrt(probe.bend / 2 / (allowed or probe.bend)) if probe else math.inf
+        left = self._vectors.sift(Sieve(False, ratio, allowed * slope.scale), self._nudging(slope))
+        return self._slope(left.q_norm, is_whole=False) if left.s_norm else None
+
+    def _slope(self, q_norm: float, is_whole: bool) -> Slope:
+        scale = self._precision.scale_to_one(q_norm)
+        sizes = self._vectors.sizes(scale, is_whole)
+        root = sizes.weighted_root / sizes.rate if sizes.rate else 0.0
+        return Slope(scale, sizes.rate / scale, root * root * root * root, is_whole, sizes.x_norm, sizes.imbalance)
+
+    def _nudging(self, slope: Slope) -> Aim:
+        precision = self._precision
+        share = NUDGE * precision.eps
+        return Aim(slope.scale, 0.0, share, 1 / (precision.eps * precision.largest), idle_multiple=1 - share)
+
+    def _try(self, slope: Slope, length: float, aim: Aim) -> Probe:
+        self._spend()
+        trial = self._vectors.try_aim(slope.is_whole, aim)
+        return Probe(length, trial.f - self._point.f, -trial.slope, trial.sy)
+
+
+class ObjectiveProbes(Probes):
+    """With those that ask what kind of function the caller has given."""
+
+    _vectors: ObjectiveVectors
 
     def distance_downhill(self, length: float) -> float:
         """To the minimum along -g, as a step of this length shows it: inf if f is linear, and 0 if it is not convex."""
@@ -73,33 +141,8 @@ class Probes:
 
     def is_random(self) -> bool:
         """Whether two evaluations at x differ by more than sums taken in another order would."""
-        first, second = self._multiple(1.0).f, self._multiple(1.0).f
+        first, second = self.multiple(1.0).f, self.multiple(1.0).f
         return abs(first - second) > self._precision.near_rounding * abs(first)
-
-    def origin(self) -> RayPoint | None:
-        """0, as the trial point, if it is the minimiser for which x is heading.
-
-        From far away, a maximum or a saddle at 0 can look like a minimum. So near 0, f must still rise towards x, and
-        must be either the quadratic that it is at x, or have no quadratic part at all.
-        """
-        shrink = self._precision.eps**2
-        near = self._multiple(shrink)
-        share = near.grad_norm / self._point.grad_norm / shrink
-        if not (near.slope >= 0 and (share <= shrink**0.5 or LINEAR <= share <= shrink**-0.5)):
-            return None
-        origin = self._multiple(0.0)
-        return origin if origin.grad_norm == 0 and self._is_no_higher(origin) else None
-
-    def levels_off(self) -> bool:
-        """Whether f, as x grows in proportion, falls to a limit that it never reaches."""
-        grad_norm, factor = self._point.grad_norm, OUTWARD
-        while True:
-            far = self._multiple(factor)
-            if not (self._is_no_higher(far) and far.slope <= 0 and far.grad_norm <= grad_norm * factor**-1.5):
-                return False
-            if far.grad_norm <= self._precision.eps * grad_norm:
-                return True
-            factor *= factor
 
     def ignores_last_digits(self) -> bool | None:
         """Whether the objective rounds x to float32. None if this x cannot show it."""
@@ -108,11 +151,4 @@ class Probes:
         if not (_SMALL * point.unit < self._vectors.x_norm() < 1e30 and self._vectors.round_to_single()):
             return None
         self._spend()
-        return self._vectors.is_same_at_trial() and self._multiple(1 + 2**-18).grad_norm != point.grad_norm
-
-    def _multiple(self, factor: float) -> RayPoint:
-        self._spend()
-        return self._vectors.try_multiple(factor)
-
-    def _is_no_higher(self, other: RayPoint) -> bool:
-        return -math.inf < other.f <= self._point.f + 8 * self._precision.eps * abs(self._point.f)
+        return self._vectors.is_same_at_trial() and self.multiple(1 + 2**-18).grad_norm != point.grad_norm

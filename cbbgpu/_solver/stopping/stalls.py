@@ -33,6 +33,7 @@ class Stalls:
 
     def start_afresh(self, point: Point) -> None:
         self.nit, self.f, self.grad_norm = point.nit, point.f, point.grad_norm
+        self.null_steps = 0
 
     def note(self, precision: Precision, point: Point, noise: float, accepted: Trial, shortened: bool) -> None:
         """Progress is an f, or a gradient norm, lower than before by more than chance."""

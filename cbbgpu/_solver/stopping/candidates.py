@@ -1,0 +1,164 @@
+"""When a point is worth the evaluations of a confirmation. Nothing here can make it a success."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from ..point import Point
+from ..precision import LAX, Precision
+from ..trial import Secant, Trial
+from .confirmation import SHRUNK, Confirmation, Gain, Verdict
+from .curvature import CurvatureRange, Seen, gain_along
+from .probes import Probes, Slope
+
+# A narrow valley shows only once the gradient across it has gone, so x must stay near for this many iterations.
+HOLD = 5
+_STALE = 16.0  # x is measured again once the gradient has changed by this factor
+# A solve goes on after this many gains that are no smaller than this share of an earlier one. It takes one for each
+# unit that a method which rescales has yet to learn.
+SETBACKS, SETBACKS_WHILE_RESCALING, SHRINKING = 6, 30, 0.5
+
+
+class Occasion(Enum):
+    STEP = auto()  # x is a new point
+    LAST_CHANCE = auto()  # a search keeps trying, or no iteration is left
+    STALL = auto()
+
+
+@dataclass(slots=True, kw_only=True)
+class Evidence:
+    """What has been measured and tried, so that none of it is repeated too soon."""
+
+    size: float = 0.0  # the `reach` of x when it was last measured, as a step times the gradient norm
+    spread: float = 0.0  # q.C q over the square of that norm
+    x_norm: float = 0.0  # the sup-norm of the variables whose gradient was not 0
+    sized_grad_norm: float = math.inf  # the gradient norm then
+    sized_nit: int = 0  # and the iteration
+    near_since: int = -1  # the iteration since which x has been near, or -1
+    probe_below: float = math.inf  # the gradient norm under which a near x is worth another try
+    infinity_below: float = math.inf  # the same for the ray towards infinity
+    origin_below: float  # the `x_norm` under which 0 is worth another try
+
+
+@dataclass(slots=True)
+class Gains:
+    """Those that confirmations have found. They end the solve once they have stopped shrinking."""
+
+    least: float = math.inf
+    setbacks: int = 0  # the gains that were not clearly smaller than that
+
+    def leads_on(self, gain: Gain, rescales: bool) -> bool:
+        """Takes in another, and says whether the solve should go on."""
+        self.setbacks += not gain.fall < SHRINKING * self.least
+        self.least = min(gain.fall, self.least)
+        return gain.rule == "origin" or self.setbacks <= (SETBACKS_WHILE_RESCALING if rescales else SETBACKS)
+
+
+class ConvergenceTest:
+    """It changes its state only after a confirmation's last evaluation, so a stop inside one can be resumed."""
+
+    def __init__(self, precision: Precision, point: Point, probes: Probes, confirmation: Confirmation, rescales: bool) -> None:
+        self._precision = precision
+        self._point = point
+        self._probes = probes
+        self._confirmation = confirmation
+        self._rescales = rescales
+        self.curvature = self._new_range(math.inf)
+        self.evidence = Evidence(origin_below=SHRUNK * point.size_start)
+
+    def start_afresh(self) -> None:
+        """After x has jumped to another place."""
+        self.curvature = self._new_range(self.curvature.stiffest)
+        self.evidence.sized_grad_norm = self.evidence.probe_below = math.inf
+        self.evidence.near_since = -1
+
+    def note_step(self, trial: Trial, secant: Secant) -> None:
+        """Where the method learns the units of x, a norm that ignores them serves: the root of what a step gains."""
+        gain = gain_along(trial)
+        norm = math.sqrt(abs(gain)) if self._rescales else trial.grad_norm
+        self.curvature.note_step(secant, gain, norm, self._point.nit)
+
+    def verdict(self, occasion: Occasion, last_trial: Secant | None = None) -> Verdict:
+        """Before the first step, a search's `last_trial` is all that is seen of the curvature."""
+        curvature = self.curvature
+        seen = curvature.seen
+        if occasion is Occasion.STALL or self._point.grad_norm == 0:
+            # A flatter curvature than the latest may belong to another active set.
+            return self._confirmation.verdict(seen._replace(longest=curvature.latest_longest), is_stuck=True)
+        if occasion is Occasion.STEP:
+            return self._after_a_step(seen)
+        if last_trial is not None and not self._point.nit:
+            is_candidate = self._is_a_restart(last_trial)
+            seen = Seen(*last_trial)
+        else:
+            is_candidate = seen.shortest == math.inf or self._is_below(self._precision.floor)
+        return is_candidate and self._confirmation.verdict(seen, is_stuck=True)
+
+    def _new_range(self, stiffest: float) -> CurvatureRange:
+        nit = self._point.nit
+        norm = math.inf if self._rescales else self._point.grad_norm
+        return CurvatureRange(
+            stiffest=stiffest, norm=norm, stretch_from=norm, stretch_nits=[nit, nit], halved_to=norm, halved_nit=nit
+        )
+
+    def _after_a_step(self, seen: Seen) -> Verdict:
+        point = self._point
+        evidence = self.evidence
+        curvature = self.curvature
+        if not point.nit:
+            return False
+        slope = self._estimate()
+        is_near = self._confirmation.is_near(slope, seen)
+        if is_near and evidence.near_since < 0:
+            evidence.near_since = point.nit
+        elif not is_near and curvature.norm <= 2 * curvature.halved_to:  # more is a BB step's spike, which passes
+            evidence.near_since = -1
+        if is_near and self._has_settled() and point.grad_norm < evidence.probe_below:
+            verdict = self._confirmation.verdict(seen)
+            evidence.probe_below = point.grad_norm / 2
+            return verdict
+
+        # No test in proportion to x would pass on the way to a minimum at 0 or at infinity.
+        has_fallen = point.grad_norm <= self._precision.stiff_share * point.grad_norm_start
+        is_in_sight = curvature.longest / slope.scale <= self._precision.probe * slope.reach
+        if is_near or not has_fallen:
+            return False
+        if evidence.x_norm < evidence.origin_below:
+            verdict = self._confirmation.verdict(seen, ray=0.0)
+            evidence.origin_below = evidence.x_norm / 10
+            return verdict
+        if not is_in_sight and evidence.x_norm >= SHRUNK * point.size_start and point.grad_norm <= evidence.infinity_below:
+            verdict = self._confirmation.verdict(seen, ray=math.inf)
+            evidence.infinity_below = point.grad_norm / 10
+            return verdict
+        return False
+
+    def _estimate(self) -> Slope:
+        """From the last time that x was measured, which takes a pass."""
+        point = self._point
+        evidence = self.evidence
+        norm = point.grad_norm
+        if _STALE * norm < evidence.sized_grad_norm or point.nit > 2 * evidence.sized_nit + HOLD:
+            slope = self._probes.slope()
+            evidence.size = slope.reach * (slope.scale * norm)
+            evidence.spread = slope.rate / norm / (slope.scale * norm)
+            evidence.x_norm = slope.x_norm
+            evidence.sized_grad_norm = norm
+            evidence.sized_nit = point.nit
+        return Slope(1 / norm, evidence.spread * norm, evidence.size)
+
+    def _has_settled(self) -> bool:
+        nit = self._point.nit
+        if self.curvature.is_at_rest(nit) or self._is_below(self._precision.eps**2):  # on its way to underflow
+            return True
+        # A gradient that falls fast gains digits for next to nothing.
+        is_gaining = self.curvature.is_falling_fast(nit) and not self._is_below(self._precision.floor)
+        return nit >= self.evidence.near_since + HOLD and not is_gaining
+
+    def _is_a_restart(self, first_trial: Secant) -> bool:
+        slope = self._probes.slope()
+        return first_trial[0] / slope.scale <= LAX * self._precision.stiff_share * slope.reach
+
+    def _is_below(self, share: float) -> bool:
+        """Of the gradient at a distance of x's own size, in the stiffest direction."""
+        return self._point.grad_norm * self.curvature.shortest <= share * self.evidence.size
