@@ -11,6 +11,7 @@ import numpy as np
 
 from .._backends import is_traced, move, place
 from .._solver.stopping.limits import Limits
+from .._solver.stopping.stalls import CREEP_WINDOW
 from .._status import Status
 from .._types import Array
 from .._vectors.layout import Layout
@@ -50,7 +51,8 @@ class Driver:
         backend, limits = self.layout.backend, self.limits
         (x0,), args = rows_of((x0,), piece), rows_of(args, piece)
         args = move(args, backend) if self.moves_args else args
-        at, budget = self._start(x0, args, piece), Budget(min(limits.maxiter, _MOST), min(limits.maxfun, _MOST))
+        at = self._start(x0, args, piece)
+        budget = Budget._make(min(each, _MOST) for each in (limits.maxiter, limits.maxfun, CREEP_WINDOW * at.x.shape[0]))
         if is_traced(at.row.f):
             from .steps.traced import solve_traced
 

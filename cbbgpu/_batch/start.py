@@ -8,10 +8,9 @@ from .._solver.stopping.confirmation import SHRUNK
 from .._solver.stopping.limits import Limits
 from .._status import Status
 from .._types import Array
-from .rule.convergence import typical_size
 from .rule.row import RUNNING, Flag, Real, Row, Settings, Whole
 from .rule.search import begin_search
-from .rule.variables import Variable, projected_gradient, test_terms
+from .rule.variables import Variable, projected_gradient, reach_of, test_terms
 from .rule.words import is_finite, larger, where
 from .steps.sums import added_up
 
@@ -43,37 +42,38 @@ def start_rows(
     grad_norm, norm, x_norm, unit = (xp.max(abs(each), axis=0) for each in (q, q * scale, x / scale, sizes / scale))
     first_step = where(unit > 0, _FIRST_STEP * unit, 1.0)
     unit = where(unit > 0, unit, 1.0)
-    test = added_up(xp, test_terms(Variable(x, g, x, g, lower, upper, scale, scale), 1 / unit, 1 / norm))
-    size = typical_size(test, x_norm, settings)
-    # Until the first step this size judges a restart, where a spread of sizes counts twice, as in `minimize`.
-    size = size * (size / test.free_norm) * xp.min(scale, axis=0)
+    diagonal = first_step / norm * scale * scale
 
     blank = {Real: xp.zeros_like(f), Whole: xp.zeros_like(f, dtype=xp.int32), Flag: xp.zeros_like(f, dtype=xp.bool)}
     row = Row(*(blank[field.type] for field in fields(Row)))
     row.nfev, row.near_since, row.cause = blank[Whole] + 1, blank[Whole] - 1, blank[Whole] + RUNNING
-    row.f = row.f_start = row.progress_f = f
-    row.norm = row.norm_start = row.progress_norm = row.stretch_from = row.halved_to = norm
-    row.grad_norm, row.x_norm, row.unit, row.free_norm = grad_norm, x_norm, unit, test.free_norm
-    row.size, row.origin_below = where(size > 0, size, settings.eps * unit), SHRUNK * x_norm
-    row.shortest = row.latest_shortest = row.probe_below = row.infinity_below = blank[Real] + math.inf
+    row.f = row.f_start = row.progress_f = row.stride_f = f
+    row.norm = row.norm_start = row.progress_norm = row.stride_norm = norm
+    row.grad_norm, row.x_norm, row.unit = grad_norm, x_norm, unit
+    test = added_up(xp, test_terms(Variable(x, g, x, g, lower, upper, scale, diagonal), blank[Flag]))
+    row.reach = reach_of(test)
+    row.origin_below = SHRUNK * x_norm
+    row.longest = row.latest_longest = blank[Real] + 1
+    row.stretch_from = row.halved_to = row.probe_below = row.infinity_below = row.least_gain = blank[Real] + math.inf
     row.tolerance = larger((limits.rtol or 0.0) * grad_norm, limits.gtol or 0.0)
     row.is_confined = xp.all(is_finite(width), axis=0)
     row.status = _first_status(row, limits, is_finite(f) & xp.all(is_finite(g) & is_finite(x), axis=0))
     begin_search(row, ~blank[Flag])
     row.t = where(row.status == RUNNING, row.t, 0.0)
-    diagonal = first_step / norm * scale * scale
     return Start(row, x, g, -diagonal * q, diagonal, scale, lower, upper)
 
 
 def _scales(xp: Any, sizes: Array, slopes: Array) -> Array:
     """A variable in a small unit is small and has a large gradient. One that is small by chance has not.
 
-    Each variable gets its own size as its scale, but none less than the least that has both signs.
+    Each variable gets its own size as its scale, but none less than the least that has both signs. One that starts at
+    0 has only its gradient to go by: at its scale it changes f as much as any other does at its own.
     """
     by_size = sizes / xp.max(sizes, axis=0)
     by_both = larger(xp.max(by_size * by_size * slopes, axis=0) / slopes, by_size)
     scale = larger(by_size, xp.min(where(sizes > 0, by_both, 1.0), axis=0))
-    return where((scale < 1 / _APART) & (sizes > 0), scale, 1.0)
+    scale = where(sizes > 0, scale, xp.max(by_size * slopes, axis=0) / slopes)
+    return where((scale < 1 / _APART) & (scale > 0), scale, 1.0)
 
 
 def _first_status(row: Row, limits: Limits, finite: Flag) -> Whole:

@@ -18,15 +18,16 @@ from .._solver.rounding import Rounding
 from .._solver.searches.nonmonotone import SearchState
 from .._solver.stopping.candidates import Evidence, Gains
 from .._solver.stopping.curvature import CurvatureRange
-from .._solver.stopping.stalls import Stalls
+from .._solver.stopping.stalls import Creep, Stalls
 
 # For each record, its names in the file. Where the field's own name differs, it follows a colon.
 _NAMES: dict[type, str] = {
     Point: "f grad_norm nit nfev last_step rule f_start grad_norm_start size_start unit f_min",
-    Best: "best_f:f best_grad_norm:grad_norm best_is_behind:is_behind passes_above_best:passes_above",
+    Best: "best_f:f best_grad_norm:grad_norm best_is_behind:is_behind passes_above_best:passes_above returned_to returns",
     Rounding: "rounding:is_reached noise is_single",
     Stalls: "progress_nit:nit progress_f:f progress_grad_norm:grad_norm not_finite_nit null_steps saw_minus_infinity "
     "has_run_off",
+    Creep: "stride_nit:nit stride_f:f stride_grad_norm:grad_norm not_before",
     CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from stretch_nits halved_to halved_nit "
     "latest_gain stiffest stretch_norm:norm",
     Evidence: "size sized_grad_norm sized_nit held_since:near_since probe_below level_below:infinity_below "

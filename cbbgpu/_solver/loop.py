@@ -16,7 +16,7 @@ from .stopping.candidates import HOLD, ConvergenceTest, Gains, Occasion
 from .stopping.confirmation import Confirmation, Gain
 from .stopping.limits import Limits
 from .stopping.probes import ObjectiveProbes, ObjectiveVectors
-from .stopping.stalls import Stalls, is_bottomless
+from .stopping.stalls import Creep, Stalls, is_bottomless
 
 Observers = Sequence[Callable[[Point], None]]
 # Makes a method's direction and search at a start, with the caller's first step if there is one.
@@ -24,12 +24,14 @@ Builder = Callable[[Common, Start, float | None], Parts]
 
 # With no best point to go back to, this many points may pass the test above it before the solve gives up.
 _PASSES_ABOVE_BEST = 20
+_RETURNS = 2  # to the same best point
 _STALLS = (Status.PRECISION, Status.BAD_GRADIENT, Status.NOT_FINITE)
 
 
 class Vectors(Protocol):
     """All that the loop asks of a workspace. A method asks for its own steps."""
 
+    variables: int  # on all ranks
     is_confined: bool  # every variable has two finite bounds
     extent: float  # the size of the largest finite bound
     keeps_best: bool  # there is a vector to set a point aside in
@@ -88,6 +90,7 @@ class Loop:
         confirmation = Confirmation(precision, self.point, self.rounding, self._probes)
         self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.rescales)
         self._gains = Gains()
+        self._creep = Creep(f=start.f, grad_norm=start.grad_norm)
         self._is_default_test = not limits.has_tolerance
         self._tolerance = 0.0  # the gradient norm that passes with no further look
         self._finite_trials = -1  # of the search under way; -1 before its first trial
@@ -97,7 +100,7 @@ class Loop:
     def records(self) -> list[Record]:
         """Every part's state. With the vectors, it is a whole checkpoint."""
         shared = self.point, self._best, self.rounding, self._stalls, self.test.curvature, self.test.evidence
-        return [*shared, self._gains, self.direction.state, *filter(None, [self._search.state])]
+        return [*shared, self._gains, self._creep, self.direction.state, *filter(None, [self._search.state])]
 
     @property
     def likely_tolerance(self) -> float:
@@ -160,6 +163,8 @@ class Loop:
         is_in_a_search = occasion is Occasion.LAST_CHANCE and not self.point.nit
         verdict = self.test.verdict(occasion, self.direction.secant() if is_in_a_search else None)
         if isinstance(verdict, Gain):
+            if instead == Status.BAD_GRADIENT and not verdict.is_neglected:
+                return False  # f may well fall along a wrong gradient, for a while
             raise _Gained(verdict, instead)
         if occasion is Occasion.STEP:
             self.budget.commit()
@@ -182,12 +187,15 @@ class Loop:
         leads_on = self._gains.leads_on(gain, self._vectors.rescales)
         step = None if gain.step is None or self._vectors.has_operator else gain.step * start.c_scale
         self._start_afresh(start, step)
+        self._creep.note(point)
+        self._creep.put_off(point)
         for observe in observers:
             observe(point)
         return leads_on
 
     def _iterate(self, observers: Observers) -> None:
         point = self.point
+        grad_norm = point.grad_norm
         if point.nfev == 1 and self._first_step is None:
             self._check_first_length()
         self._finite_trials = -1
@@ -198,7 +206,8 @@ class Loop:
         direction, trial = self.direction, self.direction.last
         self._accept(trial.f, trial.grad_norm, direction.step_length())
         if self._is_default_test:
-            self.test.note_step(trial, direction.secant())
+            self.test.note_step(trial, direction.secant(), grad_norm)
+            self._creep.note(point)
         point.rule = direction.advance()
         self._search.advance(t)
         self._stalls.note(self._precision, point, self.rounding.noise, trial, t < 1)
@@ -238,7 +247,9 @@ class Loop:
             stalls.has_run_off or (point.f < 0 and is_bottomless(precision, point, point.f, self._growth_of_x))
         ):
             raise Stop(Status.UNBOUNDED)
-        if stalls.has_stalled(precision, point, rounding):
+        vectors = self._vectors
+        is_creeping = self._is_default_test and self._creep.has_lasted(point, vectors.variables, vectors.rescales)
+        if is_creeping or stalls.has_stalled(precision, point, rounding):
             raise Stop(stalls.cause())
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
@@ -268,7 +279,11 @@ class Loop:
             if self.point.grad_norm == 0 or self._best.passes_above > _PASSES_ABOVE_BEST:
                 raise Stop(Status.ABOVE_BEST)
             return False
-        # The new search has no higher value to go by, so it cannot climb out again.
+        # The new search has no higher value to go by, so only a wrong gradient can lead it out again.
+        self._best.returns = 1 if self._is_above_best(self._best.returned_to) else self._best.returns + 1
+        self._best.returned_to = start.f
+        if self._best.returns > _RETURNS:
+            raise Stop(Status.BAD_GRADIENT)
         self._start_afresh(start, None)
         return True
 

@@ -24,6 +24,7 @@ class BoxFacts(NamedTuple):
     has_weights: bool  # a diagonal preconditioner was given
     least_weight: float  # its range, which is 1 to 1 without it
     most_weight: float
+    variables: int
 
     @classmethod
     def of(cls, layout: Layout, box: Box) -> "BoxFacts":
@@ -38,12 +39,13 @@ class BoxFacts(NamedTuple):
             has_weights=has_weights,
             least_weight=least_weight,
             most_weight=most_weight,
+            variables=layout.size,
         )
 
     @classmethod
     def joined(cls, of_ranks: list["BoxFacts"]) -> "BoxFacts":
-        has_bounds, is_confined, extent, has_weights, least, most = zip(*of_ranks, strict=True)
-        return cls(any(has_bounds), all(is_confined), max(extent), any(has_weights), min(least), max(most))
+        has_bounds, is_confined, extent, has_weights, least, most, variables = zip(*of_ranks, strict=True)
+        return cls(any(has_bounds), all(is_confined), max(extent), any(has_weights), min(least), max(most), sum(variables))
 
 
 def make_box(layout: Layout, bounds: Any, diagonal: Any, penalty: L1 | None) -> Box:

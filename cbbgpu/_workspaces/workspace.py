@@ -62,6 +62,7 @@ class Workspace:
         layout, kernels, self.objective, x0, box = problem
         self.layout, self.ranks, self.elapsed, self.prox = layout, ranks, ranks.elapsed, needs.prox
         self.is_confined, self.extent, self.has_bounds = facts.is_confined, facts.extent, facts.has_bounds
+        self.variables = facts.variables
         # Both are without the preconditioner. `plain` serves the other probes, and projects x0.
         self.kernels = kernels = kernels.bound_to(box._replace(weights=None))
         self.plain = (Geometry if box.lower is None else Boxed if box.l1 is None else Sparse)(kernels)

@@ -1,7 +1,7 @@
 """The scalars of one row, and the settings that all rows share.
 
-Each variable has a `scale`, which is 1 unless the start shows it to be far smaller than the others. Sizes, curvatures
-and `norm` are those of x / scale. Only `grad_norm`, which a caller's tolerance applies to, is not.
+Each variable has a `scale`, which is 1 unless the start shows it to be far smaller than the others. It shapes the first
+D, and the norms of x and of the gradient that judge progress. Only `grad_norm`, for a caller's tolerance, is without it.
 """
 
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ Whole: TypeAlias = Annotated[Array, "int"]
 Flag: TypeAlias = Annotated[Array, "bool"]
 
 RUNNING = -1  # a row's status until it has one of `Status`
-# What the trial under way is for. The probes are those of `_solver/stopping/probes.py`.
-SEARCH, RETREAT, DESCENT, NEAR_ORIGIN, ORIGIN, INFINITY = range(6)
+# What the trial under way is for. All but the first two are probes, which `confirmation.py` judges.
+SEARCH, RETREAT, ROUND, LEAP, NUDGE, PLATEAU, NEAR_ORIGIN, ORIGIN, INFINITY = range(9)
 
 
 @dataclass(slots=True)
@@ -37,12 +37,12 @@ class Row:
 
     # The trial under way is P(multiple x + t d).
     phase: Whole  # SEARCH or another of those above
-    multiple: Real  # 1, but for a probe along the ray through x
+    multiple: Real  # 1; or 0 for a probe, whose point is d itself
     t: Real  # the multiple of the direction d
     remembered: Whole  # how many of the latest places in the ring of pairs count
     has_pairs: Flag  # one of those holds a pair
 
-    # The line search.
+    # The line search. A probe's length is bracketed by `low_t` and `high_t` too.
     trials: Whole  # before the one under way
     low_t: Real  # the longest step known to be short of the minimum
     low_f: Real  # f there
@@ -63,12 +63,18 @@ class Row:
     saw_minus_infinity: Flag  # at any trial
     cause: Whole  # RUNNING, or the status of a stall, if its last probe does not pass
 
-    # The default convergence test, with the names of `CurvatureRange` and `Evidence`.
-    size: Real
+    # The fields of `Creep`.
+    stride_nit: Whole
+    stride_f: Real
+    stride_norm: Real
+    not_before: Whole
+
+    # Candidates for success, with the names of `Slope`, `CurvatureRange`, `Evidence` and `Gains`. Steps are along D q.
+    rate: Real
+    reach: Real
     free_norm: Real  # the sup-norm of x over the variables whose q is not 0
-    shortest: Real
+    travel: Real  # the fall so far, counted at the latest curvature
     longest: Real
-    latest_shortest: Real
     latest_longest: Real
     stretch_from: Real
     stretch_nit: Whole  # when this stretch began
@@ -79,7 +85,17 @@ class Row:
     probe_below: Real
     infinity_below: Real
     origin_below: Real
-    is_lax: Flag  # the descent probe under way is judged by the lax test
+    least_gain: Real
+    setbacks: Real
+
+    # The confirmation under way.
+    probes: Whole  # so far
+    length: Real  # of the one under way
+    usual_length: Real  # to the minimum along the first round's probe; 0 until that has ended
+    allowed: Real  # the fall that is negligible
+    is_stuck: Flag  # no iteration can do better
+    is_noisy: Flag  # f did not fall where a probe said that it would
+    has_no_valley: Flag  # by the evidence of the steps
 
 
 class Settings(NamedTuple):
@@ -91,7 +107,7 @@ class Settings(NamedTuple):
     stiff_share: float
     flat_share: float
     floor: float
-    least_size: float
+    negligible: float
     probe: float
     allowance: float
     flat: float
@@ -106,3 +122,4 @@ class Settings(NamedTuple):
 class Budget(NamedTuple):
     maxiter: Whole
     maxfun: Whole
+    creep_window: Whole  # the iterations that a row may go without a stride

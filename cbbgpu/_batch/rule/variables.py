@@ -7,6 +7,8 @@ from ..._totals import Norm, Sum
 from .row import Flag, Real
 from .words import is_finite, larger, sqrt, where
 
+_LEAST_SIZE = 2.0**-102  # an epsilon of it is a normal number in float32
+
 
 class Variable(NamedTuple):
     x: Real
@@ -33,15 +35,15 @@ class StepTotals(NamedTuple):
 
 
 class TestTotals(NamedTuple):
-    """For the default test: the fields of `SizeTotals`, and two products, all in the scaled variables."""
+    """For the default test. After a step the first two are of the direction D q at z, and after a probe of its s."""
 
-    ss: Sum  # s.s, over the square of the size of x
-    yy: Sum  # y.y, over that of the gradient norm
-    weight: Sum
+    rate: Sum  # as in `SizeTotals`
     weighted_root: Sum
-    free: Sum
-    root: Sum
-    free_norm: Norm
+    stiffness: Sum  # |x y|
+    blocked_fall: Sum  # |q s| over the variables that a probe took to a bound
+    free_norm: Norm  # of z / scale, over the variables whose q is not 0
+    least_change: Norm  # the largest |q / y| among the others that it moved
+    idle: Norm  # positive if one of those has a gradient of 0 that did not change
 
 
 class Orders(NamedTuple):
@@ -54,7 +56,16 @@ class Orders(NamedTuple):
     growth: Real  # of D, where there is no pair to scale it by
     restart: Real  # if positive, D becomes this times the square of the scale
     turns: Flag  # there is to be a new direction
-    descends: Flag  # and it is the scaled gradient, for a probe
+    left_factor: Real  # on D, for the variables that a probe moved to a lower point
+    other_factor: Real  # and for the others
+    aims: Flag  # the next trial is a probe, by the rest of these fields; see `Sieve` and `Aim`
+    keeps_all: Flag
+    clearing_ratio: Real
+    clears_blocked: Flag
+    length: Real
+    least_share: Real
+    multiple: Real
+    idle_multiple: Real
 
 
 def is_active(x: Real, g: Real, lower: Real, upper: Real) -> Flag:
@@ -86,12 +97,43 @@ def step_terms(v: Variable) -> StepTotals:
     )
 
 
-def test_terms(v: Variable, per_size: Real, per_norm: Real) -> TestTotals:
-    """The two factors bring x and the gradient near 1, so that their squares stay in range."""
-    s, y = (v.z - v.x) / v.scale * per_size, gradient_change(v) * v.scale * per_norm
-    q, size = projected_gradient(v.z, v.g_new, v.lower, v.upper) * v.scale * per_norm, abs(v.z) / v.scale
-    free, root = where(q != 0, q - q + 1, 0.0), sqrt(sqrt(size))
-    return TestTotals(s * s, y * y, q * q, q * q * root, free, free * root, free * size)
+def _is_on_a_bound(v: Variable) -> Flag:
+    return (v.z <= v.lower) | (v.z >= v.upper)
+
+
+def test_terms(v: Variable, is_probe: Flag) -> TestTotals:
+    x = where(is_probe, v.x, v.z)
+    q = abs(projected_gradient(x, where(is_probe, v.g, v.g_new), v.lower, v.upper))
+    fall = q * where(is_probe, abs(v.z - v.x), v.diagonal * q)
+    root = sqrt(fall)
+    change = abs(v.g_new - v.g)
+    is_left = (v.z != v.x) & ~_is_on_a_bound(v)
+    return TestTotals(
+        fall,
+        root * sqrt(root * sqrt(q * abs(x))),
+        abs(x) * change,
+        where(_is_on_a_bound(v), fall, 0.0),
+        where(q != 0, abs(x) / v.scale, 0.0),
+        where(is_left & (q != 0), q / change, 0.0),
+        where(is_left & (q == 0) & (change == 0), 1 + q, 0.0),
+    )
+
+
+def reach_of(test: TestTotals) -> Real:
+    """The multiple of the direction that would move its variables by their own size."""
+    root = where(test.rate > 0, test.weighted_root / test.rate, 0.0)
+    return root * root * (root * root)
+
+
+def aimed(v: Variable, diagonal: Real, orders: Orders) -> Real:
+    """The variable's value in the next probe. One that is not left stays at x."""
+    x = where(orders.moves, v.z, v.x)
+    g = where(orders.moves, v.g_new, v.g)
+    is_cleared = (abs(v.g_new - v.g) > orders.clearing_ratio * abs(g)) | (orders.clears_blocked & _is_on_a_bound(v))
+    is_left = (orders.keeps_all | ((v.z != v.x) & ~is_cleared)) & ~is_active(x, g, v.lower, v.upper)
+    distance = larger(orders.length * diagonal * abs(g), orders.least_share * larger(abs(x), _LEAST_SIZE))
+    downhill = orders.multiple * x - where(g > 0, distance, -distance)
+    return where(is_left, where(g == 0, orders.idle_multiple * x, downhill), x)
 
 
 def learnt_diagonal(v: Variable, orders: Orders) -> Real:
@@ -99,6 +141,7 @@ def learnt_diagonal(v: Variable, orders: Orders) -> Real:
     s, y = v.z - v.x, gradient_change(v)
     divisor = 1 - orders.shrink * s * (s / v.diagonal) + orders.stretch * y * (y * v.diagonal)
     learnt = where(orders.shrink > 0, v.diagonal / larger(divisor, LEAST_DIVISOR), v.diagonal)
+    learnt = learnt * where(v.z != v.x, orders.left_factor, orders.other_factor)
     return where(orders.restart > 0, orders.restart * v.scale * v.scale, learnt)
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._types import Array
 from ..rule.advance import advance
-from ..rule.row import RUNNING, Budget, Row, Settings
+from ..rule.row import RETREAT, RUNNING, Budget, Row, Settings
 from ..rule.variables import (
     Variable,
+    aimed,
     diagonal_factor,
     gradient_change,
     is_active,
@@ -46,17 +47,18 @@ def step(xp: Any, state: State, f: Array, g: Array, budget: Budget, settings: Se
     """`g` has a row for each problem."""
     at, row, head = state.at, replace(state.at.row), state.head
     v = Variable(at.x, at.g, state.z, transposed(xp, g), at.lower, at.upper, at.scale, at.diagonal)
-    test: Any = added_up(xp, test_terms(v, 1 / row.size, 1 / row.norm)) if settings.is_default_test else None
+    test: Any = added_up(xp, test_terms(v, row.phase > RETREAT)) if settings.is_default_test else None
     orders = advance(row, f, added_up(xp, step_terms(v)), test, budget, settings)
 
     s, y = (where(orders.rho > 0, each, 0.0) for each in (v.z - v.x, gradient_change(v)))
     S, Y, rho = (_with(ring, head, new) for ring, new in ((state.S, s), (state.Y, y), (state.rho, orders.rho)))
     diagonal = learnt_diagonal(v, orders)
+    d = where(orders.aims, aimed(v, diagonal, orders), at.d) if settings.is_default_test else at.d
     diagonal = diagonal * diagonal_factor(orders, xp.sum(y * (y * diagonal), axis=0))
     x, g = where(orders.moves, v.z, v.x), where(orders.moves, v.g_new, v.g)
 
     # The two-loop recursion: algorithm 7.4 of Nocedal and Wright.
-    q = r = projected_gradient(x, g, at.lower, at.upper)
+    r = projected_gradient(x, g, at.lower, at.upper)
     places = [(head - age) % S.shape[0] for age in range(S.shape[0])]
     rhos, alphas = [where(row.remembered > age, rho[place, ...], 0.0) for age, place in enumerate(places)], []
     for place, its_rho in zip(places, rhos, strict=True):
@@ -65,8 +67,7 @@ def step(xp: Any, state: State, f: Array, g: Array, budget: Budget, settings: Se
     r = diagonal * r
     for place, its_rho, alpha in zip(places[::-1], rhos[::-1], alphas[::-1], strict=True):
         r = r + (alpha - its_rho * xp.sum(Y[place, ...] * r, axis=0)) * S[place, ...]
-    r = where(orders.descends, at.scale * at.scale * q, where(is_active(x, g, at.lower, at.upper), 0.0, r))
-    d = where(orders.turns, -r, at.d)
+    d = where(orders.turns, -where(is_active(x, g, at.lower, at.upper), 0.0, r), d)
     z = trial_value(x, d, at.lower, at.upper, row.multiple, row.t)
     return State(at._replace(row=row, x=x, g=g, d=d, diagonal=diagonal), z, S, Y, rho, (head + 1) % S.shape[0])
 

@@ -21,8 +21,8 @@ from ..._kernels.cpu.tiles import BLOCK, Work, tiles
 from ..._solver.methods.lbfgs import MOST_PAIRS
 from ..._totals import Sum, fields_of
 from ..._types import Array
-from ..rule import advance, convergence, search, variables, words
-from ..rule.row import RUNNING, Budget, Flag, Real, Row, Settings, Whole
+from ..rule import advance, candidates, confirmation, search, variables, words
+from ..rule.row import RETREAT, RUNNING, Budget, Flag, Real, Row, Settings, Whole
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
 from ..start import Start
 from .interface import Answers
@@ -50,7 +50,7 @@ def _maybe(condition: Any) -> Any:
     return lambda condition: condition
 
 
-for _module in (words, variables, search, convergence, advance):
+for _module in (words, variables, search, confirmation, candidates, advance):
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__ and _function not in (words.where, words.sqrt, words.maybe):
             register_jitable(**INNER_OPTIONS)(_function)
@@ -96,13 +96,13 @@ def _add_and_dot(vectors: Array, added: int, factor: float, dotted: int) -> floa
 
 
 @inner
-def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, upper: Array, descends: bool) -> None:
+def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, upper: Array) -> None:
     """The new direction, by the two-loop recursion: algorithm 7.4 of Nocedal and Wright.
 
     Each update of d waits, as a `line` and its `factor`, for the next loop over the variables.
     """
     n, pairs, real, alphas = vectors.shape[1], rho.size, vectors.dtype.type, scratch(0.0, MOST_PAIRS)
-    count, line, factor = 0 if descends else min(remembered, pairs), _X, real(0)
+    count, line, factor = min(remembered, pairs), _X, real(0)
     for i in range(n):
         vectors[_D, i] = -variables.projected_gradient(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
     for age in range(count):
@@ -111,8 +111,7 @@ def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, 
             alphas[age] = rho[place] * _add_and_dot(vectors, line, factor, _PAIRS + 2 * place)
             line, factor = _PAIRS + 2 * place + 1, real(-alphas[age])
     for i in range(n):
-        diagonal = vectors[_SCALE, i] * vectors[_SCALE, i] if descends else vectors[_DIAGONAL, i]
-        vectors[_D, i] = diagonal * (vectors[_D, i] + factor * vectors[line, i])
+        vectors[_D, i] = vectors[_DIAGONAL, i] * (vectors[_D, i] + factor * vectors[line, i])
     factor = real(0)
     for age in range(count - 1, -1, -1):
         place = head - age + (pairs if age > head else 0)
@@ -178,18 +177,21 @@ def _step(
             _fetch(rows, following, _FETCHED), _fetch(all_vectors, following, _FETCHED)
             if row.status == RUNNING:
                 lower, upper = box[0][min(place, len(box[0]) - 1)], box[1][min(place, len(box[1]) - 1)]
-                step, test, per_size, per_norm = _NO_STEP, _NO_TEST, 1 / row.size, 1 / row.norm
+                step, test = _NO_STEP, _NO_TEST
                 for i in range(z.size):
                     step = _joined(step, variables.step_terms(_variable(vectors, z, g_new, lower, upper, i)))
                 for i in range(z.size if settings.is_default_test else 0):
                     v = _variable(vectors, z, g_new, lower, upper, i)
-                    test = _joined(test, variables.test_terms(v, per_size, per_norm))
+                    test = _joined(test, variables.test_terms(v, row.phase > RETREAT))
                 orders = advance.advance(row, np.float64(f[k]), step, test, budget, settings)
                 rho[place, head] = orders.rho
+                for i in range(z.size if orders.aims else 0):
+                    v = _variable(vectors, z, g_new, lower, upper, i)
+                    vectors[_D, i] = variables.aimed(v, variables.learnt_diagonal(v, orders), orders)
                 if orders.moves or orders.restart > 0:
                     _learn(vectors, z, g_new, lower, upper, head, orders)
                 if orders.turns:
-                    _turn(vectors, rho[place], head, row.remembered, lower, upper, orders.descends)
+                    _turn(vectors, rho[place], head, row.remembered, lower, upper)
                 multiple, t = row.multiple, row.t
                 for i in range(z.size):
                     z[i] = variables.trial_value(vectors[_X, i], vectors[_D, i], lower[i], upper[i], multiple, t)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..._totals import Sum, fields_of
 from ..rule import variables
 from ..rule.advance import advance
-from ..rule.row import RUNNING, Budget, Real, Row, Settings
+from ..rule.row import RETREAT, RUNNING, Budget, Real, Row, Settings
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
 from .tracing import function_of, struct_of
 
@@ -21,7 +21,7 @@ WHOLES = [field.name for field in fields(Row) if field.type is not Real]
 _FUNCTIONS: list[Callable[..., Any]] = [
     advance,
     *(variables.is_active, variables.projected_gradient, variables.trial_value, variables.gradient_change),
-    *(variables.step_terms, variables.test_terms, variables.learnt_diagonal, variables.diagonal_factor),
+    *(variables.step_terms, variables.test_terms, variables.learnt_diagonal, variables.diagonal_factor, variables.aimed),
 ]
 
 
@@ -58,6 +58,7 @@ def source(real: str, shape: Shape, pairs: int, settings: Settings) -> str:
         "PAIRS": pairs,
         "HELD": shape.pairs_held(real),
         "RUNNING": RUNNING,
+        "RETREAT": RETREAT,
         "IS_DEFAULT_TEST": int(settings.is_default_test),
     }
     prelude, kernel = files(__package__).joinpath("step.cu").read_text().split("// THE RULE\n")

@@ -50,7 +50,8 @@ __device__ void finish(Totals& totals) {
 extern "C" __global__ void __launch_bounds__(THREADS, 1)
 cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ wholes, real* __restrict__ vectors,
                   real* __restrict__ rhos, const real* __restrict__ box, index_t box_rows, const real* f,
-                  const real* g_new, real* z, index_t head, index_t maxiter, index_t maxfun, unsigned* ended) {
+                  const real* g_new, real* z, index_t head, index_t maxiter, index_t maxfun,
+                  index_t creep_window, unsigned* ended) {
     __shared__ real staged[IS_SHORT ? ROWS * N : 1];
     const int lane = threadIdx.x % GROUP;
 #pragma unroll 1
@@ -86,15 +87,14 @@ cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ whol
 
         StepTotals step = {};
         TestTotals test = {};
-        const real per_size = 1 / row.size, per_norm = 1 / row.norm;
         EACH_VARIABLE {
             const Variable v = variable(k);
             add_terms(step, step_terms(v));
-            if (IS_DEFAULT_TEST) add_terms(test, test_terms(v, per_size, per_norm));
+            if (IS_DEFAULT_TEST) add_terms(test, test_terms(v, row.phase > RETREAT));
         }
         finish(step);
         if (IS_DEFAULT_TEST) finish(test);
-        const Orders orders = advance(row, f[index], step, test, Budget{int(maxiter), int(maxfun)});
+        const Orders orders = advance(row, f[index], step, test, Budget{int(maxiter), int(maxfun), int(creep_window)});
         if (is_live && lane == 0) {
             each_scalar(row, [&](real& value, int j) { reals[j * rows + index] = value; },
                         [&](auto& value, int j) { wholes[j * rows + index] = value; });
@@ -109,13 +109,14 @@ cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ whol
             at(FIRST_PAIR + 2 * head, k) = v.z - v.x, at(FIRST_PAIR + 2 * head + 1, k) = y;
             at(DIAGONAL, k) = is_real(k) ? diagonal : 1;
             yy_times_d += y * (y * diagonal);
+            if (IS_DEFAULT_TEST && orders.aims) at(D, k) = aimed(v, diagonal, orders);
             if (orders.moves) at(X, k) = v.z, at(G, k) = v.g_new;
         }
         const real factor = diagonal_factor(orders, over_group(yy_times_d, true));
 
         // The two-loop recursion: algorithm 7.4 of Nocedal and Wright.
         const bool turns = is_live && orders.turns;
-        const int remembered = turns && !orders.descends ? row.remembered : 0;
+        const int remembered = turns ? row.remembered : 0;
         real in_registers[IS_SHORT ? DEPTH : 1] = {}, alphas[PAIRS];
         const auto r = [&](int k) -> real& { return IS_SHORT ? in_registers[k] : at(D, k); };
         // Calls body(age, rho, s, y). A short row loads HELD pairs at a time, and so waits for them once. A place whose
@@ -153,8 +154,8 @@ cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ whol
             EACH_VARIABLE if (rho != 0) r(k) -= alpha * y(k);
         });
         EACH_VARIABLE if (is_live) {
-            const real diagonal = at(DIAGONAL, k) *= factor, scale = at(SCALE, k);
-            if (turns) r(k) *= orders.descends ? scale * scale : diagonal;
+            const real diagonal = at(DIAGONAL, k) *= factor;
+            if (turns) r(k) *= diagonal;
         }
         each_pair(false, [&](int age, real rho, auto s, auto y) {
             const real beta = times_r(rho, y);

@@ -8,15 +8,15 @@ from ..point import Point
 from ..precision import LAX, Precision
 from ..trial import Secant, Trial
 from .confirmation import SHRUNK, Confirmation, Gain, Verdict
-from .curvature import CurvatureRange, Seen, gain_along
+from .curvature import STRETCH, CurvatureRange, Seen, gain_along
 from .probes import Probes, Slope
 
 # A narrow valley shows only once the gradient across it has gone, so x must stay near for this many iterations.
 HOLD = 5
 _STALE = 16.0  # x is measured again once the gradient has changed by this factor
-# A solve goes on after this many gains that are no smaller than this share of an earlier one. It takes one for each
-# unit that a method which rescales has yet to learn.
-SETBACKS, SETBACKS_WHILE_RESCALING, SHRINKING = 6, 30, 0.5
+# A gain is a setback unless it is at most this share of every earlier one. A solve goes on after so many of them, of
+# which one that teaches the method a unit counts as a fraction.
+SHRINKING, SETBACKS, LESSON = 0.5, 6, 0.2
 
 
 class Occasion(Enum):
@@ -45,13 +45,14 @@ class Gains:
     """Those that confirmations have found. They end the solve once they have stopped shrinking."""
 
     least: float = math.inf
-    setbacks: int = 0  # the gains that were not clearly smaller than that
+    setbacks: float = 0.0
 
     def leads_on(self, gain: Gain, rescales: bool) -> bool:
         """Takes in another, and says whether the solve should go on."""
-        self.setbacks += not gain.fall < SHRINKING * self.least
+        if not gain.fall < SHRINKING * self.least:
+            self.setbacks += LESSON if rescales and gain.is_neglected else 1.0
         self.least = min(gain.fall, self.least)
-        return gain.rule == "origin" or self.setbacks <= (SETBACKS_WHILE_RESCALING if rescales else SETBACKS)
+        return gain.rule == "origin" or self.setbacks <= SETBACKS
 
 
 class ConvergenceTest:
@@ -72,11 +73,16 @@ class ConvergenceTest:
         self.evidence.sized_grad_norm = self.evidence.probe_below = math.inf
         self.evidence.near_since = -1
 
-    def note_step(self, trial: Trial, secant: Secant) -> None:
-        """Where the method learns the units of x, a norm that ignores them serves: the root of what a step gains."""
-        gain = gain_along(trial)
-        norm = math.sqrt(abs(gain)) if self._rescales else trial.grad_norm
-        self.curvature.note_step(secant, gain, norm, self._point.nit)
+    def note_step(self, trial: Trial, secant: Secant, grad_norm_before: float) -> None:
+        """Where the method learns the units of x, a norm that ignores them serves: the root of the step's slope.
+
+        That is a step behind, so it follows the plain norm where that plunges.
+        """
+        norm = trial.grad_norm
+        if self._rescales:
+            share = trial.grad_norm / grad_norm_before
+            norm = math.sqrt(abs(trial.slope)) * (share if STRETCH * share < 1 else 1.0)
+        self.curvature.note_step(secant, gain_along(trial), norm, self._point.nit)
 
     def verdict(self, occasion: Occasion, last_trial: Secant | None = None) -> Verdict:
         """Before the first step, a search's `last_trial` is all that is seen of the curvature."""
@@ -120,8 +126,8 @@ class ConvergenceTest:
 
         # No test in proportion to x would pass on the way to a minimum at 0 or at infinity.
         has_fallen = point.grad_norm <= self._precision.stiff_share * point.grad_norm_start
-        is_in_sight = curvature.longest / slope.scale <= self._precision.probe * slope.reach
-        if is_near or not has_fallen:
+        is_in_sight = is_near or curvature.longest / slope.scale <= self._precision.probe * slope.reach
+        if not has_fallen:
             return False
         if evidence.x_norm < evidence.origin_below:
             verdict = self._confirmation.verdict(seen, ray=0.0)

@@ -29,12 +29,13 @@ PAST_A_KINK, HALF_WAY = 10.0, 0.5
 MARGIN = 100.0  # a probe starts this many times as far as the minimum is thought to be
 SLACK = 4.0  # a round clears the variables whose bound is within this many times the gain along its probe
 STRETCH = 1e3  # the most by which one probe is longer or shorter than the last
+LEAST_GROWTH = 30.0  # of a probe that was too short. It grows more while x moves little, or the slope hardly changes
 MOST_PROBES, MOST_ROUNDS, _MOST_TRIALS = 16, 64, 16  # in a round; in a confirmation; to take a gain
 
 SHRUNK = 1e-2  # x may be heading for 0 once it is this share of x0
 LINEAR = 0.3  # the gradient is linear in x, down to 0, if it keeps this share of its ratio to x
 OUTWARD = 32.0  # the first factor by which x is sent towards infinity
-PLATEAU = 16  # the edge of a plateau is looked for down to 2 to the minus this, times x
+PLATEAU_DEPTH = 16  # the edge of a plateau is looked for down to 2 to the minus this, times x
 
 
 class Gain(NamedTuple):
@@ -108,7 +109,8 @@ class Confirmation:
         if slope.rate * max(stiff, flat) <= precision.eps**1.5 * abs(self._point.f):
             return True
         is_near_in_x = max(stiff / precision.stiff_share, flat / precision.flat_share) <= slope.reach
-        return is_near_in_x and slope.rate * max(stiff, flat / VALLEY) <= 2 * self._beside_f(seen)
+        is_near_in_f = slope.rate * max(stiff, flat / VALLEY) <= 2 * self._beside_f(seen)
+        return is_near_in_x and (is_near_in_f or stiff <= 2 * ROUNDING * precision.eps * slope.reach)
 
     def _has_no_valley(self, slope: Slope, seen: Seen, allowed: float) -> bool:
         """However weak a penalty is, it moves x far along any direction in which f is flat."""
@@ -192,7 +194,8 @@ class Confirmation:
                 return probe
             else:
                 too_short = length
-                length = min(enough, max(precision.probe * slope.reach or math.inf, 3 * PAST_A_KINK * length))
+                straight = probe.fall / max(abs(probe.bend), precision.eps * probe.fall) / STRETCH if probe.fall else 0
+                length = min(enough, max(precision.probe * slope.reach, max(straight, LEAST_GROWTH) * length))
             if not too_short < length < too_long:
                 length = math.sqrt(too_short) * math.sqrt(too_long)
         return None
@@ -248,8 +251,14 @@ class Confirmation:
 
         They are moved towards 0, where such a step has mostly come from. If f does not change, it does not use them.
         """
+        if slope.is_whole:  # those that are at an exact minimum must not be moved with the others
+            nudge = self._probes.shrunk(slope, 1 - self._precision.floor)
+            left = self._probes.without_cleared(slope, nudge._replace(bend=1.0), 1.0)
+            if left is None:
+                return True
+            slope = left
         level = 0.0  # both are powers of a half
-        higher = power = float(PLATEAU)
+        higher = power = float(PLATEAU_DEPTH)
         while True:
             probe = self._probes.shrunk(slope, 0.5**power)
             if probe.is_finite and probe.rise < -self._hidden():

@@ -9,7 +9,7 @@ from ..._totals import GradientTrial, LeftTotals, ProbeTrial, RayPoint, SizeTota
 from ..point import Point
 from ..precision import Precision
 
-NUDGE = 2.0  # epsilons of its size, by which a probe moves every variable at least
+LEAST_MOVE = 2.0  # epsilons of its size, by which a probe moves every variable at least
 _SMALL = 1e-3  # units: the last digits of a smaller x may be lost in any objective
 
 
@@ -117,7 +117,7 @@ class Probes:
 
     def _nudging(self, slope: Slope) -> Aim:
         precision = self._precision
-        share = NUDGE * precision.eps
+        share = LEAST_MOVE * precision.eps
         return Aim(slope.scale, 0.0, share, 1 / (precision.eps * precision.largest), idle_multiple=1 - share)
 
     def _try(self, slope: Slope, length: float, aim: Aim) -> Probe:
