@@ -9,7 +9,7 @@ from ..._solver.stopping.stalls import CREEP_FACTOR, CREEP_SHARE, GRACE, WITNESS
 from ..._status import Status
 from .candidates import begin_confirmation, note_step, start_afresh
 from .confirmation import Verdict, judge_probe
-from .row import LEAP, NEAR_ORIGIN, NUDGE, ORIGIN, PLATEAU, RETREAT, RUNNING, Budget, Flag, Real, Row, Settings
+from .row import GROWTH, LEAP, NEAR_ORIGIN, NUDGE, ORIGIN, PLATEAU, RETREAT, RUNNING, Budget, Flag, Real, Row, Settings
 from .search import begin_search, judge_trial
 from .variables import Orders, StepTotals, TestTotals
 from .words import is_finite, larger, maybe, smaller, where
@@ -21,7 +21,6 @@ _BADLY_SCALED = int(Status.BADLY_SCALED)
 # Iterations without progress that make a stall. A long run gets as many as its progress took. It is shorter than in
 # `minimize`, since a batch waits for its last row.
 _STALL_WINDOW = 50
-_GROWTH = 10.0  # of D, after a step that met no positive curvature
 
 
 def advance(row: Row, f: Real, step: StepTotals, test: TestTotals, budget: Budget, settings: Settings) -> Orders:
@@ -169,6 +168,6 @@ def _store(
         where(stores, rho, 0.0),
         where(learns, shrink, 0.0),
         where(learns, stretch, 0.0),
-        where(accepted, _GROWTH * t, 1.0),
+        where(accepted, GROWTH * t, 1.0),
         where(restarts, restart, 0.0),
     )

@@ -10,7 +10,7 @@ from ..._solver.stopping.candidates import HOLD
 from ..._solver.stopping.confirmation import MARGIN, OUTWARD, SHRUNK
 from ..._solver.stopping.curvature import FAST, REST, REST_SHARE, STRETCH
 from .confirmation import begin_rounds, is_near
-from .row import INFINITY, NEAR_ORIGIN, NUDGE, Flag, Real, Row, Settings
+from .row import GROWTH, INFINITY, NEAR_ORIGIN, NUDGE, Flag, Real, Row, Settings
 from .variables import StepTotals, TestTotals, reach_of
 from .words import is_finite, larger, maybe, smaller, sqrt, where
 
@@ -18,7 +18,7 @@ from .words import is_finite, larger, maybe, smaller, sqrt, where
 def note_step(row: Row, moved: Flag, f: Real, step: StepTotals, test: TestTotals) -> None:
     """Takes in an accepted step, before the row takes its `norm`."""
     short = step.sy / step.yy_times_d
-    short = where((short > 0) & is_finite(short), short, 1.0)
+    short = where((short > 0) & is_finite(short), short, GROWTH * row.t)  # the factor that D takes
     long = step.ss_over_d / abs(step.sy)
     row.rate = where(moved, test.rate * short, row.rate)
     row.reach = where(moved, reach_of(test) / short, row.reach)
@@ -83,6 +83,7 @@ def begin_confirmation(
 
 
 def start_afresh(row: Row, has_jumped: Flag) -> None:
+    row.reach = where(has_jumped, 0.0, row.reach)
     row.travel = where(has_jumped, 0.0, row.travel)
     row.near_since = where(has_jumped, -1, row.near_since)
     row.probe_below = where(has_jumped, math.inf, row.probe_below)

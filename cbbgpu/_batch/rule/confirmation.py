@@ -16,10 +16,12 @@ from ..._solver.stopping.confirmation import (
     PAST_A_KINK,
     PLATEAU_DEPTH,
     ROUNDING,
+    SHORTEST,
     SLACK,
     STRETCH,
     TRAVEL,
     VALLEY,
+    WILD,
 )
 from .row import INFINITY, LEAP, NEAR_ORIGIN, NUDGE, ORIGIN, PLATEAU, ROUND, Flag, Real, Row, Settings
 from .variables import StepTotals, TestTotals, reach_of
@@ -130,11 +132,14 @@ def _judge_round(row: Row, judges: Flag, rise: Real, step: StepTotals, test: Tes
     lowest = smaller(where(is_far, 0.45 * bend, 0.2 * bend), bend) - hidden
     highest = larger(where(is_far, 0.55 * bend, bend), 0.0) + hidden
     is_convex = (rise < math.inf) & (lowest <= rise + fall) & (rise + fall <= highest)
+    is_wild = (WILD * share <= 1) & (bend < 10 * hidden) & (SHORTEST * settings.eps * reach < 1)
+    is_convex = is_convex & ~is_wild
     has_turned = is_convex & (bend > 0) & (bend >= overshoot * fall)
     is_blocked = is_convex & ~has_turned & (2 * test.blocked_fall > fall)
     is_small = (test.blocked_fall <= 2 * overshoot * tolerated) & (~has_turned | (gain <= tolerated))
     clears = judges & (has_turned | is_blocked) & is_small
-    is_enough = is_convex & (fall >= 2 * overshoot * tolerated) & (share < STRETCH)
+    enough = 2 * overshoot * tolerated
+    is_enough = is_convex & (fall >= 0.9 * enough) & (share < STRETCH)
     shows_a_gain = judges & ~clears & (has_plunged | has_turned | is_blocked | is_enough)
     leaps = shows_a_gain & (row.is_stuck | ~is_first) & ~row.is_noisy
     brackets = judges & ~clears & ~shows_a_gain
@@ -152,7 +157,7 @@ def _judge_round(row: Row, judges: Flag, rise: Real, step: StepTotals, test: Tes
 
     row.low_t = where(brackets & is_convex, row.length, row.low_t)
     row.high_t = where(brackets & ~is_convex, row.length, row.high_t)
-    wanted = where(fall < 2 * overshoot * tolerated, 4 * overshoot * tolerated / fall, math.inf)
+    wanted = where(fall < 0.9 * enough, enough / fall, math.inf)
     straight = smaller(fall / abs(bend), 1 / settings.eps) / STRETCH
     longer = row.length * smaller(wanted, larger(larger(settings.probe * reach, straight), LEAST_GROWTH))
     length = where(is_convex, smaller(longer, settings.near_overflow**2.4), row.length / STRETCH)
@@ -172,7 +177,7 @@ def _judge_leap(row: Row, leaps: Flag, rise: Real, step: StepTotals, settings: S
     is_credible = (-rise <= 2 * fall) | (-rise > _hidden(row, settings))
     is_hidden_gain = (abs(rise) <= unresolved) & (abs(fall - step.sy) <= 0.1 * fall) & (fall > 2 * row.allowed)
     gains = leaps & (is_hidden_gain | (is_credible & (rise < -larger(row.allowed / 2, unresolved))))
-    shortens = leaps & ~gains & (fall > 10 * row.allowed) & (rise > _hidden(row, settings))
+    shortens = leaps & ~gains & (fall > 10 * row.allowed) & ((step.sy > fall) | (rise > _hidden(row, settings)))
     is_noise = leaps & ~gains & ~shortens
     row.length = where(shortens, row.length / 10, where(is_noise, MARGIN * row.length, row.length))
     row.allowed = where(is_noise & (row.usual_length == 0), 0.0, row.allowed)

@@ -16,6 +16,7 @@ Whole: TypeAlias = Annotated[Array, "int"]
 Flag: TypeAlias = Annotated[Array, "bool"]
 
 RUNNING = -1  # a row's status until it has one of `Status`
+GROWTH = 10.0  # of D, after a step that met no positive curvature
 # What the trial under way is for. All but the first two are probes, which `confirmation.py` judges.
 SEARCH, RETREAT, ROUND, LEAP, NUDGE, PLATEAU, NEAR_ORIGIN, ORIGIN, INFINITY = range(9)
 

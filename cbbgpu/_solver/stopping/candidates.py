@@ -97,7 +97,8 @@ class ConvergenceTest:
             is_candidate = self._is_a_restart(last_trial)
             seen = Seen(*last_trial)
         else:
-            is_candidate = seen.shortest == math.inf or self._is_below(self._precision.floor)
+            has_plunged = seen.shortest == math.inf and seen.longest > 0
+            is_candidate = has_plunged or self._is_below(self._precision.floor)
         return is_candidate and self._confirmation.verdict(seen, is_stuck=True)
 
     def _new_range(self, stiffest: float) -> CurvatureRange:

@@ -29,6 +29,8 @@ PAST_A_KINK, HALF_WAY = 10.0, 0.5
 MARGIN = 100.0  # a probe starts this many times as far as the minimum is thought to be
 SLACK = 4.0  # a round clears the variables whose bound is within this many times the gain along its probe
 STRETCH = 1e3  # the most by which one probe is longer or shorter than the last
+WILD = 1e4  # times as far as the minimum
+SHORTEST = 40.0  # epsilons of x, that a probe needs to get past the rounding
 LEAST_GROWTH = 30.0  # of a probe that was too short. It grows more while x moves little, or the slope hardly changes
 MOST_PROBES, MOST_ROUNDS, _MOST_TRIALS = 16, 64, 16  # in a round; in a confirmation; to take a gain
 
@@ -178,7 +180,7 @@ class Confirmation:
         """A probe that goes past the minimum, or far enough to promise a gain. None if f is too rough for either."""
         precision = self._precision
         enough = 2 * overshoot * allowed / slope.rate
-        least = 2 * PAST_A_KINK * ROUNDING * precision.eps * slope.reach
+        least = SHORTEST * precision.eps * slope.reach
         length = max(min(length, enough or math.inf, precision.probe * slope.reach or math.inf), least)
         length = min(length, precision.largest)
         too_short = 0.0
@@ -187,7 +189,7 @@ class Confirmation:
             probe = self._probes.along(slope, length)
             if probe.is_finite and probe.rise < -allowed - self._hidden() - probe.fall:
                 return probe
-            if not probe.is_finite or not self._is_convex(probe):
+            if not probe.is_finite or not self._is_local(probe, length <= least):
                 too_long = length
                 length /= STRETCH
             elif length >= enough or probe.bend >= overshoot * probe.fall or probe.fall < slope.rate * length / 2:
@@ -200,10 +202,15 @@ class Confirmation:
                 length = math.sqrt(too_short) * math.sqrt(too_long)
         return None
 
-    def _is_convex(self, probe: Probe) -> bool:
-        """Whether f fits its two slopes, as it need not where the probe has crossed a ridge or hit a wall."""
+    def _is_local(self, probe: Probe, is_shortest: bool) -> bool:
+        """Whether f fits its two slopes, as it need not where the probe has crossed a ridge or run up a wall.
+
+        Far past the minimum only a parabola will do, and f must have the digits to show one.
+        """
         above_tangent = probe.rise + probe.fall
         hidden = self._hidden()
+        if WILD * probe.share <= 1 and probe.bend < 10 * hidden and not is_shortest:
+            return False
         least, most = (0.2, 1.0) if probe.share > 1 / STRETCH else (0.45, 0.55)  # of the bend; on a parabola it is half
         return min(least * probe.bend, probe.bend) - hidden <= above_tangent <= max(most * probe.bend, 0) + hidden
 
