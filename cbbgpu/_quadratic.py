@@ -228,7 +228,9 @@ class _Descent:
         self._point.grad_norm = self._norm
         slope = self._probes.slope()
         share = 1.0
-        while share > self._precision.eps and not self._confirmation.is_near(slope, Seen(self._shortest, self._longest)):
+        while share > self._precision.eps and not self._confirmation.is_near(
+            slope, Seen(self._shortest, self._longest)
+        ):
             slope = slope._replace(scale=2 * slope.scale, rate=slope.rate / 2)
             share /= 2
         if share < 1:

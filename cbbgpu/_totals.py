@@ -33,7 +33,6 @@ class SizeTotals(NamedTuple):
 
     rate: Sum  # q.d
     weighted_root: Sum  # the same with each term times the fourth root of |x / d|
-    x_norm: Norm  # over the variables whose q is not 0
     imbalance: Norm  # q over the pull of a penalty, at its largest; 0 without a penalty
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 from sides import host_copy
@@ -38,7 +39,8 @@ def test_each_method_follows_its_definition_to_the_solution(any_side, method, cy
     options = {"method": method, "cycle": cycle, "kernels": any_side.kernels, "callback": callback}
     result = cbbgpu.quadratic(MATRIX, any_side.array(B), **options).to_numpy()
     np.testing.assert_allclose(points[:15], plain_iterates(method, cycle, 15), atol=1e-9)
-    assert (result.success, result.nit, result.nfev) == (True, len(points), result.nit + 3)
+    assert (result.success, result.nit) == (True, len(points))
+    assert result.nfev - result.nit in (4, 5)  # two true residuals, a product for the last, and one or two probes
     np.testing.assert_allclose(result.x, SOLUTION, atol=1e-5)
     np.testing.assert_allclose(result.jac, MATRIX @ result.x - B, atol=1e-13)
     assert result.fun == pytest.approx(-B @ SOLUTION / 2)
@@ -165,3 +167,12 @@ def test_the_units_of_a_and_b_change_no_bit(method, dtype):
 
     assert solve(1, 1) == solve(2.0**-20, 2.0**-20) == solve(2.0**9, 2.0**24)
     assert solve(1, 1)[0]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_block_in_another_unit_is_solved_too(side, unit):
+    units = np.r_[np.ones(30), np.full(30, unit)]
+    matrix = scipy.linalg.block_diag(MATRIX, np.eye(30)) / np.outer(units, units)
+    result = cbbgpu.quadratic(matrix, side.array(np.r_[B, B] / units), kernels=side.kernels).to_numpy()
+    assert result.success
+    np.testing.assert_allclose(result.x / units, np.r_[SOLUTION, B], atol=1e-4)

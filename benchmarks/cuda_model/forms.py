@@ -2,6 +2,7 @@
 
 import subprocess
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -116,7 +117,12 @@ def all_forms(capacities: Sequence[int] = PAIRS) -> list[AnyForm]:
     found += [Form(Kernels.measure_scaled, "", _CALLABLE), Form(Kernels.measure_prox)]
     penalties = _PENALTIES | {"L1, weights": _PENALTIES["L1"] | _WEIGHTS}
     found += [Form(each, *case) for each in (Kernels.step_l1, Kernels.measure_l1) for case in penalties.items()]
-    found += [Form(Kernels.sizes), *(Form(Kernels.sizes, *case) for case in (_BOUNDS | _PENALTIES).items())]
+    metrics = {"": {"diagonal": ABSENT}, "weights": {"diagonal": ABSENT} | _WEIGHTS, "diagonal": {}}
+    for (case, box), (name, metric) in product(({"": {}} | _BOUNDS | _PENALTIES).items(), metrics.items()):
+        found += [
+            Form(each, ", ".join(filter(None, (name, case))), box | metric) for each in (Kernels.sizes, Kernels.aim)
+        ]
+    found.append(Form(Kernels.rescale))
     boxes = _BOUNDS | {f"{case}, weights": _BOUNDS[case] | _WEIGHTS for case in ("scalar bounds", "array bounds")}
     found += [Form(each, *box) for each in (Kernels.step_box, Kernels.measure_box) for box in boxes.items()]
     for each in (Kernels.step_conjugate, Kernels.measure_line):

@@ -52,7 +52,9 @@ class Driver:
         (x0,), args = rows_of((x0,), piece), rows_of(args, piece)
         args = move(args, backend) if self.moves_args else args
         at = self._start(x0, args, piece)
-        budget = Budget._make(min(each, _MOST) for each in (limits.maxiter, limits.maxfun, CREEP_WINDOW * at.x.shape[0]))
+        budget = Budget._make(
+            min(each, _MOST) for each in (limits.maxiter, limits.maxfun, CREEP_WINDOW * at.x.shape[0])
+        )
         if is_traced(at.row.f):
             from .steps.traced import solve_traced
 

@@ -4,7 +4,6 @@ import math
 from dataclasses import fields
 from typing import Any, NamedTuple
 
-from .._solver.stopping.confirmation import SHRUNK
 from .._solver.stopping.limits import Limits
 from .._status import Status
 from .._types import Array
@@ -52,9 +51,9 @@ def start_rows(
     row.grad_norm, row.x_norm, row.unit = grad_norm, x_norm, unit
     test = added_up(xp, test_terms(Variable(x, g, x, g, lower, upper, scale, diagonal), blank[Flag]))
     row.reach = reach_of(test)
-    row.origin_below = SHRUNK * x_norm
     row.longest = row.latest_longest = blank[Real] + 1
-    row.stretch_from = row.halved_to = row.probe_below = row.infinity_below = row.least_gain = blank[Real] + math.inf
+    row.stretch_from = row.halved_to = row.least_gain = blank[Real] + math.inf
+    row.probe_below = row.infinity_below = row.origin_below = blank[Real] + math.inf
     row.tolerance = larger((limits.rtol or 0.0) * grad_norm, limits.gtol or 0.0)
     row.is_confined = xp.all(is_finite(width), axis=0)
     row.status = _first_status(row, limits, is_finite(f) & xp.all(is_finite(g) & is_finite(x), axis=0))

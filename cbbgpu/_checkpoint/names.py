@@ -31,7 +31,7 @@ _NAMES: dict[type, str] = {
     CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from stretch_nits halved_to halved_nit "
     "latest_gain stiffest stretch_norm:norm",
     Evidence: "size sized_grad_norm sized_nit held_since:near_since probe_below level_below:infinity_below "
-    "origin_below spread x_norm",
+    "origin_below spread",
     Gains: "least_gain:least setbacks",
     Cycle: "step uses is_longest threshold_factor short_steps",
     SearchState: "recent f_reference f_candidate since_min streak foreseen",
@@ -56,10 +56,26 @@ def from_state(records: list[Record], state: dict[str, Any], version: int) -> No
         state = to_state(records) | {"unit": 1.0} | state
     if version <= 2:
         state = {"has_run_off": False} | state
-    if version <= 3:  # it measured x in another way, so that is done again
-        state = to_state(records) | state | {"sized_grad_norm": math.inf}
+    if version <= 3:
+        state = to_state(records) | state | _for_the_confirmation(state)
     for record in records:
         for name, field in fields_by_name(type(record)).items():
             fresh, saved = getattr(record, field), state[name]
             is_array = isinstance(fresh, np.ndarray)
             setattr(record, field, np.array(saved, float).reshape(fresh.shape) if is_array else saved)
+
+
+def _for_the_confirmation(state: dict[str, Any]) -> dict[str, Any]:
+    """Up to version 3, x and its curvatures were measured without the method's diagonal, so that is done again."""
+    return {
+        "sized_grad_norm": math.inf,
+        "held_since": -1,
+        "origin_below": math.inf,
+        "shortest": math.inf,
+        "longest": 0.0,
+        "latest_shortest": math.inf,
+        "latest_longest": 0.0,
+        "stretch_from": math.inf,
+        "halved_to": math.inf,
+        "stride_nit": state["nit"],
+    }

@@ -115,8 +115,8 @@ class Kernels:
         """The next probe, in the place of the last. It stops at the bounds, and with an L1 penalty at 0."""
 
     @declared(writes="diagonal")
-    def rescale(self, x: Array, z: Array, diagonal: Narrow, factor: float) -> Narrow:
-        """Multiplies D by the factor where z is not x, within its range."""
+    def rescale(self, x: Array, z: Array, diagonal: Narrow, factor: float, others: float) -> Narrow:
+        """Multiplies D by the factor where z is not x, and by `others` elsewhere, within its range."""
 
     # For steps along the gradient.
 

@@ -1,5 +1,6 @@
 """The one loop behind every method, backend and number of ranks: test, search, accept."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Protocol
@@ -49,7 +50,7 @@ class Vectors(Protocol):
         """Makes the point set aside the trial point, and evaluates the objective there."""
 
     def rescale(self, factor: float) -> None:
-        """Multiplies that diagonal, if there is one, on the variables that the trial point moves."""
+        """Multiplies that diagonal on the variables that the trial point moves, and divides it on the others."""
 
 
 class Prober(ObjectiveVectors, Protocol):
@@ -181,11 +182,14 @@ class Loop:
         start = self._prober.as_start()
         if not start.finite:
             return False
-        self._vectors.rescale(gain.factor)
+        step = None if gain.step is None or self._vectors.has_operator else gain.step * start.c_scale
+        if self._vectors.rescales and step is not None:
+            half = math.sqrt(gain.factor)  # each side takes half, since the diagonal has most room around 1
+            self._vectors.rescale(half)
+            step *= half
         self._accept(start.f, start.grad_norm, (gain.step or 0.0) * gain.factor)
         point.rule = gain.rule
         leads_on = self._gains.leads_on(gain, self._vectors.rescales)
-        step = None if gain.step is None or self._vectors.has_operator else gain.step * start.c_scale
         self._start_afresh(start, step)
         self._creep.note(point)
         self._creep.put_off(point)

@@ -45,7 +45,9 @@ class BoxFacts(NamedTuple):
     @classmethod
     def joined(cls, of_ranks: list["BoxFacts"]) -> "BoxFacts":
         has_bounds, is_confined, extent, has_weights, least, most, variables = zip(*of_ranks, strict=True)
-        return cls(any(has_bounds), all(is_confined), max(extent), any(has_weights), min(least), max(most), sum(variables))
+        return cls(
+            any(has_bounds), all(is_confined), max(extent), any(has_weights), min(least), max(most), sum(variables)
+        )
 
 
 def make_box(layout: Layout, bounds: Any, diagonal: Any, penalty: L1 | None) -> Box:

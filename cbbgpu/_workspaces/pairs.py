@@ -85,11 +85,10 @@ class PairWorkspace(Workspace):
 
     def rescale(self, factor: float) -> None:
         def work() -> None:
-            self.diagonal = self.kernels.rescale(self.x, self.z, self.diagonal, factor)
+            self.diagonal = self.kernels.rescale(self.x, self.z, self.diagonal, factor, 1 / factor)
 
-        if self.rescales:
-            self.ranks.together(work)
-            self._pairs = self._as_pairs(stored=0, newest=0)
+        self.ranks.together(work)
+        self._pairs = self._as_pairs(stored=0, newest=0)
 
     def try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
         return self.ranks.join(PairTotals, self._try_step, residual, b, step, share, x_scale, pairs=self._capacity)

@@ -49,8 +49,7 @@ class Prober:
 
     def sift(self, sieve: Sieve, aim: Aim) -> LeftTotals:
         def work(space: Workspace) -> LeftTotals:
-            move = Move(space.x, space.z, space.g, space.g_new)
-            space.z, left = space.weighted.aim(move, space.diagonal, sieve, aim)
+            space.z, left = space.weighted.aim(self._last_move(), space.diagonal, sieve, aim)
             return left
 
         return self._join(LeftTotals, work, self._space)
@@ -99,8 +98,13 @@ class Prober:
 
     def _set_trial(self, keeps_all: bool, aim: Aim) -> None:
         space = self._space
-        move = Move(space.x, space.x if space.z is None else space.z, space.g, space.g)
-        space.z, _ = space.weighted.only_aim(move, space.diagonal, Sieve(keeps_all), aim)
+        space.z, _ = space.weighted.only_aim(self._last_move(), space.diagonal, Sieve(keeps_all), aim)
+
+    def _last_move(self) -> Move:
+        """Before the first probe, anything will do for what is missing."""
+        space = self._space
+        z = space.x if space.z is None else space.z
+        return Move(space.x, z, space.g, space.g if space.g_new is None else space.g_new)
 
     def _evaluate(self) -> tuple[Any, Array]:
         self._f, g_new = self._space.evaluate_trial()

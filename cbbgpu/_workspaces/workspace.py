@@ -96,7 +96,7 @@ class Workspace:
         raise NotImplementedError
 
     def rescale(self, factor: float) -> None:
-        """Multiplies the steps of the variables that the trial point moves, if this workspace `rescales`."""
+        raise NotImplementedError("only a workspace that rescales can")
 
     def try_best(self) -> Start:
         raise NotImplementedError("only a workspace that keeps a best point has one")

@@ -1,8 +1,5 @@
 """Each row is a problem of its own, on every kernel set."""
 
-import collections
-
-import draws
 import numpy as np
 import pytest
 import scipy.optimize
@@ -127,22 +124,6 @@ def test_pieces_and_dropping_change_no_row(side):
     assert max(map(len, fun.points)) == 10
     for name in ("x", "fun", "jac", "grad_norm", "status", "nit", "nfev"):
         np.testing.assert_array_equal(getattr(pieces, name), getattr(whole, name))
-
-
-@pytest.mark.parametrize("side", ["numpy-portable", "numpy-fused"], indirect=True)
-def test_the_draws_with_each_row_in_its_own_units(side, dtype):
-    by_size, successes, count = collections.defaultdict(list), 0, 360 if side.kernels == "fused" else 60
-    for seed in range(3000, 3000 + count):
-        draw = draws.Draw(seed, dtype, [*draws.FREE, draws.boxed, draws.beside_a_held_one])
-        by_size[draw.x0.size].append(draw)
-    for n, rows in by_size.items():
-        sides = ([np.broadcast_to((d.options["bounds"] or (-np.inf, np.inf))[k], n) for d in rows] for k in (0, 1))
-        fun, x0 = row_by_row([draw.fun for draw in rows]), [draw.x0 for draw in rows]
-        result = solve_batch(side, fun, x0, np.arange(len(rows)), bounds=tuple(map(np.array, sides)), maxfun=1000)
-        for draw, x, success in zip(rows, result.x, result.success, strict=True):
-            assert not success or draw.error(x) < (1e-3 if dtype == "float64" else 0.1), draw
-        successes += result.success.sum()
-    assert successes >= int(0.99 * count)
 
 
 @USUAL

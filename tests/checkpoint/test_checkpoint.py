@@ -86,7 +86,7 @@ def test_a_callback_stop_saves_a_file_that_numpy_opens(path, kind, family):
     with np.load(path, allow_pickle=False) as saved:
         np.testing.assert_array_equal(saved["x"], stopped.x, strict=True)
         header = json.loads(saved["header"].item())
-    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (3, 4, stopped.fun)
+    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (4, 4, stopped.fun)
     assert_same(solve(fun, x0, checkpoint=path, resume=True, callback=lambda s: seen.append(s.nit)), solve(fun, x0))
     assert seen[0] == 5
 
@@ -163,9 +163,12 @@ def test_each_stored_field_is_still_read_and_written(path, name, options):
     before = state()
     solve(checkpoint=path, resume=True, maxiter=0, **options)
     after = state()
-    changed = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
-    migrated = {"doubted_since", "doubted_level", "has_run_off", "size", "sized_nit", "sized_grad_norm"}
-    assert changed <= {"f", "grad_norm"} | (migrated if name.startswith("v2") else set())
+    changed = {key for key in before if before[key] != after.get(key)}
+    measured_again = {"sized_grad_norm", "held_since", "origin_below", "stretch_from", "halved_to"}
+    measured_again |= {"shortest", "longest", "latest_shortest", "latest_longest"}
+    migrated = {"v2": measured_again | {"doubted_since", "doubted_level", "size", "sized_nit"}, "v3": measured_again}
+    assert changed <= {"f", "grad_norm"} | migrated.get(name[:2], set())
+    assert after.keys() == before.keys() or name[:2] in migrated
     resumed = solve(checkpoint=path, resume=True, **options)
     assert resumed.success
     np.testing.assert_allclose(resumed.x, solve(**options).x, atol=1e-5)
@@ -241,7 +244,7 @@ def flip_a_bit_in_x(path):
         (lambda path: np.savez(path, x=X0), {}, "not a cbbgpu checkpoint"),
         (lambda path: np.savez(path, header=np.array([{}])), {}, "not a cbbgpu checkpoint"),
         (lambda path: path.write_text("my thesis"), {"resume": False}, "not a cbbgpu checkpoint"),
-        (lambda path: rewrite_header(path, version=4), {}, "version 4, newer"),
+        (lambda path: rewrite_header(path, version=5), {}, "version 5, newer"),
         (lambda path: rewrite_header(path, state={"f": 1}), {}, "damaged header"),
         (None, {"x0": X0[:4]}, r"shape = \(6,\).*shape = \(4,\)"),
         (None, {"x0": X0.astype("float32")}, "dtype = float64"),

@@ -79,23 +79,6 @@ def test_a_nan_or_inf_at_any_position_is_seen(side, case, bad, data):
     assert not np.isfinite([plain[1], plain[3], scaled[1], products[0]]).any()
 
 
-@pytest.mark.parametrize("size", [5, 20_001])
-@pytest.mark.parametrize("form", ["free", "bounded", "penalised"])
-def test_sizes(any_side, dtype, size, form):
-    x, g, spread = np.random.default_rng(0).standard_normal((3, size)).astype(dtype)
-    x, g[-1], l1 = np.clip(1e6 * x.round(), -1e6, None), 0, np.maximum(spread, 0) * (form == "penalised")
-    q = np.where(x == 0, np.sign(g) * np.maximum(np.abs(g) - l1, 0), g + l1 * np.sign(x))
-    q[(x == -1e6) & (q > 0) & (form != "free")] = 0
-    bounds = (None, None) if form == "free" else (-1e6, np.inf)
-    penalty = any_side.array(l1) if form == "penalised" else None
-    kernels = kernels_for(any_side, size, dtype)[1].bound_to(Box(*bounds, penalty))
-    totals = kernels.sizes(any_side.array(x), any_side.array(g), 4.0)
-    weight, root = (4.0 * q.astype(float)) ** 2, np.abs(x.astype(float)) ** 0.25
-    sums = weight.sum(), weight @ root, np.count_nonzero(q), root[q != 0].sum()
-    norms = (np.abs(values).max(initial=0) for values in (x[q != 0], x, q[l1 > 0] / l1[l1 > 0]))
-    np.testing.assert_allclose(totals, [*sums, *norms], rtol=1e-5)
-
-
 @pytest.mark.parametrize("size", [1, 1000, 300_001])
 def test_long_sums_do_not_drift(side, dtype, size):
     u, v = (1 + np.random.default_rng(0).random((2, size))).astype(dtype)

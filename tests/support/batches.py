@@ -38,3 +38,13 @@ def valleys(x, centres):
 
 def centres_of(rows, n, dtype="float64"):
     return np.random.default_rng(n).uniform(1, 2, (rows, n)).astype(dtype)
+
+
+def solve_together(side, problems, bounds, **options):
+    """Each has a `fun` and an `x0`, and its own bounds or None. Yields (problem, x, status, nfev), in any order."""
+    for n in {problem.x0.size for problem in problems}:
+        rows = [row for row, problem in enumerate(problems) if problem.x0.size == n]
+        sides = ([np.broadcast_to((bounds[row] or (-np.inf, np.inf))[k], n) for row in rows] for k in (0, 1))
+        fun, x0 = row_by_row([problem.fun for problem in problems]), [problems[row].x0 for row in rows]
+        result = solve_batch(side, fun, x0, np.array(rows), bounds=tuple(map(np.array, sides)), **options)
+        yield from zip((problems[row] for row in rows), result.x, result.status, result.nfev, strict=True)

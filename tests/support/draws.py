@@ -191,6 +191,9 @@ class Draw:
         solution, sizes = self._shape.solution, self._shape.sizes
         return np.max(np.abs(x / self.x_unit - solution) / (max(1, *np.abs(solution)) if sizes is None else sizes))
 
+    def is_false(self, x):
+        return self.error(x) > (1e-3 if self.x0.dtype == float else 0.1)
+
     def __repr__(self):
         units = f"x in {self.x_unit:.0e}, f in {self.f_unit:.0e}"
         return f"{self.name}, n = {self.x0.size}, {units}, offset {self.offset:.0e}, from {self.distance:.0e}"
@@ -214,7 +217,9 @@ class MixedDraw:
         self.shifts = ((random.random(n) < 0.25) * 10 ** random.uniform(0, shift_digits, n))[block]
         self.f_unit = 10 ** random.uniform(-digits / 2, digits / 2)
         self._least = shape.fun(shape.solution)[0] + self._penalty(shape.solution)
-        self.offset = -self._least if random.random() < 0.5 else random.choice([1, -1]) * 10 ** random.uniform(0, offset_digits)
+        self.offset = (
+            -self._least if random.random() < 0.5 else random.choice([1, -1]) * 10 ** random.uniform(0, offset_digits)
+        )
         reach = min(shape.reach, 3.0 if (make, dtype) == (rosenbrock, "float32") else 1e3)
         distance = min(10 ** random.uniform(*((-2, 0) if self.start == "near" else (0, 3))), reach)
         if shape.l1 is not None or self.start == "0":
@@ -245,6 +250,13 @@ class MixedDraw:
         """As for a `Draw`. No shift excuses any."""
         solution, sizes = self._shape.solution, self._shape.sizes
         return np.max(np.abs(self._natural(x) - solution) / (max(1, *np.abs(solution)) if sizes is None else sizes))
+
+    def is_false(self, x):
+        """Far from the minimiser. Where f has a constant too, it must also be above the least by a share of that."""
+        natural, is_double = self._natural(x), self.x0.dtype == float
+        excess = self._shape.fun(natural)[0] + self._penalty(natural) - self._least
+        is_far = self.error(x) > (1e-3 if is_double else 0.1)
+        return is_far and excess > (1e-8 if is_double else 1e-5) * abs(self._least + self.offset)
 
     def __repr__(self):
         spread = f"units over {self.units.max() / self.units.min():.0e}, shifts to {self.shifts.max():.0e}"

@@ -71,14 +71,22 @@ def advance(row: Row, f: Real, step: StepTotals, test: TestTotals, budget: Budge
     probe = _probe(row, settings)
     return Orders(
         moves,
-        stored[0], stored[1], stored[2], stored[3], stored[4],
+        stored[0],
+        stored[1],
+        stored[2],
+        stored[3],
+        stored[4],
         anew & ~has_ended,
-        factors[0], factors[1],
+        factors[0],
+        factors[1],
         aims & ~has_ended,
         begins | verdict.keeps_all,
         verdict.clearing_ratio,
         verdict.clears_blocked,
-        probe[0], probe[1], probe[2], probe[3],
+        probe[0],
+        probe[1],
+        probe[2],
+        probe[3],
     )
 
 
@@ -106,7 +114,9 @@ def _probe(row: Row, settings: Settings) -> tuple[Real, Real, Real, Real]:
     """The last four `Orders`, for the row's phase."""
     is_downhill = row.phase <= LEAP
     least_share = where(is_downhill, LEAST_MOVE * settings.eps + 0 * row.f, 0.0)
-    idle_multiple = where(row.phase == PLATEAU, row.length, where(row.phase == NUDGE, 1 - settings.floor, 1 - least_share))
+    idle_multiple = where(
+        row.phase == PLATEAU, row.length, where(row.phase == NUDGE, 1 - settings.eps**0.5, 1 - least_share)
+    )
     multiple = where(row.phase >= NEAR_ORIGIN, row.length, 1.0)
     return where(is_downhill, row.length, 0.0), least_share, multiple, idle_multiple
 

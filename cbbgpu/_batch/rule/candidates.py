@@ -6,8 +6,8 @@ D takes the scale of each step, so the inverse curvature in the stiffest directi
 import math
 
 from ..._solver.precision import LAX
-from ..._solver.stopping.candidates import HOLD
-from ..._solver.stopping.confirmation import MARGIN, OUTWARD, SHRUNK
+from ..._solver.stopping.candidates import ALL_THE_WAY, HOLD, INFINITY_AGAIN, ORIGIN_AGAIN
+from ..._solver.stopping.confirmation import MARGIN, OUTWARD
 from ..._solver.stopping.curvature import FAST, REST, REST_SHARE, STRETCH
 from .confirmation import begin_rounds, is_near
 from .row import GROWTH, INFINITY, NEAR_ORIGIN, NUDGE, Flag, Real, Row, Settings
@@ -22,7 +22,6 @@ def note_step(row: Row, moved: Flag, f: Real, step: StepTotals, test: TestTotals
     long = step.ss_over_d / abs(step.sy)
     row.rate = where(moved, test.rate * short, row.rate)
     row.reach = where(moved, reach_of(test) / short, row.reach)
-    row.free_norm = where(moved, test.free_norm, row.free_norm)
     row.travel = where(moved, smaller(row.travel / short + row.f - f, row.f_start - f), row.travel)
 
     share = step.norm / row.norm
@@ -66,14 +65,14 @@ def begin_confirmation(
 
         descends = ~is_level & (stalled | ((has_settled | is_in_vain) & (row.norm < row.probe_below)))
         is_on_a_ray = has_fallen & ~is_level & ~descends
-        to_origin = is_on_a_ray & (row.free_norm < row.origin_below)
-        is_out_of_sight = (row.longest > settings.probe * row.reach) & (row.free_norm >= SHRUNK * row.unit)
+        to_origin = is_on_a_ray & (row.longest >= ALL_THE_WAY * row.reach) & (row.norm <= row.origin_below)
+        is_out_of_sight = row.longest > settings.probe * row.reach
         to_infinity = is_on_a_ray & ~near & ~to_origin & is_out_of_sight & (row.norm <= row.infinity_below)
         probes = descends | to_origin | to_infinity | is_level
 
         row.probe_below = where(descends, row.norm / 2, row.probe_below)
-        row.origin_below = where(to_origin, row.free_norm / 10, row.origin_below)
-        row.infinity_below = where(to_infinity, row.norm / 10, row.infinity_below)
+        row.origin_below = where(to_origin, row.norm / ORIGIN_AGAIN, row.origin_below)
+        row.infinity_below = where(to_infinity, row.norm / INFINITY_AGAIN, row.infinity_below)
         row.is_stuck = where(probes, stalled | is_in_vain | is_level, row.is_stuck)
         row.probes = where(probes, 0, row.probes)
         begin_rounds(row, probes, MARGIN * short, 0 * short)

@@ -7,8 +7,10 @@ import math
 from typing import NamedTuple
 
 from ..._solver.stopping.confirmation import (
+    FARTHEST,
     HALF_WAY,
     LEAST_GROWTH,
+    LEVEL,
     LINEAR,
     MARGIN,
     MOST_PROBES,
@@ -153,14 +155,14 @@ def _judge_round(row: Row, judges: Flag, rise: Real, step: StepTotals, test: Tes
     ratio = where(settles, sqrt(bend / 2 / where(row.allowed > 0, row.allowed, bend)), math.inf)
     is_done = clears & ((test.least_change == 0) | (test.least_change * ratio < 1))
     _begin_bracket(row, clears | leaps)
-    _begin_plateau(row, is_done)
+    row.phase = where(is_done, NUDGE, row.phase)
 
     row.low_t = where(brackets & is_convex, row.length, row.low_t)
     row.high_t = where(brackets & ~is_convex, row.length, row.high_t)
     wanted = where(fall < 0.9 * enough, enough / fall, math.inf)
     straight = smaller(fall / abs(bend), 1 / settings.eps) / STRETCH
     longer = row.length * smaller(wanted, larger(larger(settings.probe * reach, straight), LEAST_GROWTH))
-    length = where(is_convex, smaller(longer, settings.near_overflow**2.4), row.length / STRETCH)
+    length = where(is_convex, smaller(longer, settings.largest), row.length / STRETCH)
     length = where((row.low_t < length) & (length < row.high_t), length, sqrt(row.low_t) * sqrt(row.high_t))
     leap = row.length * where(has_plunged | is_blocked, 1.0, share)
     row.length = where(brackets, length, where(leaps, leap, row.length))
@@ -175,7 +177,7 @@ def _judge_leap(row: Row, leaps: Flag, rise: Real, step: StepTotals, settings: S
     fall = -step.slope
     unresolved = larger(row.noise, 8 * settings.eps * abs(row.f))
     is_credible = (-rise <= 2 * fall) | (-rise > _hidden(row, settings))
-    is_hidden_gain = (abs(rise) <= unresolved) & (abs(fall - step.sy) <= 0.1 * fall) & (fall > 2 * row.allowed)
+    is_hidden_gain = (abs(rise) <= unresolved) & (abs(fall - step.sy) <= LEVEL * fall) & (fall > 2 * row.allowed)
     gains = leaps & (is_hidden_gain | (is_credible & (rise < -larger(row.allowed / 2, unresolved))))
     shortens = leaps & ~gains & (fall > 10 * row.allowed) & ((step.sy > fall) | (rise > _hidden(row, settings)))
     is_noise = leaps & ~gains & ~shortens
@@ -220,8 +222,8 @@ def _judge_ray(
     is_fading = (step.path_slope <= 0) & (share * row.length * sqrt(row.length) <= 1)
     is_levelling = probing & (phase == INFINITY) & is_no_higher & is_fading
     to_the_limit = larger(-rise, 8 * eps * abs(row.f + rise))
-    has_levelled = is_levelling & (-step.path_slope <= eps**1.5 * to_the_limit)
-    goes_out = is_levelling & ~has_levelled & (row.length * row.length < settings.near_overflow**1.25)
+    goes_out = is_levelling & (step.path_slope < 0) & (row.length * row.length <= settings.largest**FARTHEST)
+    has_levelled = is_levelling & ~goes_out & (-step.path_slope <= eps * to_the_limit)
     row.phase = where(goes_to_origin, ORIGIN, row.phase)
     row.length = where(goes_to_origin, 0.0, where(goes_out, row.length * row.length, row.length))
     begin_rounds(row, has_levelled, 1 + 0 * row.f, 2 * to_the_limit)

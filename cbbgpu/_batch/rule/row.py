@@ -73,7 +73,6 @@ class Row:
     # Candidates for success, with the names of `Slope`, `CurvatureRange`, `Evidence` and `Gains`. Steps are along D q.
     rate: Real
     reach: Real
-    free_norm: Real  # the sup-norm of x over the variables whose q is not 0
     travel: Real  # the fall so far, counted at the latest curvature
     longest: Real
     latest_longest: Real
@@ -112,12 +111,12 @@ class Settings(NamedTuple):
     probe: float
     allowance: float
     flat: float
-    near_overflow: float
+    largest: float
 
     @classmethod
     def of(cls, precision: Precision, is_default_test: bool, learns_diagonal: bool) -> "Settings":
         shared = {name: getattr(precision, name) for name in cls._fields if hasattr(precision, name)}
-        return cls(is_default_test, learns_diagonal, **shared, near_overflow=precision.largest**0.4)
+        return cls(is_default_test, learns_diagonal, **shared)
 
 
 class Budget(NamedTuple):

@@ -41,7 +41,6 @@ class TestTotals(NamedTuple):
     weighted_root: Sum
     stiffness: Sum  # |x y|
     blocked_fall: Sum  # |q s| over the variables that a probe took to a bound
-    free_norm: Norm  # of z / scale, over the variables whose q is not 0
     least_change: Norm  # the largest |q / y| among the others that it moved
     idle: Norm  # positive if one of those has a gradient of 0 that did not change
 
@@ -113,7 +112,6 @@ def test_terms(v: Variable, is_probe: Flag) -> TestTotals:
         root * sqrt(root * sqrt(q * abs(x))),
         abs(x) * change,
         where(_is_on_a_bound(v), fall, 0.0),
-        where(q != 0, abs(x) / v.scale, 0.0),
         where(is_left & (q != 0), q / change, 0.0),
         where(is_left & (q == 0) & (change == 0), 1 + q, 0.0),
     )

@@ -21,7 +21,13 @@ WHOLES = [field.name for field in fields(Row) if field.type is not Real]
 _FUNCTIONS: list[Callable[..., Any]] = [
     advance,
     *(variables.is_active, variables.projected_gradient, variables.trial_value, variables.gradient_change),
-    *(variables.step_terms, variables.test_terms, variables.learnt_diagonal, variables.diagonal_factor, variables.aimed),
+    *(
+        variables.step_terms,
+        variables.test_terms,
+        variables.learnt_diagonal,
+        variables.diagonal_factor,
+        variables.aimed,
+    ),
 ]
 
 

@@ -33,7 +33,7 @@ def sizes(work: Work, box: Box, x: Array, z: Array, g: Array, diagonal: Array, q
     zero = x.dtype.type(0)
     for block, start, stop in tiles(work, BLOCK, True):
         rate = weighted_root = 0.0
-        top = imbalance = magnitude_bits(zero)
+        imbalance = magnitude_bits(zero)
         for i in indices(start, stop):
             whole = activity(x[i], g[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))[2]
             q = whole if (keeps_all != 0) | (z[i] != x[i]) else zero
@@ -42,12 +42,10 @@ def sizes(work: Work, box: Box, x: Array, z: Array, g: Array, diagonal: Array, q
             root = np.sqrt(d)
             rate = add_product(rate, scaled, d)
             weighted_root = add_product(weighted_root, scaled, root * np.sqrt(root * np.sqrt(abs(x[i]))))
-            top = widened(top, x[i] if q != 0 else zero)
             imbalance = widened(imbalance, _over_weight(q, at(box.l1, i)))
         row = work.totals[block]
         row[_SIZES.rate] = rate
         row[_SIZES.weighted_root] = weighted_root
-        widen(row, _SIZES.x_norm, top)
         widen(row, _SIZES.imbalance, imbalance)
 
 
@@ -90,7 +88,7 @@ def aim(work: Work, box: Box, move: Move, diagonal: Array, sieve: Sieve, aim: Ai
 
 
 @entry
-def rescale(work: Work, x: Array, z: Array, diagonal: Array, factor: float) -> None:
+def rescale(work: Work, x: Array, z: Array, diagonal: Array, factor: float, others: float) -> None:
     for _, start, stop in tiles(work, BLOCK, False):
         for i in indices(start, stop):
-            diagonal[i] = clip(np.float32(factor * diagonal[i]), _LEAST, _MOST) if z[i] != x[i] else diagonal[i]
+            diagonal[i] = clip(np.float32((factor if z[i] != x[i] else others) * diagonal[i]), _LEAST, _MOST)

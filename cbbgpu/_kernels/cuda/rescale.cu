@@ -6,8 +6,8 @@ PASS {
         auto learnt = slot.load(diagonal);
         slot.end_loads();
         slot.each_lane([&](int k) {
-            const float rescaled = fminf(fmaxf(float(factor * learnt[k]), 1 / DIAGONAL_RANGE), DIAGONAL_RANGE);
-            learnt[k] = same(trial[k], point[k]) ? learnt[k] : rescaled;
+            const float rescaled = (same(trial[k], point[k]) ? others : factor) * learnt[k];
+            learnt[k] = fminf(fmaxf(rescaled, 1 / DIAGONAL_RANGE), DIAGONAL_RANGE);
         });
         slot.store(diagonal, learnt);
     };

@@ -29,7 +29,6 @@ PASS {
             const real root = rough_root(d), roots = root * rough_root(root * rough_root(magnitude(point[k])));
             sums[int(Sum::rate)] = fma(scaled, d, sums[int(Sum::rate)]);
             sums[int(Sum::weighted_root)] = fma(scaled, roots, sums[int(Sum::weighted_root)]);
-            totals.widen_by_number(Norm::x_norm, is_zero(q) ? 0 : point[k]);
             if (l1_is == SCALAR) totals.widen_by_number(Norm::imbalance, q);
             if (l1_is == VECTOR) totals.widen(Norm::imbalance, imbalance_of(q, l1_weight[k]));
         });

@@ -24,7 +24,6 @@ def sizes(
     return SizeTotals(
         rate=ops.dot(scaled, d),
         weighted_root=ops.dot(scaled, roots),
-        x_norm=ops.sup(xp.where(q != 0, x, zero)),
         imbalance=zero if l1 is None else ops.sup(xp.where(l1 > 0, q / l1, zero)),
     )
 
@@ -58,10 +57,10 @@ def aim(ops: Arithmetic, box: Box, move: Move, diagonal: Array, sieve: Sieve, ai
     return z, LeftTotals(q_norm=ops.sup(xp.where(z != x, q, zero)), s_norm=ops.sup(z - x))
 
 
-def rescale(ops: Arithmetic, x: Array, z: Array, diagonal: Array, factor: float) -> Array:
+def rescale(ops: Arithmetic, x: Array, z: Array, diagonal: Array, factor: float, others: float) -> Array:
     least, most = ops.narrow_constants(1 / DIAGONAL_RANGE, DIAGONAL_RANGE)
-    rescaled = ops.narrowed(factor * ops.cast(diagonal, ops.real))
-    return ops.xp.where(z != x, ops.clip(rescaled, least, most), diagonal)
+    wide = ops.cast(diagonal, ops.real)
+    return ops.clip(ops.narrowed(ops.xp.where(z != x, factor * wide, others * wide)), least, most)
 
 
 def _in_metric(ops: Arithmetic, box: Box, diagonal: Array, values: Array) -> Array:

@@ -7,13 +7,15 @@ from enum import Enum, auto
 from ..point import Point
 from ..precision import LAX, Precision
 from ..trial import Secant, Trial
-from .confirmation import SHRUNK, Confirmation, Gain, Verdict
+from .confirmation import Confirmation, Gain, Verdict
 from .curvature import STRETCH, CurvatureRange, Seen, gain_along
 from .probes import Probes, Slope
 
 # A narrow valley shows only once the gradient across it has gone, so x must stay near for this many iterations.
 HOLD = 5
 _STALE = 16.0  # x is measured again once the gradient has changed by this factor
+ALL_THE_WAY = 0.1  # x may be heading for 0 if the minimiser seems to be this share of its size away
+ORIGIN_AGAIN, INFINITY_AGAIN = 1e3, 10.0  # the fall in the gradient after which each ray is worth another try
 # A gain is a setback unless it is at most this share of every earlier one. A solve goes on after so many of them, of
 # which one that teaches the method a unit counts as a fraction.
 SHRINKING, SETBACKS, LESSON = 0.5, 6, 0.2
@@ -31,13 +33,12 @@ class Evidence:
 
     size: float = 0.0  # the `reach` of x when it was last measured, as a step times the gradient norm
     spread: float = 0.0  # q.C q over the square of that norm
-    x_norm: float = 0.0  # the sup-norm of the variables whose gradient was not 0
     sized_grad_norm: float = math.inf  # the gradient norm then
     sized_nit: int = 0  # and the iteration
     near_since: int = -1  # the iteration since which x has been near, or -1
     probe_below: float = math.inf  # the gradient norm under which a near x is worth another try
     infinity_below: float = math.inf  # the same for the ray towards infinity
-    origin_below: float  # the `x_norm` under which 0 is worth another try
+    origin_below: float = math.inf  # and for 0
 
 
 @dataclass(slots=True)
@@ -58,14 +59,16 @@ class Gains:
 class ConvergenceTest:
     """It changes its state only after a confirmation's last evaluation, so a stop inside one can be resumed."""
 
-    def __init__(self, precision: Precision, point: Point, probes: Probes, confirmation: Confirmation, rescales: bool) -> None:
+    def __init__(
+        self, precision: Precision, point: Point, probes: Probes, confirmation: Confirmation, rescales: bool
+    ) -> None:
         self._precision = precision
         self._point = point
         self._probes = probes
         self._confirmation = confirmation
         self._rescales = rescales
         self.curvature = self._new_range(math.inf)
-        self.evidence = Evidence(origin_below=SHRUNK * point.size_start)
+        self.evidence = Evidence()
 
     def start_afresh(self) -> None:
         """After x has jumped to another place."""
@@ -126,17 +129,20 @@ class ConvergenceTest:
             return verdict
 
         # No test in proportion to x would pass on the way to a minimum at 0 or at infinity.
-        has_fallen = point.grad_norm <= self._precision.stiff_share * point.grad_norm_start
-        is_in_sight = is_near or curvature.longest / slope.scale <= self._precision.probe * slope.reach
-        if not has_fallen:
+        if point.grad_norm > self._precision.stiff_share * point.grad_norm_start:
             return False
-        if evidence.x_norm < evidence.origin_below:
+        distance = curvature.longest / slope.scale
+        if distance >= ALL_THE_WAY * slope.reach and point.grad_norm <= evidence.origin_below:
             verdict = self._confirmation.verdict(seen, ray=0.0)
-            evidence.origin_below = evidence.x_norm / 10
+            evidence.origin_below = point.grad_norm / ORIGIN_AGAIN
             return verdict
-        if not is_in_sight and evidence.x_norm >= SHRUNK * point.size_start and point.grad_norm <= evidence.infinity_below:
+        if (
+            not is_near
+            and distance > self._precision.probe * slope.reach
+            and point.grad_norm <= evidence.infinity_below
+        ):
             verdict = self._confirmation.verdict(seen, ray=math.inf)
-            evidence.infinity_below = point.grad_norm / 10
+            evidence.infinity_below = point.grad_norm / INFINITY_AGAIN
             return verdict
         return False
 
@@ -149,14 +155,16 @@ class ConvergenceTest:
             slope = self._probes.slope()
             evidence.size = slope.reach * (slope.scale * norm)
             evidence.spread = slope.rate / norm / (slope.scale * norm)
-            evidence.x_norm = slope.x_norm
             evidence.sized_grad_norm = norm
             evidence.sized_nit = point.nit
         return Slope(1 / norm, evidence.spread * norm, evidence.size)
 
     def _has_settled(self) -> bool:
         nit = self._point.nit
-        if self.curvature.is_at_rest(nit) or self._is_below(self._precision.eps**2):  # on its way to underflow
+        eps = self._precision.eps
+        fall_left = self.evidence.spread * self._point.grad_norm * (self._point.grad_norm * self.curvature.longest)
+        is_vanishing = self._is_below(eps**2) or fall_left <= eps**3 * abs(self._point.f)  # on its way to underflow
+        if self.curvature.is_at_rest(nit) or is_vanishing:
             return True
         # A gradient that falls fast gains digits for next to nothing.
         is_gaining = self.curvature.is_falling_fast(nit) and not self._is_below(self._precision.floor)

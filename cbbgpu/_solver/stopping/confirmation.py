@@ -29,14 +29,15 @@ PAST_A_KINK, HALF_WAY = 10.0, 0.5
 MARGIN = 100.0  # a probe starts this many times as far as the minimum is thought to be
 SLACK = 4.0  # a round clears the variables whose bound is within this many times the gain along its probe
 STRETCH = 1e3  # the most by which one probe is longer or shorter than the last
+LEVEL = 0.35  # the share of its slope that f may keep at the end of a gain
 WILD = 1e4  # times as far as the minimum
 SHORTEST = 40.0  # epsilons of x, that a probe needs to get past the rounding
 LEAST_GROWTH = 30.0  # of a probe that was too short. It grows more while x moves little, or the slope hardly changes
 MOST_PROBES, MOST_ROUNDS, _MOST_TRIALS = 16, 64, 16  # in a round; in a confirmation; to take a gain
 
-SHRUNK = 1e-2  # x may be heading for 0 once it is this share of x0
 LINEAR = 0.3  # the gradient is linear in x, down to 0, if it keeps this share of its ratio to x
 OUTWARD = 32.0  # the first factor by which x is sent towards infinity
+FARTHEST = 0.35  # and the last is within this power of the largest number
 PLATEAU_DEPTH = 16  # the edge of a plateau is looked for down to 2 to the minus this, times x
 
 
@@ -81,7 +82,9 @@ class Confirmation:
         """
         precision = self._precision
         point = self._point
-        fall_so_far = (point.f_start - point.f) * (seen.stiffest / seen.shortest if seen.stiffest < seen.shortest else 1)
+        fall_so_far = (point.f_start - point.f) * (
+            seen.stiffest / seen.shortest if seen.stiffest < seen.shortest else 1
+        )
         return max(precision.negligible * abs(point.f), TRAVEL * precision.stiff_share**2 * fall_so_far)
 
     def _negligible(self, slope: Slope, seen: Seen) -> float:
@@ -106,9 +109,9 @@ class Confirmation:
         precision = self._precision
         stiff = seen.shortest / slope.scale
         flat = seen.longest / slope.scale
-        if not (stiff < math.inf and slope.imbalance <= _BALANCE):
+        if slope.imbalance > _BALANCE:
             return False
-        if slope.rate * max(stiff, flat) <= precision.eps**1.5 * abs(self._point.f):
+        if 0 < slope.rate * flat <= precision.eps**1.5 * abs(self._point.f):
             return True
         is_near_in_x = max(stiff / precision.stiff_share, flat / precision.flat_share) <= slope.reach
         is_near_in_f = slope.rate * max(stiff, flat / VALLEY) <= 2 * self._beside_f(seen)
@@ -226,12 +229,12 @@ class Confirmation:
         too_long = math.inf
         for _ in range(_MOST_TRIALS):
             steepness = 1 - 1 / probe.share if probe.is_finite and probe.share else -math.inf
-            is_hidden_gain = abs(probe.rise) <= unresolved and abs(steepness) <= 0.1 and probe.gain > allowed
+            is_hidden_gain = abs(probe.rise) <= unresolved and abs(steepness) <= LEVEL and probe.gain > allowed
             is_credible = -probe.rise <= 2 * probe.fall or -probe.rise > self._hidden()
             is_lower = probe.is_finite and probe.rise < -max(allowed / 2, unresolved) and is_credible
             if is_hidden_gain or (is_lower and (best is None or probe.rise < best.rise)):
                 best = probe
-                if abs(steepness) <= 0.3:
+                if abs(steepness) <= LEVEL:
                     break
             elif best is not None and probe.rise == best.rise:
                 break  # at the bounds
@@ -258,16 +261,13 @@ class Confirmation:
 
         They are moved towards 0, where such a step has mostly come from. If f does not change, it does not use them.
         """
-        if slope.is_whole:  # those that are at an exact minimum must not be moved with the others
-            nudge = self._probes.shrunk(slope, 1 - self._precision.floor)
-            left = self._probes.without_cleared(slope, nudge._replace(bend=1.0), 1.0)
-            if left is None:
-                return True
-            slope = left
+        left = self._probes.without_those_that_respond(slope)
+        if left is None:
+            return True
         level = 0.0  # both are powers of a half
         higher = power = float(PLATEAU_DEPTH)
         while True:
-            probe = self._probes.shrunk(slope, 0.5**power)
+            probe = self._probes.shrunk(left, 0.5**power)
             if probe.is_finite and probe.rise < -self._hidden():
                 return Gain(-probe.rise, is_neglected=True)
             if probe.rise <= self._hidden():
@@ -296,19 +296,21 @@ class Confirmation:
         return origin.grad_norm == 0 and self._is_no_higher(origin) and Gain(self._point.f - origin.f, "origin")
 
     def _fall_to_a_limit(self) -> float | None:
-        """How far f falls as x grows in proportion, if it levels off. A logarithm that turns it round may show late."""
+        """How far f falls as x grows in proportion, if it levels off.
+
+        It looks as far as the dtype allows, since a logarithm that turns f round may show very late.
+        """
         precision = self._precision
         factor = OUTWARD
-        while factor < precision.largest**0.5:
+        while True:
             far = self._probes.multiple(factor)
             is_fading = far.grad_norm <= self._point.grad_norm * factor**-1.5
             if not (self._is_no_higher(far) and far.slope <= 0 and is_fading):
                 return None
-            fall = max(self._point.f - far.f, 8 * precision.eps * abs(far.f))
-            if -far.slope <= precision.eps**1.5 * fall:
-                return fall
             factor *= factor
-        return None
+            if far.slope == 0 or factor > precision.largest**FARTHEST:
+                fall = max(self._point.f - far.f, 8 * precision.eps * abs(far.f))
+                return fall if -far.slope <= precision.eps * fall else None
 
     def _is_no_higher(self, other: RayPoint) -> bool:
         return -math.inf < other.f <= self._point.f + 8 * self._precision.eps * abs(self._point.f)

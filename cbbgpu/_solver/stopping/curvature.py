@@ -13,6 +13,7 @@ from ..trial import Secant, Trial
 STRETCH = 30.0
 # The gradient is at rest if it has not halved in this many iterations, nor in this share of the run.
 REST, REST_SHARE = 10, 0.25
+_FADING = 0.7  # of a step's gain at each later step. A valley keeps showing, and an old gain has been taken
 FAST = 8  # it is falling fast if the last two stretches took at most this many iterations
 
 
@@ -69,7 +70,7 @@ class CurvatureRange:
         if self.latest_longest < longest < math.inf:
             self.latest_longest = longest
             self.longest = max(longest, self.longest)
-        self.latest_gain = max(self.latest_gain, gain)
+        self.latest_gain = max(_FADING * self.latest_gain, gain)
         if norm < 0.5 * self.halved_to:
             self.halved_to = norm
             self.halved_nit = nit

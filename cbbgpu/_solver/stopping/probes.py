@@ -50,7 +50,6 @@ class Slope(NamedTuple):
     rate: float  # the fall in f for each unit of length
     reach: float  # the length that moves them by their own size, as a mean that no one large variable can rule
     is_whole: bool = True  # they are all the variables
-    x_norm: float = 0.0  # their sup-norm
     imbalance: float = 0.0  # q over the pull of a penalty, at its largest
 
 
@@ -109,11 +108,20 @@ class Probes:
         left = self._vectors.sift(Sieve(False, ratio, allowed * slope.scale), self._nudging(slope))
         return self._slope(left.q_norm, is_whole=False) if left.s_norm else None
 
+    def without_those_that_respond(self, slope: Slope) -> Slope | None:
+        """For variables whose gradient is 0: those for which it still is after a small move. At a minimum it is not."""
+        factor = 1 - math.sqrt(self._precision.eps)
+        if not self._vectors.sift(Sieve(slope.is_whole), Aim(idle_multiple=factor)).s_norm:
+            return None
+        self.shrunk(slope, factor)
+        left = self._vectors.sift(Sieve(False, 1.0, 0.0), Aim(idle_multiple=factor))
+        return slope._replace(is_whole=False) if left.s_norm else None
+
     def _slope(self, q_norm: float, is_whole: bool) -> Slope:
         scale = self._precision.scale_to_one(q_norm)
         sizes = self._vectors.sizes(scale, is_whole)
         root = sizes.weighted_root / sizes.rate if sizes.rate else 0.0
-        return Slope(scale, sizes.rate / scale, root * root * root * root, is_whole, sizes.x_norm, sizes.imbalance)
+        return Slope(scale, sizes.rate / scale, root * root * root * root, is_whole, sizes.imbalance)
 
     def _nudging(self, slope: Slope) -> Aim:
         precision = self._precision
