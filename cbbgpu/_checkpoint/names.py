@@ -23,7 +23,8 @@ from .._solver.stopping.stalls import Creep, Stalls
 # For each record, its names in the file. Where the field's own name differs, it follows a colon.
 _NAMES: dict[type, str] = {
     Point: "f grad_norm nit nfev last_step rule f_start grad_norm_start size_start unit f_min",
-    Best: "best_f:f best_grad_norm:grad_norm best_is_behind:is_behind passes_above_best:passes_above returned_to returns",
+    Best: "best_f:f best_grad_norm:grad_norm best_is_behind:is_behind passes_above_best:passes_above "
+    "returned_to returns",
     Rounding: "rounding:is_reached noise is_single",
     Stalls: "progress_nit:nit progress_f:f progress_grad_norm:grad_norm not_finite_nit null_steps saw_minus_infinity "
     "has_run_off",

@@ -62,7 +62,7 @@ def test_aim(any_side, dtype, size, form, sieve):
         is_cleared = np.abs(case.g_new - case.g) > sieve.clearing_ratio * np.abs(q)
     is_blocked = (case.z == case.lower) | ((case.z == 0) & (case.l1 > 0))
     is_cleared |= is_blocked & (np.abs(4 * q * (case.z - x)) <= sieve.clearing_fall)
-    is_left = ~case.is_active if sieve.keeps_all else (case.z != x) & ~is_cleared
+    is_left = (sieve.keeps_all | (case.z != x)) & ~is_cleared & ~case.is_active
     distance = np.maximum(3e5 * case.metric * np.abs(4 * q), 0.25 * np.maximum(np.abs(x), 1e6))
     target = np.where(q == 0, 0.75 * x, 0.5 * x - np.sign(q) * distance)
     target = np.clip(np.where((target * x < 0) & (case.l1 > 0), 0, target), case.lower, None)

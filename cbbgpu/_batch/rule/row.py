@@ -1,7 +1,7 @@
 """The scalars of one row, and the settings that all rows share.
 
 Each variable has a `scale`, which is 1 unless the start shows it to be far smaller than the others. It shapes the first
-D, and the norms of x and of the gradient that judge progress. Only `grad_norm`, for a caller's tolerance, is without it.
+D, and the norms that judge progress. Only `grad_norm`, which a caller's tolerance applies to, is without it.
 """
 
 from dataclasses import dataclass

@@ -74,7 +74,7 @@ def aim(work: Work, box: Box, move: Move, diagonal: Array, sieve: Sieve, aim: Ai
             is_blocked = activity(z[i], g[i], lower, upper, l1)[0]
             is_cleared = abs(g_new[i] - g[i]) > sieve.clearing_ratio * abs(q)
             is_cleared |= is_blocked & (scaled * abs(z[i] - x[i]) <= sieve.clearing_fall)
-            is_left = (not is_active) if sieve.keeps_all else (z[i] != x[i]) & (not is_cleared)
+            is_left = ((sieve.keeps_all != 0) | (z[i] != x[i])) & (not (is_cleared | is_active))
 
             least = aim.least_share * (abs(x[i]) if abs(x[i]) > aim.least_size else aim.least_size)
             distance = aim.length * weighted(weighted(scaled, at(box.weights, i)), at(diagonal, i))

@@ -35,15 +35,12 @@ def aim(ops: Arithmetic, box: Box, move: Move, diagonal: Array, sieve: Sieve, ai
     at_x = None if box.lower is None else active_set(ops, box, x, g)
     q = g if at_x is None else at_x.q
     scaled = xp.abs(aim.q_scale * q)
+    is_cleared = xp.abs(g_new - g) > sieve.clearing_ratio * xp.abs(q)
+    if at_x is not None:
+        is_blocked = active_set(ops, box, z, g).on_bound
+        is_cleared = is_cleared | at_x.is_active | (is_blocked & (scaled * xp.abs(z - x) <= sieve.clearing_fall))
+    is_left = ops.provided(sieve.keeps_all == 0, lambda: (z != x) & ~is_cleared, ~is_cleared)
 
-    def not_cleared() -> Array:
-        is_cleared = xp.abs(g_new - g) > sieve.clearing_ratio * xp.abs(q)
-        if at_x is not None:
-            is_blocked = active_set(ops, box, z, g).on_bound
-            is_cleared = is_cleared | (is_blocked & (scaled * xp.abs(z - x) <= sieve.clearing_fall))
-        return (z != x) & ~is_cleared
-
-    is_left = ops.provided(sieve.keeps_all == 0, not_cleared, x == x if at_x is None else ~at_x.is_active)
     size = xp.abs(x)
     least = aim.least_share * xp.where(size > aim.least_size, size, 0 * size + aim.least_size)
     distance = xp.maximum(aim.length * _in_metric(ops, box, diagonal, scaled), least)

@@ -160,7 +160,7 @@ class Confirmation:
                 if slope.is_whole:
                     seen = seen.with_probe(usual_step)
                 # The curvature measures x only if it is that of the variables which made up the slope.
-                if left is not None and left.rate / left.scale < slope.rate / slope.scale / 2:
+                if left is not None and left.is_a_small_part_of(slope):
                     allowed = max(allowed, self._negligible(slope, own))
                     left = self._probes.without_cleared(left, probe, allowed)
             if left is not None and left.rate:

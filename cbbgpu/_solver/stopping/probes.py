@@ -52,6 +52,12 @@ class Slope(NamedTuple):
     is_whole: bool = True  # they are all the variables
     imbalance: float = 0.0  # q over the pull of a penalty, at its largest
 
+    def is_a_small_part_of(self, whole: "Slope") -> bool:
+        """Whether these variables make up less than half of its rate, and of the mean that is its reach."""
+        share = self.rate / self.scale / (whole.rate / whole.scale)
+        reaches = self.reach * self.scale / (whole.reach * whole.scale) if whole.reach else 1.0
+        return share * max(1.0, reaches**0.25) < 0.5
+
 
 class Probe(NamedTuple):
     """What a step s showed. Each of the last three is in the units of f, and NaN or inf if the step left its domain."""
