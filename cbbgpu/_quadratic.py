@@ -17,7 +17,7 @@ from ._solver.point import Point, Start
 from ._solver.precision import LAX, precision_of
 from ._solver.rounding import Rounding
 from ._solver.stopping.candidates import Gains
-from ._solver.stopping.confirmation import Confirmation, Gain, Verdict
+from ._solver.stopping.confirmation import Candidate, Confirmation, Gain, Verdict
 from ._solver.stopping.curvature import Seen
 from ._solver.stopping.limits import Limits
 from ._solver.stopping.probes import Probes
@@ -207,7 +207,8 @@ class _Descent:
             return is_small
         seen = Seen(self._shortest, self._longest)
         self._best = _Best(self._norm)  # the probes take its vector
-        verdict = self._confirmation.verdict(seen, is_stuck, ray=None if self._system.b_norm else 0.0)
+        candidate = Candidate.STUCK if is_stuck else Candidate.NEAR
+        verdict = self._confirmation.verdict(candidate if self._system.b_norm else Candidate.TO_ZERO, seen)
         self._tolerance = min(self._tolerance, self._norm / 2) if verdict is False else self._tolerance
         return verdict
 

@@ -117,8 +117,9 @@ def all_forms(capacities: Sequence[int] = PAIRS) -> list[AnyForm]:
     found += [Form(Kernels.measure_scaled, "", _CALLABLE), Form(Kernels.measure_prox)]
     penalties = _PENALTIES | {"L1, weights": _PENALTIES["L1"] | _WEIGHTS}
     found += [Form(each, *case) for each in (Kernels.step_l1, Kernels.measure_l1) for case in penalties.items()]
+    unbounded: dict[str, dict[str, str]] = {"": {}}
     metrics = {"": {"diagonal": ABSENT}, "weights": {"diagonal": ABSENT} | _WEIGHTS, "diagonal": {}}
-    for (case, box), (name, metric) in product(({"": {}} | _BOUNDS | _PENALTIES).items(), metrics.items()):
+    for (case, box), (name, metric) in product((unbounded | _BOUNDS | _PENALTIES).items(), metrics.items()):
         found += [
             Form(each, ", ".join(filter(None, (name, case))), box | metric) for each in (Kernels.sizes, Kernels.aim)
         ]

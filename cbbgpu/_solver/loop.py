@@ -26,6 +26,7 @@ Builder = Callable[[Common, Start, float | None], Parts]
 # With no best point to go back to, this many points may pass the test above it before the solve gives up.
 _PASSES_ABOVE_BEST = 20
 _RETURNS = 2  # to the same best point
+_MOST_RESCALING = 1e30  # which float32 can hold
 _STALLS = (Status.PRECISION, Status.BAD_GRADIENT, Status.NOT_FINITE)
 
 
@@ -184,11 +185,12 @@ class Loop:
             return False
         step = None if gain.step is None or self._vectors.has_operator else gain.step * start.c_scale
         if self._vectors.rescales and step is not None:
-            half = math.sqrt(gain.factor)  # each side takes half, since the diagonal has most room around 1
+            # Each side takes half, since the diagonal has most room around 1.
+            half = min(max(math.sqrt(gain.factor), 1 / _MOST_RESCALING), _MOST_RESCALING)
             self._vectors.rescale(half)
             step *= half
         self._accept(start.f, start.grad_norm, (gain.step or 0.0) * gain.factor)
-        point.rule = gain.rule
+        point.rule = "origin" if gain.is_origin else "probe"
         leads_on = self._gains.leads_on(gain, self._vectors.rescales)
         self._start_afresh(start, step)
         self._creep.note(point)

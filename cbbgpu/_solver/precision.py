@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-LAX = 10.0  # how much looser the convergence test is where no iteration can do better
+LAX = 10.0  # how much looser `stiff_share` is where no step has been taken
 
 
 @dataclass(slots=True)
@@ -11,8 +11,9 @@ class Precision:
     eps: float  # the machine epsilon
     stiff_share: float  # the gradient to reach, as a share of the stiffest one at a distance of x's size
     flat_share: float  # and of the flattest, which makes it the error left in x, as a share of that size
-    floor: float  # the share of the stiffest gradient that is rounding
     negligible: float  # a fall in f that is not worth having, as a share of |f|
+    beyond_f: float  # a fall that is negligible whatever x is, as such a share: far below the last digit of f
+    floor: float  # the share of the stiffest gradient that is rounding
     probe: float  # the length of a probe, as a share of x
     near_rounding: float  # f is near its rounding error once it changes by less than this fraction
     allowance: float  # and may then rise by this fraction
@@ -38,6 +39,7 @@ _DOUBLE = Precision(
     flat_share=2e-6,
     floor=2e-14,
     negligible=1e-10,
+    beyond_f=3e-24,
     probe=1e-3,
     near_rounding=1e-8,
     allowance=1e-6,
@@ -52,6 +54,7 @@ _SINGLE = Precision(
     flat_share=3e-3,
     floor=1e-6,
     negligible=1e-6,
+    beyond_f=4e-11,
     probe=3e-2,
     near_rounding=1e-4,
     allowance=1e-3,

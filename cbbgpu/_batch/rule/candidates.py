@@ -7,8 +7,9 @@ import math
 
 from ..._solver.precision import LAX
 from ..._solver.stopping.candidates import ALL_THE_WAY, HOLD, INFINITY_AGAIN, ORIGIN_AGAIN
-from ..._solver.stopping.confirmation import MARGIN, OUTWARD
+from ..._solver.stopping.confirmation import MARGIN
 from ..._solver.stopping.curvature import FAST, REST, REST_SHARE, STRETCH
+from ..._solver.stopping.rays import OUTWARD
 from .confirmation import begin_rounds, is_near
 from .row import GROWTH, INFINITY, NEAR_ORIGIN, NUDGE, Flag, Real, Row, Settings
 from .variables import StepTotals, TestTotals, reach_of
@@ -75,7 +76,7 @@ def begin_confirmation(
         row.infinity_below = where(to_infinity, row.norm / INFINITY_AGAIN, row.infinity_below)
         row.is_stuck = where(probes, stalled | is_in_vain | is_level, row.is_stuck)
         row.probes = where(probes, 0, row.probes)
-        begin_rounds(row, probes, MARGIN * short, 0 * short)
+        begin_rounds(row, probes, MARGIN * short, 0.0)
         row.phase = where(to_origin, NEAR_ORIGIN, where(to_infinity, INFINITY, where(is_level, NUDGE, row.phase)))
         row.length = where(to_origin, settings.eps * settings.eps, where(to_infinity, OUTWARD, row.length))
     return probes

@@ -108,6 +108,7 @@ class Settings(NamedTuple):
     flat_share: float
     floor: float
     negligible: float
+    beyond_f: float
     probe: float
     allowance: float
     flat: float

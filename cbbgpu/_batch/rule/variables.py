@@ -54,9 +54,9 @@ class Orders(NamedTuple):
     stretch: Real
     growth: Real  # of D, where there is no pair to scale it by
     restart: Real  # if positive, D becomes this times the square of the scale
-    turns: Flag  # there is to be a new direction
     left_factor: Real  # on D, for the variables that a probe moved to a lower point
     other_factor: Real  # and for the others
+    turns: Flag  # there is to be a new direction
     aims: Flag  # the next trial is a probe, by the rest of these fields; see `Sieve` and `Aim`
     keeps_all: Flag
     clearing_ratio: Real

@@ -21,7 +21,7 @@ from ..._kernels.cpu.tiles import BLOCK, Work, tiles
 from ..._solver.methods.lbfgs import MOST_PAIRS
 from ..._totals import Sum, fields_of
 from ..._types import Array
-from ..rule import advance, candidates, confirmation, search, variables, words
+from ..rule import advance, candidates, confirmation, lengths, progress, rays, search, variables, words
 from ..rule.row import RETREAT, RUNNING, Budget, Flag, Real, Row, Settings, Whole
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
 from ..start import Start
@@ -50,7 +50,7 @@ def _maybe(condition: Any) -> Any:
     return lambda condition: condition
 
 
-for _module in (words, variables, search, confirmation, candidates, advance):
+for _module in (words, variables, search, progress, lengths, rays, confirmation, candidates, advance):
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__ and _function not in (words.where, words.sqrt, words.maybe):
             register_jitable(**INNER_OPTIONS)(_function)

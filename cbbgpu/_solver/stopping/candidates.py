@@ -7,7 +7,7 @@ from enum import Enum, auto
 from ..point import Point
 from ..precision import LAX, Precision
 from ..trial import Secant, Trial
-from .confirmation import Confirmation, Gain, Verdict
+from .confirmation import Candidate, Confirmation, Gain, Verdict
 from .curvature import STRETCH, CurvatureRange, Seen, gain_along
 from .probes import Probes, Slope
 
@@ -53,7 +53,7 @@ class Gains:
         if not gain.fall < SHRINKING * self.least:
             self.setbacks += LESSON if rescales and gain.is_neglected else 1.0
         self.least = min(gain.fall, self.least)
-        return gain.rule == "origin" or self.setbacks <= SETBACKS
+        return gain.is_origin or self.setbacks <= SETBACKS
 
 
 class ConvergenceTest:
@@ -93,7 +93,7 @@ class ConvergenceTest:
         seen = curvature.seen
         if occasion is Occasion.STALL or self._point.grad_norm == 0:
             # A flatter curvature than the latest may belong to another active set.
-            return self._confirmation.verdict(seen._replace(longest=curvature.latest_longest), is_stuck=True)
+            return self._confirmation.verdict(Candidate.STUCK, seen._replace(longest=curvature.latest_longest))
         if occasion is Occasion.STEP:
             return self._after_a_step(seen)
         if last_trial is not None and not self._point.nit:
@@ -102,7 +102,7 @@ class ConvergenceTest:
         else:
             has_plunged = seen.shortest == math.inf and seen.longest > 0
             is_candidate = has_plunged or self._is_below(self._precision.floor)
-        return is_candidate and self._confirmation.verdict(seen, is_stuck=True)
+        return is_candidate and self._confirmation.verdict(Candidate.STUCK, seen)
 
     def _new_range(self, stiffest: float) -> CurvatureRange:
         nit = self._point.nit
@@ -124,7 +124,7 @@ class ConvergenceTest:
         elif not is_near and curvature.norm <= 2 * curvature.halved_to:  # more is a BB step's spike, which passes
             evidence.near_since = -1
         if is_near and self._has_settled() and point.grad_norm < evidence.probe_below:
-            verdict = self._confirmation.verdict(seen)
+            verdict = self._confirmation.verdict(Candidate.NEAR, seen)
             evidence.probe_below = point.grad_norm / 2
             return verdict
 
@@ -133,7 +133,7 @@ class ConvergenceTest:
             return False
         distance = curvature.longest / slope.scale
         if distance >= ALL_THE_WAY * slope.reach and point.grad_norm <= evidence.origin_below:
-            verdict = self._confirmation.verdict(seen, ray=0.0)
+            verdict = self._confirmation.verdict(Candidate.TO_ZERO, seen)
             evidence.origin_below = point.grad_norm / ORIGIN_AGAIN
             return verdict
         if (
@@ -141,7 +141,7 @@ class ConvergenceTest:
             and distance > self._precision.probe * slope.reach
             and point.grad_norm <= evidence.infinity_below
         ):
-            verdict = self._confirmation.verdict(seen, ray=math.inf)
+            verdict = self._confirmation.verdict(Candidate.TO_INFINITY, seen)
             evidence.infinity_below = point.grad_norm / INFINITY_AGAIN
             return verdict
         return False

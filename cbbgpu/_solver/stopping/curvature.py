@@ -25,6 +25,15 @@ class Seen(NamedTuple):
     stiffest: float = math.inf  # the shortest anywhere on the way
     gain: float = math.inf  # the most that one of the latest steps had to gain along its line
 
+    @property
+    def usual_step(self) -> float:
+        return math.sqrt(self.shortest) * math.sqrt(self.longest) if self.longest else math.inf
+
+    @property
+    def flattening(self) -> float:
+        """How many times stiffer f has been."""
+        return self.shortest / self.stiffest if self.stiffest < self.shortest else 1.0
+
     def with_probe(self, step: float) -> "Seen":
         """A probe is the better witness where it finds f flatter, since a step may have met a wall."""
         shortest = max(self.shortest, step) if self.shortest < math.inf else step

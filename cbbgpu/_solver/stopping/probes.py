@@ -1,6 +1,7 @@
 """Evaluations that are no part of a search: they only ask something about the point x."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -52,20 +53,31 @@ class Slope(NamedTuple):
     is_whole: bool = True  # they are all the variables
     imbalance: float = 0.0  # q over the pull of a penalty, at its largest
 
+    def energy(self, step: float) -> float:
+        """The change in f from moving them by their own size, where this step leads to the minimum."""
+        return self.rate * self.reach * (self.reach * self.scale / step) if step else 0.0
+
     def is_a_small_part_of(self, whole: "Slope") -> bool:
         """Whether these variables make up less than half of its rate, and of the mean that is its reach."""
-        share = self.rate / self.scale / (whole.rate / whole.scale)
-        reaches = self.reach * self.scale / (whole.reach * whole.scale) if whole.reach else 1.0
+        scales = self.scale / whole.scale
+        share = self.rate / whole.rate / scales if scales else math.inf
+        reaches = self.reach / whole.reach * scales if whole.reach else 1.0
         return share * max(1.0, reaches**0.25) < 0.5
 
 
 class Probe(NamedTuple):
-    """What a step s showed. Each of the last three is in the units of f, and NaN or inf if the step left its domain."""
+    """What a step s showed. The changes in f are NaN or inf if it left the domain."""
 
     length: float
+    step: float  # the length times the scale of its `Slope`
     rise: float  # of f
     fall: float  # that the slope at x promised: -g.s
     bend: float  # s.y
+    gained: float = 0.0  # the fall in f, once that has been found to be real
+
+    @property
+    def is_a_gain(self) -> bool:
+        return self.gained > 0
 
     @property
     def is_finite(self) -> bool:
@@ -80,6 +92,18 @@ class Probe(NamedTuple):
     def gain(self) -> float:
         """The fall to that minimum."""
         return self.share * self.fall / 2 if self.fall > 0 else 0.0
+
+    @property
+    def step_to_the_minimum(self) -> float:
+        return max(self.share * self.step, sys.float_info.min)
+
+    @property
+    def steepness(self) -> float:
+        """The slope at its end over that at x: 0 at the minimum, and negative beyond it."""
+        return 1 - self.bend / self.fall if self.is_finite and self.fall > 0 else -math.inf
+
+    def passes_the_minimum(self, overshoot: float) -> bool:
+        return self.bend > 0 and self.bend >= overshoot * self.fall
 
 
 class Probes:
@@ -137,7 +161,7 @@ class Probes:
     def _try(self, slope: Slope, length: float, aim: Aim) -> Probe:
         self._spend()
         trial = self._vectors.try_aim(slope.is_whole, aim)
-        return Probe(length, trial.f - self._point.f, -trial.slope, trial.sy)
+        return Probe(length, length * slope.scale, trial.f - self._point.f, -trial.slope, trial.sy)
 
 
 class ObjectiveProbes(Probes):
