@@ -33,6 +33,7 @@ class SizeTotals(NamedTuple):
 
     rate: Sum  # q.d
     weighted_root: Sum  # the same with each term times the fourth root of |x / d|
+    cleared_norm: Norm  # |q| over the variables that are not left
     imbalance: Norm  # q over the pull of a penalty, at its largest; 0 without a penalty
 
 

@@ -55,7 +55,7 @@ def check_later_methods(kernels: Kernels, u: Array, v: Array, ones: int) -> None
     uu, pairs = ones + 16, Pairs(u[None, :], u[None, :], 1, u, u, None)
     kernels.step(u, u, 0.5, v)
     check("measure_line", kernels.measure_line(0.0, v, u, u, None, None), [0, uu, uu / 2, uu, uu / 2, uu / 4, 4, 4])
-    check("sizes", kernels.sizes(u, u, u, None, 1.0, True), [uu, uu, 0])
+    check("sizes", kernels.sizes(u, u, u, None, 1.0, True), [uu, uu, 0, 0])
     totals = kernels.measure_pairs(0.0, Move(v, u, v, u), pairs, Scales(2.0, 2.0))
     check("measure_pairs", [totals.sy, totals.ss, totals.Sq[0], totals.grad_norm], [uu / 4, uu, 2 * uu, 4])
     _, formed = kernels.residual(u, u, pairs, Residual(1.0, 0, 0.5, np.zeros(1, np.float32)), v)  # v is u / 2

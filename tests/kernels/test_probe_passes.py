@@ -50,7 +50,7 @@ def test_sizes(any_side, dtype, size, form):
         sums = 4 * np.abs(q) @ d, 4 * np.abs(q) @ (d**0.75 * np.abs(case.x.astype(float)) ** 0.25)
         imbalance = np.abs(q[case.l1 > 0] / case.l1[case.l1 > 0]).max(initial=0)
         totals = case.kernels.sizes(*case.move[:3], case.diagonal, 4.0, keeps_all)
-        np.testing.assert_allclose(totals, [*sums, imbalance], rtol=1e-5)
+        np.testing.assert_allclose(totals, [*sums, np.abs(case.q - q).max(), imbalance], rtol=1e-5)
 
 
 @FORMS

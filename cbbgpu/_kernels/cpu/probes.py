@@ -33,7 +33,7 @@ def sizes(work: Work, box: Box, x: Array, z: Array, g: Array, diagonal: Array, q
     zero = x.dtype.type(0)
     for block, start, stop in tiles(work, BLOCK, True):
         rate = weighted_root = 0.0
-        imbalance = magnitude_bits(zero)
+        cleared = imbalance = magnitude_bits(zero)
         for i in indices(start, stop):
             whole = activity(x[i], g[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))[2]
             q = whole if (keeps_all != 0) | (z[i] != x[i]) else zero
@@ -42,10 +42,12 @@ def sizes(work: Work, box: Box, x: Array, z: Array, g: Array, diagonal: Array, q
             root = np.sqrt(d)
             rate = add_product(rate, scaled, d)
             weighted_root = add_product(weighted_root, scaled, root * np.sqrt(root * np.sqrt(abs(x[i]))))
+            cleared = widened(cleared, whole - q)
             imbalance = widened(imbalance, _over_weight(q, at(box.l1, i)))
         row = work.totals[block]
         row[_SIZES.rate] = rate
         row[_SIZES.weighted_root] = weighted_root
+        widen(row, _SIZES.cleared_norm, cleared)
         widen(row, _SIZES.imbalance, imbalance)
 
 

@@ -24,7 +24,9 @@ PASS {
         real parts[SUMS] = {}, *const sums = sizeof(real) == 8 ? reinterpret_cast<real*>(totals.sums) : parts;
         slot.each_lane([&](int k) {
             const Variable at(point[k], gradient[k], low[k], high[k], l1_weight[k]);
-            const real q = at.is_active | (!keeps_all & same(trial[k], point[k])) ? 0 : at.slope;
+            const bool is_cleared = !keeps_all & same(trial[k], point[k]);
+            const real whole = at.is_active ? 0 : at.slope, q = is_cleared ? 0 : whole;
+            totals.widen_by_number(Norm::cleared_norm, sizeof(real) == 4 ? whole - q : is_cleared ? whole : 0);
             const real scaled = magnitude(q_scale * q), d = in_metric(scaled, weight[k], learnt[k]);
             const real root = rough_root(d), roots = root * rough_root(root * rough_root(magnitude(point[k])));
             sums[int(Sum::rate)] = fma(scaled, d, sums[int(Sum::rate)]);

@@ -24,6 +24,7 @@ def sizes(
     return SizeTotals(
         rate=ops.dot(scaled, d),
         weighted_root=ops.dot(scaled, roots),
+        cleared_norm=ops.sup(whole - q),
         imbalance=zero if l1 is None else ops.sup(xp.where(l1 > 0, q / l1, zero)),
     )
 

@@ -77,7 +77,7 @@ class _ConjugateDirection:
         beta = self._method._beta(state, new) if new.dy < 0 < state.gg else 0.0
         dg = new.gg + beta * new.dg
         # The next first trial goes nearer to the minimum that this step missed.
-        state.step *= self._t / min(max(1 - trial.end_slope / trial.slope, 0.5), 2)
+        state.step *= self._t / min(max(1 - trial.end_slope / (trial.slope or -math.inf), 0.5), 2)
         if not (beta and 0 < dg < math.inf):
             state.gg = new.gg
             self.restart()

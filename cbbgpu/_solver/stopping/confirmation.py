@@ -143,10 +143,11 @@ class Confirmation:
             probe = self._round(candidate, slope, known, allowed, overshoot, step)
             if probe is None:
                 return False
+            if isinstance(probe, Slope):
+                slope = probe
+                continue
             if probe.is_a_gain:
-                usual = first.step_to_the_minimum if first else probe.step
-                factor = probe.step / usual if first else 1.0
-                return Gain(probe.gained, is_neglected=not slope.is_whole, step=usual, factor=factor)
+                return _gain(probe, slope, first, seen)
 
             known = known.with_probe(probe.step_to_the_minimum)
             negligible = self._negligible(slope, known)
@@ -170,8 +171,12 @@ class Confirmation:
 
     def _round(
         self, candidate: Candidate, slope: Slope, known: Seen, allowed: float, overshoot: float, step: float
-    ) -> Probe | None:
-        """A probe that shows next to nothing to gain, or one that is a gain. None if there is neither."""
+    ) -> Probe | Slope | None:
+        """A probe that shows next to nothing to gain, or one that is a gain. None if there is neither.
+
+        A far stiffer variable that has settled would cut a gain short, so it is cleared first: then this
+        returns the variables that are left.
+        """
         lengths = self._lengths()
         allowed = max(allowed, ROUNDING * self._precision.eps * slope.rate * slope.reach)
         probe = lengths.past_the_minimum(slope, step, max(allowed, self._negligible(slope, known)), overshoot)
@@ -182,6 +187,8 @@ class Confirmation:
             return probe
         if slope.is_whole and candidate is not Candidate.STUCK:
             return None  # the method will find this gain by itself
+        if slope.is_whole and probe.fall > 0 and (left := self._probes.without_overshot(slope, probe, allowed)):
+            return left
         if lower := lengths.to_the_minimum(slope, probe, allowed):
             return lower
         # f did not fall as the gradient said. That is noise if it is small enough, and otherwise a kink.
@@ -204,3 +211,11 @@ class Confirmation:
         left = self._probes.without_those_that_respond(slope) if self._point.nit else None
         lower = left and self._lengths().off_a_plateau(left)
         return Gain(lower.gained, is_neglected=True) if lower else True
+
+
+def _gain(probe: Probe, slope: Slope, first: Probe | None, seen: Seen) -> Gain:
+    """The variables that were cleared keep the step of the `first` probe, or failing that the method's own."""
+    if not slope.is_partial:
+        return Gain(probe.gained, step=probe.step)
+    usual = first.step_to_the_minimum if first else min(min(seen.shortest, seen.longest) or math.inf, probe.step)
+    return Gain(probe.gained, is_neglected=True, step=usual, factor=probe.step / usual)

@@ -61,7 +61,7 @@ class Lengths(NamedTuple):
 
     def to_the_minimum(self, slope: Slope, probe: Probe, allowed: float) -> Probe | None:
         """The lowest point on a probe's line, as the last one evaluated. None if f does not really fall."""
-        best = None
+        best = last = None
         too_short = 0.0
         too_long = math.inf
         for _ in range(MOST_PROBES):
@@ -80,10 +80,10 @@ class Lengths(NamedTuple):
             length = probe.length * min(probe.share, STRETCH) if probe.is_finite else 0.0
             if not too_short < length < too_long:
                 length = math.sqrt(too_short) * math.sqrt(too_long) if too_short else too_long / 10
-            probe = self.probes.along(slope, length)
+            probe = last = self.probes.along(slope, length)
         if best is None:
             return None
-        if best is not probe:
+        if best is not last:
             self.probes.along(slope, best.length)
         return best._replace(gained=-best.rise if best.rise < -self.unresolved else best.gain)
 

@@ -11,6 +11,7 @@ from ..point import Point
 from ..precision import Precision
 
 LEAST_MOVE = 2.0  # epsilons of its size, by which a probe moves every variable at least
+_OVERSHOT = 1e3  # times the others' relative change in the gradient
 _SMALL = 1e-3  # units: the last digits of a smaller x may be lost in any objective
 
 
@@ -52,6 +53,7 @@ class Slope(NamedTuple):
     reach: float  # the length that moves them by their own size, as a mean that no one large variable can rule
     is_whole: bool = True  # they are all the variables
     imbalance: float = 0.0  # q over the pull of a penalty, at its largest
+    is_partial: bool = False  # some other variable has a slope too
 
     def energy(self, step: float) -> float:
         """The change in f from moving them by their own size, where this step leads to the minimum."""
@@ -116,7 +118,7 @@ class Probes:
 
     def slope(self) -> Slope:
         """Of all the variables. It takes no evaluation."""
-        return self._slope(self._point.grad_norm, is_whole=True)
+        return self._slope(self._point.grad_norm, keeps_all=True)
 
     def along(self, slope: Slope, length: float) -> Probe:
         return self._try(slope, length, self._nudging(slope)._replace(length=min(length, self._precision.largest)))
@@ -135,8 +137,17 @@ class Probes:
         It clears those that met a bound within the `allowed` fall, and, given the `probe`, those whose bound is so.
         """
         ratio = math.sqrt(probe.bend / 2 / (allowed or probe.bend)) if probe else math.inf
-        left = self._vectors.sift(Sieve(False, ratio, allowed * slope.scale), self._nudging(slope))
-        return self._slope(left.q_norm, is_whole=False) if left.s_norm else None
+        return self._sifted(slope, Sieve(False, ratio, allowed * slope.scale))
+
+    def without_overshot(self, slope: Slope, probe: Probe, allowed: float) -> Slope | None:
+        """The same for a probe that found a gain. It clears only variables that it moved far too far for the others.
+
+        None if there are no such variables.
+        """
+        bend = max(probe.bend, 0.0)
+        ratio = max(math.sqrt(bend / 2 / allowed) if allowed else math.inf, _OVERSHOT * bend / probe.fall, 1.0)
+        left = self._sifted(slope, Sieve(False, ratio))
+        return left if left and left.rate and left.is_partial else None
 
     def without_those_that_respond(self, slope: Slope) -> Slope | None:
         """For variables whose gradient is 0: those for which it still is after a small move. At a minimum it is not."""
@@ -147,11 +158,16 @@ class Probes:
         left = self._vectors.sift(Sieve(False, 1.0, 0.0), Aim(idle_multiple=factor))
         return slope._replace(is_whole=False) if left.s_norm else None
 
-    def _slope(self, q_norm: float, is_whole: bool) -> Slope:
+    def _sifted(self, slope: Slope, sieve: Sieve) -> Slope | None:
+        left = self._vectors.sift(sieve, self._nudging(slope))
+        return self._slope(left.q_norm, keeps_all=False) if left.s_norm else None
+
+    def _slope(self, q_norm: float, keeps_all: bool) -> Slope:
         scale = self._precision.scale_to_one(q_norm)
-        sizes = self._vectors.sizes(scale, is_whole)
+        sizes = self._vectors.sizes(scale, keeps_all)
         root = sizes.weighted_root / sizes.rate if sizes.rate else 0.0
-        return Slope(scale, sizes.rate / scale, root * root * root * root, is_whole, sizes.imbalance)
+        reach = root * root * root * root
+        return Slope(scale, sizes.rate / scale, reach, keeps_all, sizes.imbalance, sizes.cleared_norm > 0)
 
     def _nudging(self, slope: Slope) -> Aim:
         precision = self._precision
@@ -161,7 +177,7 @@ class Probes:
     def _try(self, slope: Slope, length: float, aim: Aim) -> Probe:
         self._spend()
         trial = self._vectors.try_aim(slope.is_whole, aim)
-        return Probe(length, length * slope.scale, trial.f - self._point.f, -trial.slope, trial.sy)
+        return Probe(length, max(length * slope.scale, sys.float_info.min), trial.f - self._point.f, -trial.slope, trial.sy)
 
 
 class ObjectiveProbes(Probes):
