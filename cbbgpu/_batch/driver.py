@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._backends import is_traced, move, place
+from .._solver.stopping.headway import CREEP_WINDOW
 from .._solver.stopping.limits import Limits
-from .._solver.stopping.stalls import CREEP_WINDOW
 from .._status import Status
 from .._types import Array
 from .._vectors.layout import Layout

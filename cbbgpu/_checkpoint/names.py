@@ -16,9 +16,10 @@ from .._solver.parts import Record
 from .._solver.point import Point
 from .._solver.rounding import Rounding
 from .._solver.searches.nonmonotone import SearchState
-from .._solver.stopping.candidates import Evidence, Gains
+from .._solver.stopping.candidates import Evidence
 from .._solver.stopping.curvature import CurvatureRange
-from .._solver.stopping.stalls import Creep, Stalls
+from .._solver.stopping.headway import Headway
+from .._solver.stopping.stalls import Stalls
 
 # For each record, its names in the file. Where the field's own name differs, it follows a colon.
 _NAMES: dict[type, str] = {
@@ -28,12 +29,11 @@ _NAMES: dict[type, str] = {
     Rounding: "rounding:is_reached noise is_single",
     Stalls: "progress_nit:nit progress_f:f progress_grad_norm:grad_norm not_finite_nit null_steps saw_minus_infinity "
     "has_run_off",
-    Creep: "stride_nit:nit stride_f:f stride_grad_norm:grad_norm not_before",
+    Headway: "stride_nit:nit stride_f:f stride_grad_norm:grad_norm not_before least_gain setbacks neglects",
     CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from stretch_nits halved_to halved_nit "
     "latest_gain stiffest stretch_norm:norm",
     Evidence: "size sized_grad_norm sized_nit held_since:near_since probe_below level_below:infinity_below "
     "origin_below spread",
-    Gains: "least_gain:least setbacks",
     Cycle: "step uses is_longest threshold_factor short_steps",
     SearchState: "recent f_reference f_candidate since_min streak foreseen",
     ConjugateState: "step beta is_conjugate gg dg dd",

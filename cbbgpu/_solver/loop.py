@@ -13,11 +13,12 @@ from .point import Point, Start
 from .precision import Precision
 from .rounding import Rounding, looks_single
 from .stopping.budget import Budget
-from .stopping.candidates import HOLD, ConvergenceTest, Gains, Occasion
+from .stopping.candidates import HOLD, ConvergenceTest, Occasion
 from .stopping.confirmation import Confirmation, Gain
+from .stopping.headway import Headway
 from .stopping.limits import Limits
 from .stopping.probes import ObjectiveProbes, ObjectiveVectors
-from .stopping.stalls import Creep, Stalls, is_bottomless
+from .stopping.stalls import Stalls, is_bottomless
 
 Observers = Sequence[Callable[[Point], None]]
 # Makes a method's direction and search at a start, with the caller's first step if there is one.
@@ -91,8 +92,7 @@ class Loop:
         self._probes = ObjectiveProbes(precision, self.point, prober, self.budget.spend)
         confirmation = Confirmation(precision, self.point, self.rounding, self._probes)
         self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.rescales)
-        self._gains = Gains()
-        self._creep = Creep(f=start.f, grad_norm=start.grad_norm)
+        self._headway = Headway(f=start.f, grad_norm=start.grad_norm)
         self._is_default_test = not limits.has_tolerance
         self._tolerance = 0.0  # the gradient norm that passes with no further look
         self._finite_trials = -1  # of the search under way; -1 before its first trial
@@ -102,7 +102,7 @@ class Loop:
     def records(self) -> list[Record]:
         """Every part's state. With the vectors, it is a whole checkpoint."""
         shared = self.point, self._best, self.rounding, self._stalls, self.test.curvature, self.test.evidence
-        return [*shared, self._gains, self._creep, self.direction.state, *filter(None, [self._search.state])]
+        return [*shared, self._headway, self.direction.state, *filter(None, [self._search.state])]
 
     @property
     def likely_tolerance(self) -> float:
@@ -191,10 +191,8 @@ class Loop:
             step *= half
         self._accept(start.f, start.grad_norm, (gain.step or 0.0) * gain.factor)
         point.rule = "origin" if gain.is_origin else "probe"
-        leads_on = self._gains.leads_on(gain, self._vectors.rescales)
+        leads_on = self._headway.note_gain(gain, point, self._vectors.rescales)
         self._start_afresh(start, step)
-        self._creep.note(point)
-        self._creep.put_off(point)
         for observe in observers:
             observe(point)
         return leads_on
@@ -213,7 +211,7 @@ class Loop:
         self._accept(trial.f, trial.grad_norm, direction.step_length())
         if self._is_default_test:
             self.test.note_step(trial, direction.secant(), grad_norm)
-            self._creep.note(point)
+            self._headway.note_step(point)
         point.rule = direction.advance()
         self._search.advance(t)
         self._stalls.note(self._precision, point, self.rounding.noise, trial, t < 1)
@@ -253,9 +251,7 @@ class Loop:
             stalls.has_run_off or (point.f < 0 and is_bottomless(precision, point, point.f, self._growth_of_x))
         ):
             raise Stop(Status.UNBOUNDED)
-        vectors = self._vectors
-        is_creeping = self._is_default_test and self._creep.has_lasted(point, vectors.variables, vectors.rescales)
-        if is_creeping or stalls.has_stalled(precision, point, rounding):
+        if stalls.has_stalled(precision, point, rounding) or (self._is_default_test and self._is_creeping()):
             raise Stop(stalls.cause())
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
@@ -264,6 +260,11 @@ class Loop:
             self.budget.commit()
             if rounding.is_single:
                 precision.narrow()
+
+    def _is_creeping(self) -> bool:
+        return self._headway.is_creeping(
+            self.point, self._vectors.variables, self._vectors.rescales, self.test.curvature
+        )
 
     def _check_first_length(self) -> None:
         self.point.unit = checked_length(self.point.unit, self._probes)

@@ -1,9 +1,9 @@
-"""When a row gives up, as in `_solver/stopping/stalls.py`: its `cause` is then set."""
+"""When a row gives up, as in `_solver/stopping/stalls.py` and `headway.py`: its `cause` is then set."""
 
 import math
 
-from ..._solver.stopping.candidates import LESSON, SETBACKS, SHRINKING
-from ..._solver.stopping.stalls import CREEP_FACTOR, CREEP_SHARE, GRACE, WITNESSES
+from ..._solver.stopping.headway import CREEP_FACTOR, CREEP_SHARE, GRACE, LESSON, SETBACKS, SHRINKING
+from ..._solver.stopping.stalls import WITNESSES
 from ..._status import Status
 from .row import ORIGIN, PLATEAU, RUNNING, Budget, Flag, Real, Row, Settings
 from .search import Outcome

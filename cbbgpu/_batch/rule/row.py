@@ -64,13 +64,15 @@ class Row:
     saw_minus_infinity: Flag  # at any trial
     cause: Whole  # RUNNING, or the status of a stall, if its last probe does not pass
 
-    # The fields of `Creep`.
+    # The fields of `Headway`.
     stride_nit: Whole
     stride_f: Real
     stride_norm: Real
     not_before: Whole
+    least_gain: Real
+    setbacks: Real
 
-    # Candidates for success, with the names of `Slope`, `CurvatureRange`, `Evidence` and `Gains`. Steps are along D q.
+    # Candidates for success, with the names of `Slope`, `CurvatureRange` and `Evidence`. Steps are along D q.
     rate: Real
     reach: Real
     travel: Real  # the fall so far, counted at the latest curvature
@@ -85,8 +87,6 @@ class Row:
     probe_below: Real
     infinity_below: Real
     origin_below: Real
-    least_gain: Real
-    setbacks: Real
 
     # The confirmation under way.
     probes: Whole  # so far

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from ..point import Point
 from ..precision import LAX, Precision
 from ..trial import Secant, Trial
-from .confirmation import Candidate, Confirmation, Gain, Verdict
+from .confirmation import Candidate, Confirmation, Verdict
 from .curvature import STRETCH, CurvatureRange, Seen, gain_along
 from .probes import Probes, Slope
 
@@ -16,9 +16,6 @@ HOLD = 5
 _STALE = 16.0  # x is measured again once the gradient has changed by this factor
 ALL_THE_WAY = 0.1  # x may be heading for 0 if the minimiser seems to be this share of its size away
 ORIGIN_AGAIN, INFINITY_AGAIN = 1e3, 10.0  # the fall in the gradient after which each ray is worth another try
-# A gain is a setback unless it is at most this share of every earlier one. A solve goes on after so many of them, of
-# which one that teaches the method a unit counts as a fraction.
-SHRINKING, SETBACKS, LESSON = 0.5, 6, 0.2
 
 
 class Occasion(Enum):
@@ -39,21 +36,6 @@ class Evidence:
     probe_below: float = math.inf  # the gradient norm under which a near x is worth another try
     infinity_below: float = math.inf  # the same for the ray towards infinity
     origin_below: float = math.inf  # and for 0
-
-
-@dataclass(slots=True)
-class Gains:
-    """Those that confirmations have found. They end the solve once they have stopped shrinking."""
-
-    least: float = math.inf
-    setbacks: float = 0.0
-
-    def leads_on(self, gain: Gain, rescales: bool) -> bool:
-        """Takes in another, and says whether the solve should go on."""
-        if not gain.fall < SHRINKING * self.least:
-            self.setbacks += LESSON if rescales and gain.is_neglected else 1.0
-        self.least = min(gain.fall, self.least)
-        return gain.is_origin or self.setbacks <= SETBACKS
 
 
 class ConvergenceTest:

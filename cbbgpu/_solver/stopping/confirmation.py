@@ -33,6 +33,7 @@ HALF_WAY = 0.5
 PAST_A_KINK = 10.0
 SLACK = 4.0  # a round clears the variables whose bound is within this many times the gain along its probe
 MOST_ROUNDS = 64
+NEGLECTED = 100.0  # variables that need this many times the others' step are in another unit
 
 
 class Candidate(Enum):
@@ -215,7 +216,7 @@ class Confirmation:
 
 def _gain(probe: Probe, slope: Slope, first: Probe | None, seen: Seen) -> Gain:
     """The variables that were cleared keep the step of the `first` probe, or failing that the method's own."""
-    if not slope.is_partial:
-        return Gain(probe.gained, step=probe.step)
-    usual = first.step_to_the_minimum if first else min(min(seen.shortest, seen.longest) or math.inf, probe.step)
-    return Gain(probe.gained, is_neglected=True, step=usual, factor=probe.step / usual)
+    usual = first.step_to_the_minimum if first else min(seen.shortest, seen.longest) or math.inf
+    if slope.is_partial and probe.step > NEGLECTED * usual:
+        return Gain(probe.gained, is_neglected=True, step=usual, factor=probe.step / usual)
+    return Gain(probe.gained, step=min(probe.step, usual) if slope.is_partial else probe.step)

@@ -177,7 +177,9 @@ class Probes:
     def _try(self, slope: Slope, length: float, aim: Aim) -> Probe:
         self._spend()
         trial = self._vectors.try_aim(slope.is_whole, aim)
-        return Probe(length, max(length * slope.scale, sys.float_info.min), trial.f - self._point.f, -trial.slope, trial.sy)
+        return Probe(
+            length, max(length * slope.scale, sys.float_info.min), trial.f - self._point.f, -trial.slope, trial.sy
+        )
 
 
 class ObjectiveProbes(Probes):

@@ -13,8 +13,6 @@ from ..trial import Trial
 # Iterations without progress that make a stall. A long run gets as many as its progress took.
 _STALL_WINDOW = 100
 _DOUBT = 3  # times as many, while f or the gradient still has digits left
-CREEP_SHARE, CREEP_FACTOR = 1e-4, 100.0
-CREEP_WINDOW, GRACE = 100, 20  # iterations: for each variable, and after a gain
 # f is unbounded once it has fallen by the first of these times its scale at x0, and x has grown by the second.
 PLUNGE, FAR = 1e20, 1e6
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
@@ -65,36 +63,6 @@ class Stalls:
         if self.saw_minus_infinity:
             return Status.UNBOUNDED
         return Status.NOT_FINITE if self.not_finite_nit >= self.nit else Status.PRECISION
-
-
-@dataclass(slots=True, kw_only=True)
-class Creep:
-    """Where f nears a limit along a curved valley, it may make progress for ever, and ever less of it.
-
-    A slow solve does that too, but not for many times as many iterations as there are variables.
-    """
-
-    nit: int = 0  # the last iteration that made a stride: f fell by `CREEP_SHARE`, or the gradient by `CREEP_FACTOR`
-    f: float  # at the last such fall
-    grad_norm: float  # likewise
-    not_before: int = 0  # the iteration until which the solve goes on in any case
-
-    def note(self, point: Point) -> None:
-        if point.f < self.f - CREEP_SHARE * point.scale_of(point.f):
-            self.f = point.f
-            self.nit = point.nit
-        if CREEP_FACTOR * point.grad_norm < self.grad_norm:
-            self.grad_norm = point.grad_norm
-            self.nit = point.nit
-
-    def put_off(self, point: Point) -> None:
-        """A method that starts again needs some iterations to show anything."""
-        self.not_before = point.nit + GRACE
-
-    def has_lasted(self, point: Point, variables: int, rescales: bool) -> bool:
-        """A method that cannot rescale may be far slower, so it gets as long again as its strides took."""
-        window = max(CREEP_WINDOW * variables, 0 if rescales else self.nit)
-        return point.nit - self.nit > window and point.nit >= self.not_before
 
 
 def is_bottomless(precision: Precision, point: Point, f: float, stretch: Callable[[], float]) -> bool:

@@ -99,6 +99,13 @@ def test_a_method_that_cannot_rescale_ends_soon_and_names_the_cure(method):
         np.testing.assert_allclose(cured.x / units, 1.5, rtol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["acbb", "abbmin"])
+def test_nor_does_it_wander_once_its_steps_have_seen_both_units(method):
+    fun, x0, _ = two_maps(1e3)
+    result = cbbgpu.minimize(fun, x0, jac=True, method=method, maxfun=6000)
+    assert result.status == Status.BADLY_SCALED
+
+
 def test_acbb_cannot_fit_a_line_in_unix_time_and_says_so():
     fit = line_in_unix_time(0)
     assert cbbgpu.minimize(fit.fun, fit.x0, jac=True).status == Status.BADLY_SCALED
