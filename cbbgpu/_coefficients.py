@@ -5,6 +5,9 @@ from typing import Annotated, NamedTuple, TypeAlias
 from ._types import Array
 
 Coefficients: TypeAlias = Annotated[Array, "coefficients"]  # a float32 NumPy array, with an entry for each stored pair
+# These two are NumPy arrays where the variables are cut into parts, and None where they are not.
+Edges: TypeAlias = Annotated[Array, "edges"]  # int64: where each part starts, and then where the last one ends
+Factors: TypeAlias = Annotated[Array, "factors"]  # float32, with an entry for each part
 
 
 class Scales(NamedTuple):
@@ -33,3 +36,10 @@ class PairUpdate(NamedTuple):
     y_mix: float
     shrink: float
     stretch: float
+
+
+class Rescaling(NamedTuple):
+    """After a `PairUpdate`, D is multiplied by a factor in each part."""
+
+    edges: Edges = None
+    factors: Factors = None

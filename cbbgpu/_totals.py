@@ -7,6 +7,7 @@ gradient at z, or with an L1 penalty the shortest subgradient. C is the precondi
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import Annotated, Any, Generic, NamedTuple, TypeAlias, TypeVar, get_type_hints
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._types import Array
 # How the totals of two blocks, or of two ranks, are joined. A record lists its fields in this order.
 Sum: TypeAlias = Annotated[float, "sum"]
 RowSums: TypeAlias = Annotated[Array, "row sums"]  # a NumPy array, with a sum for each stored pair
+PartSums: TypeAlias = Annotated[Array, "part sums"]  # one with a sum for each part of x, if x is cut into parts
 Norm: TypeAlias = Annotated[float, "norm"]  # the larger counts, and NaN is kept
 
 
@@ -116,7 +118,7 @@ class ConjugateTotals(NamedTuple):
 class PairTotals(NamedTuple):
     """After a step of L-BFGS, whose diagonal is D. y is 0 where a variable stayed on a bound.
 
-    From `path` to `Sy`, s is multiplied by `Scales.x_scale`, and y and q by `Scales.g_scale`.
+    From `path` to `part_yy`, s is multiplied by `Scales.x_scale`, and y and q by `Scales.g_scale`.
     """
 
     f: Sum
@@ -134,6 +136,8 @@ class PairTotals(NamedTuple):
     plain_yy: Sum  # y.y
     Sq: RowSums  # each stored s with q
     Sy: RowSums  # and with y
+    part_qq: PartSums  # q.D q
+    part_yy: PartSums  # y.D y
     grad_norm: Norm  # |q|
 
 
@@ -176,18 +180,19 @@ Totals = TypeVar("Totals", bound=NamedTuple)
 
 @cache
 def fields_of(record: type, kind: Any) -> list[str]:
-    """Those that are a `Sum`, `RowSums` or a `Norm`."""
+    """Those that are a `Sum`, `RowSums`, `PartSums` or a `Norm`."""
     return [name for name, hint in get_type_hints(record, include_extras=True).items() if hint == kind]
 
 
 class Packing(Generic[Totals]):
     """A record as one row of floats, as kernels write it and ranks exchange it: all the sums, then the norms."""
 
-    def __init__(self, record: type[Totals], pairs: int = 0) -> None:
+    def __init__(self, record: type[Totals], pairs: int = 0, parts: int = 0) -> None:
         self._record, self._first_row = record, len(fields_of(record, Sum))
-        starts = [self._first_row + index * pairs for index in range(len(fields_of(record, RowSums)))]
-        self._rows = [slice(start, start + pairs) for start in starts]
-        self.sums = self._first_row + pairs * len(starts)
+        lengths = [pairs] * len(fields_of(record, RowSums)) + [parts] * len(fields_of(record, PartSums))
+        starts = list(accumulate(lengths, initial=self._first_row))
+        self._rows = [slice(start, stop) for start, stop in pairwise(starts)]
+        self.sums = starts[-1]
         self.size = self.sums + len(fields_of(record, Norm))
 
     def unpack(self, row: Array, f: float | None = None) -> Totals:

@@ -27,13 +27,15 @@ from .machine_code import Trip
 SOLVER, PROBLEMS = "cbbgpu._kernels.cuda", "cbbgpu.problems"
 PAIRS = (1, 4, 7, 10, 20, 30, 100)
 _REGISTERS = 65536  # of a multiprocessor
-_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1")
+_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "edges", "factors")
 _BOUNDS = {
     "scalar bounds": {"lower": SCALAR, "upper": SCALAR},
     "one array bound": {"lower": VECTOR, "upper": SCALAR},
     "array bounds": {"lower": VECTOR, "upper": VECTOR},
 }
 _WEIGHTS, _CALLABLE = {"weights": VECTOR}, {"p": VECTOR, "p_new": VECTOR}
+_PARTS = 5
+_IN_PARTS = {"edges": VECTOR, "factors": VECTOR}
 _PENALTIES = {
     "L1": _BOUNDS["scalar bounds"] | {"l1": SCALAR},
     "array L1 and bounds": _BOUNDS["array bounds"] | {"l1": VECTOR},
@@ -62,7 +64,8 @@ class Form(NamedTuple):
 
     def source(self, real: str) -> str:
         kinds = dict.fromkeys(_OPTIONAL, ABSENT) | (self.kinds or {})
-        return source(self.package, self.definition, real, kinds, self.capacity)
+        parts = 0 if kinds["edges"] == ABSENT else _PARTS
+        return source(self.package, self.definition, real, kinds, self.capacity, parts)
 
     def blocks(self, registers: int) -> int:
         """That run at once on a multiprocessor."""
@@ -127,6 +130,9 @@ def all_forms(capacities: Sequence[int] = PAIRS) -> list[AnyForm]:
             cases = {"": {}, **_BOUNDS, "L1": _PENALTIES["L1"]} | (
                 {"no diagonal": {"diagonal": ABSENT}} if each is not Kernels.step_pairs else {}
             )
+            if each in (Kernels.measure_pairs, Kernels.store_pair):
+                with_diagonal = {case: kinds for case, kinds in cases.items() if "diagonal" not in kinds}
+                cases |= {f"{case} in parts".strip(): kinds | _IN_PARTS for case, kinds in with_diagonal.items()}
             found += [Form(each, case, kinds, capacity) for case, kinds in cases.items()]
         found.append(Form(Kernels.adopt_residual, "", None, capacity))
     found += [Form(each, package=PROBLEMS) for each in vars(Objectives).values() if isinstance(each, Pass)]

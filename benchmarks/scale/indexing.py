@@ -56,7 +56,7 @@ def check_later_methods(kernels: Kernels, u: Array, v: Array, ones: int) -> None
     kernels.step(u, u, 0.5, v)
     check("measure_line", kernels.measure_line(0.0, v, u, u, None, None), [0, uu, uu / 2, uu, uu / 2, uu / 4, 4, 4])
     check("sizes", kernels.sizes(u, u, 1.0)[::2], [uu, ones + 1, 4, 0])
-    totals = kernels.measure_pairs(0.0, Move(v, u, v, u), pairs, Scales(2.0, 2.0))
+    totals = kernels.measure_pairs(0.0, Move(v, u, v, u), pairs, Scales(2.0, 2.0), None)
     check("measure_pairs", [totals.sy, totals.ss, totals.Sq[0], totals.grad_norm], [uu / 4, uu, 2 * uu, 4])
     _, formed = kernels.residual(u, u, pairs, Residual(1.0, 0, 0.5, np.zeros(1, np.float32)), v)  # v is u / 2
     check("residual", [formed.yr, formed.r_norm], [uu / 2, 2])

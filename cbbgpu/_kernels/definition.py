@@ -21,7 +21,7 @@ from typing import (
     overload,
 )
 
-from .._coefficients import Coefficients
+from .._coefficients import Coefficients, Edges, Factors
 from .._totals import Packing
 from .._types import Array
 
@@ -50,9 +50,12 @@ class Kind(Enum):
     REAL = float  # a scalar, which is rounded to x's dtype
     INDEX = int
     COEFFICIENTS = Coefficients
+    EDGES = Edges
+    FACTORS = Factors
 
 
 VECTOR_KINDS = (Kind.VECTOR, Kind.NARROW, Kind.ROWS)
+PART_KINDS = (Kind.EDGES, Kind.FACTORS)
 
 
 class Field(NamedTuple):
@@ -122,8 +125,13 @@ class Pass(Generic[Arguments, Outcome]):
         """The number of rows of S and Y, or 0."""
         return next((field.of(args).shape[0] for field in self.fields if field.kind is Kind.ROWS), 0)
 
+    def parts(self, args: Sequence[Any]) -> int:
+        """The number of parts that the variables are cut into, or 0."""
+        edges = next((field.of(args) for field in self.fields if field.kind is Kind.EDGES), None)
+        return 0 if edges is None else len(edges) - 1
+
     def packing(self, args: Sequence[Any]) -> Packing[Any] | None:
-        return self.totals and Packing(self.totals, self.capacity(args))
+        return self.totals and Packing(self.totals, self.capacity(args), self.parts(args))
 
     def picker(self, implementation: Callable[..., Any]) -> Callable[[Sequence[Any]], tuple[Any, ...]]:
         """Takes from `args` those that the implementation names, after its first parameter. It names at least two."""

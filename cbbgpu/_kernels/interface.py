@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from .._coefficients import Coefficients, PairUpdate, Residual, Scales
+from .._coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
 from .._totals import (
     ConjugateTotals,
     FreeTotals,
@@ -32,7 +32,8 @@ from .definition import Box, Narrow, Pass, Rows, declared
 # The direction of an active variable: so far outward that any step clips it back to its bound.
 OUTWARD = 1e35
 # The learnt diagonal stays within this factor of 1, and grows by at most the inverse of the second at a time.
-DIAGONAL_RANGE, LEAST_DIVISOR = 2.0**60, 1e-7
+DIAGONAL_RANGE, LEAST_DIVISOR = 2.0**90, 1e-7
+MOST_PARTS = 32  # their edges go by value, and their sums share a CUDA block's memory with those of the pairs
 NO_BOX = Box()
 
 # The objective's value: a float, or a scalar still on the device. It comes home with the totals, in the same wait.
@@ -156,7 +157,7 @@ class Kernels:
         """
 
     @declared(heavy=True)
-    def measure_pairs(self, f: Value, move: Move, pairs: Pairs, scales: Scales) -> PairTotals:
+    def measure_pairs(self, f: Value, move: Move, pairs: Pairs, scales: Scales, edges: Edges) -> PairTotals:
         """All the products that the search and the new pair need."""
 
     @declared(writes="r", heavy=True)
@@ -167,7 +168,14 @@ class Kernels:
 
     @declared(writes="x diagonal new_s new_y", heavy=True)
     def store_pair(
-        self, move: Move, pairs: Pairs, scales: Scales, update: PairUpdate, residual: Residual, rows: NewRows
+        self,
+        move: Move,
+        pairs: Pairs,
+        scales: Scales,
+        update: PairUpdate,
+        rescaling: Rescaling,
+        residual: Residual,
+        rows: NewRows,
     ) -> tuple[Array, Narrow, Narrow, Narrow, ResidualTotals]:
         """Stores the move as the newest pair and updates D. Then it forms r as `residual` does, in the place of x."""
 

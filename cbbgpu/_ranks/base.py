@@ -28,9 +28,14 @@ class Ranks(Protocol):
         """The status once whatever was deferred has taken effect."""
 
     def join(
-        self, record: type[Totals], work: Callable[[*Arguments], Totals], *args: *Arguments, pairs: int = 0
+        self,
+        record: type[Totals],
+        work: Callable[[*Arguments], Totals],
+        *args: *Arguments,
+        pairs: int = 0,
+        parts: int = 0,
     ) -> Totals:
-        """Joins the totals that `work(*args)` returns on each rank. `pairs` is the length of any row sums."""
+        """Joins the totals that `work(*args)` returns on each rank. Arrays of sums are `pairs` or `parts` long."""
 
     def elapsed(self) -> float:
         """Seconds since the start, the same on every rank."""
@@ -60,7 +65,12 @@ class OneRank:
         return status
 
     def join(
-        self, record: type[Totals], work: Callable[[*Arguments], Totals], *args: *Arguments, pairs: int = 0
+        self,
+        record: type[Totals],
+        work: Callable[[*Arguments], Totals],
+        *args: *Arguments,
+        pairs: int = 0,
+        parts: int = 0,
     ) -> Totals:
         return work(*args)
 

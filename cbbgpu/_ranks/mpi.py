@@ -65,10 +65,15 @@ class MpiRanks:
         return Status.CALLBACK if stopping and status != Status.CONVERGED else status
 
     def join(
-        self, record: type[Totals], work: Callable[[*Arguments], Totals], *args: *Arguments, pairs: int = 0
+        self,
+        record: type[Totals],
+        work: Callable[[*Arguments], Totals],
+        *args: *Arguments,
+        pairs: int = 0,
+        parts: int = 0,
     ) -> Totals:
         # Even a rank with a stop or an error pending evaluates, since the others may be waiting for its halo.
-        packing, mine = _packing(record, pairs), self._attempt(lambda: work(*args))
+        packing, mine = _packing(record, pairs, parts), self._attempt(lambda: work(*args))
         rows = self._exchange(np.zeros(packing.size) if mine is None else packing.pack(mine))
         if rows[:, _STOPPING].any():
             raise Stop(Status.CALLBACK)

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from .._coefficients import Coefficients, PairUpdate, Residual, Scales
+import numpy as np
+
+from .._coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
 from .._kernels import Box, Move
 from .._kernels.interface import DIAGONAL_RANGE, NewRows, Pairs
 from .._ranks import Ranks
 from .._solver.loop import Builder
 from .._solver.methods import LBFGS
+from .._solver.methods.blocks import Blocks
 from .._solver.point import Start
 from .._solver.precision import precision_of
 from .._totals import PairTotals, PreconditionedTotals, Products, ResidualTotals
@@ -18,8 +21,11 @@ from .._vectors.bounds import BoxFacts
 from .._vectors.layout import Layout
 from .._vectors.penalty import USE_BB
 from .._vectors.preconditioner import Preconditioner
+from .blocks import find_blocks
 from .rows import Rows
 from .workspace import Needs, Problem, Saved, Workspace
+
+_UNCUT = Rescaling()
 
 
 class PairWorkspace(Workspace):
@@ -49,6 +55,11 @@ class PairWorkspace(Workspace):
             self._diagonal = self._first_diagonal(problem.box.weights)
         self._pairs = self._as_pairs(stored=0, newest=0)
         self._holds_r = False
+        self._blocks: Blocks | None = None
+        self._block_count = 0  # 0 unless there are several
+        self._edges: Edges = None
+        self._owners: Array = None
+        self._by_part = self.kernels  # for the two passes that take the edges
 
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
@@ -77,7 +88,9 @@ class PairWorkspace(Workspace):
         return Start(at.f, at.grad_norm, finite, squared_norm=gg, c_scale=c_scale)
 
     def try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
-        return self.ranks.join(PairTotals, self._try_step, residual, b, step, share, x_scale, pairs=self._capacity)
+        return self.ranks.join(
+            PairTotals, self._try_step, residual, b, step, share, x_scale, pairs=self._capacity, parts=self._block_count
+        )
 
     def _try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
         kernels = self.kernels
@@ -108,20 +121,45 @@ class PairWorkspace(Workspace):
         self.z, totals = run(self.x, self.g, self._pairs, residual, self.z)
         return totals
 
-    def store_pair(self, stored: int, residual: Residual, scales: Scales, update: PairUpdate) -> ResidualTotals:
-        self._holds_r = True
-        if self._preconditioner is not None:
-            store = partial(self._store_pair, stored, residual, scales, update)
-            return self._with_callable(self._preconditioner, store, residual, True)
-        return self.ranks.join(ResidualTotals, self._store_pair, stored, residual, scales, update, pairs=self._capacity)
+    def find_blocks(self) -> Blocks:
+        if self._preconditioner is not None:  # which takes the place of D
+            return Blocks([], [], [])
+        return find_blocks(self.layout, self.ranks, Move(self.z, self.x, self.g_new, self.g))
 
-    def _store_pair(self, stored: int, residual: Residual, scales: Scales, update: PairUpdate) -> ResidualTotals:
+    def use_blocks(self, blocks: Blocks | None) -> None:
+        if blocks is self._blocks:
+            return
+        self._blocks = blocks
+        edges, owners, sizes = blocks or ([], [], [])
+        self._block_count = len(sizes) if len(sizes) > 1 else 0
+        self._owners = np.array(owners, np.intp)
+        self._edges = np.array(edges, np.int64) if self._block_count and owners else None
+        # A pass keeps the types of its first call, so with edges it is bound anew.
+        self._by_part = self.kernels if self._edges is None else self.kernels.bound_to(self.kernels.box)
+
+    def store_pair(
+        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float]
+    ) -> ResidualTotals:
+        self._holds_r = True
+        rescaling = (
+            _UNCUT if self._edges is None else Rescaling(self._edges, np.array(factors, np.float32)[self._owners])
+        )
+        if self._preconditioner is not None:
+            store = partial(self._store_pair, stored, residual, scales, update, rescaling)
+            return self._with_callable(self._preconditioner, store, residual, True)
+        return self.ranks.join(
+            ResidualTotals, self._store_pair, stored, residual, scales, update, rescaling, pairs=self._capacity
+        )
+
+    def _store_pair(
+        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, rescaling: Rescaling
+    ) -> ResidualTotals:
         S, Y, row = self._S, self._Y, residual.newest
         pairs = self._pairs if self._pairs.stored == stored else self._pairs._replace(stored=stored)
         move = Move(self.z, self.x, self.g_new, self.g)  # the step has been accepted, so their roles are swapped
-        run = self.kernels.store_pair if self._preconditioner is None else self.kernels.only_store_pair
+        run = self._by_part.store_pair if self._preconditioner is None else self.kernels.only_store_pair
         rows = NewRows(S.targets[row], Y.targets[row])
-        self.z, self._diagonal, s, y, totals = run(move, pairs, scales, update, residual, rows)
+        self.z, self._diagonal, s, y, totals = run(move, pairs, scales, update, rescaling, residual, rows)
         if rows.new_s is None:
             S.put(row, s)
             Y.put(row, y)
@@ -156,8 +194,14 @@ class PairWorkspace(Workspace):
         return Pairs(S.all, Y.all, stored, S.rows[newest], Y.rows[newest], self._diagonal)
 
     def _measure(self, f: Array, move: Move, scales: Scales) -> PairTotals:
-        totals = self.kernels.measure_pairs(f, move, self._pairs, scales)
+        totals = self._by_part.measure_pairs(f, move, self._pairs, scales, self._edges)
+        if self._block_count:
+            totals = totals._replace(part_qq=self._by_block(totals.part_qq), part_yy=self._by_block(totals.part_yy))
         return totals._replace(f=totals.f + totals.penalty) if totals.penalty else totals
+
+    def _by_block(self, part_sums: Array) -> Array:
+        """So that every rank's sums mean the same, whatever parts it holds."""
+        return np.bincount(self._owners, part_sums, self._block_count)
 
     def _with_callable(
         self, preconditioner: Preconditioner, form: Callable[[], object], residual: Residual, is_new: bool

@@ -8,7 +8,7 @@ from sides import Side, every_side_but, host_copy
 
 from cbbgpu._backends import backend_of
 from cbbgpu._kernels import Box, Kernels
-from cbbgpu._kernels.definition import Kind
+from cbbgpu._kernels.definition import VECTOR_KINDS
 from cbbgpu._kernels.portable.kernels import taken_apart
 from cbbgpu._vectors.layout import Layout
 
@@ -32,6 +32,8 @@ def arguments(seed, size, dtype, capacity, count, bounds):
     if capacity == 1:
         values["last_s"] = values["S"][0, :size]
     b = random.standard_normal(capacity) * used
+    # Anywhere, then parts of one variable at each end, and an edge that falls between two tiles.
+    edges = np.unique(np.clip([0, size, *random.integers(size, size=2), 1, size - 1, 2048], 0, size))
     return values | {
         "lower": lower,
         "upper": upper,
@@ -57,6 +59,8 @@ def arguments(seed, size, dtype, capacity, count, bounds):
         "y_mix": -0.4,
         "shrink": 0.01,
         "stretch": 0.02,
+        "edges": edges if seed % 3 else None,
+        "factors": random.uniform(0.5, 2, edges.size - 1).astype("float32") if seed % 3 else None,
     }
 
 
@@ -65,7 +69,7 @@ def run(side, definition, values, offset=0):
 
     def placed(field, _):
         value = values[field.name]
-        if not isinstance(value, np.ndarray) or field.kind is Kind.COEFFICIENTS:
+        if not isinstance(value, np.ndarray) or field.kind not in VECTOR_KINDS:
             return value
         return side.array(value) if value.ndim == 2 else side.array(np.r_[value[:1][:offset], value])[offset:]
 

@@ -6,13 +6,14 @@ run against them.
 
 import numpy as np
 
-from ..._coefficients import Coefficients, PairUpdate, Residual, Scales
+from ..._coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
 from ..._totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, Pairs
 from .compiler import entry, inner
 from .elementwise import activity, clip, slope_along, unless, unweighted, weighted
+from .parts import add_part_squares, factor_at, spread_factors
 from .rows import add_products, add_rows, add_two_products
 from .simd import add_narrow, add_product, at, magnitude_bits, scratch, widened
 from .tiles import Work, columns_of, tiles, widen
@@ -54,7 +55,7 @@ def _add_penalty(total: float, z: float, l1: float | None) -> float:
 
 
 @entry
-def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales) -> None:
+def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales, edges: Edges) -> None:
     (x, z, g, g_new), (x_scale, g_scale), (S, _, stored, last_s, last_y, diagonal) = move, scales, pairs
     steps, changes, qs = scratch(_ZERO, _TILE), scratch(_ZERO, _TILE), scratch(_ZERO, _TILE)
     steps_off_bounds = scratch(_ZERO, _TILE)
@@ -94,6 +95,7 @@ def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales
         row[_PAIR.plain_ss] += plain_ss
         row[_PAIR.plain_yy] += plain_yy
         add_two_products(row, _PAIR.rows, S, stored, qs, changes, start, stop - start)
+        add_part_squares(row, _PAIR.rows + 2 * S.shape[0], edges, qs, changes, diagonal, start, stop)
 
 
 @inner
@@ -128,11 +130,11 @@ def residual(work: Work, box: Box, z: Array, g_new: Array, pairs: Pairs, residua
 
 
 @inner
-def _learn(diagonal: Array, i: int, s: float, y: float, shrink: float, stretch: float) -> None:
+def _learn(diagonal: Array, i: int, s: float, y: float, shrink: float, stretch: float, factor: float) -> None:
     if diagonal is not None:
         old = diagonal[i]
         divisor = _ONE - (shrink * s) * (s / old) + (stretch * y) * (y * old)
-        diagonal[i] = clip(old / (divisor if divisor > _LEAST_DIVISOR else _LEAST_DIVISOR), _LEAST, _MOST)
+        diagonal[i] = clip(factor * (old / (divisor if divisor > _LEAST_DIVISOR else _LEAST_DIVISOR)), _LEAST, _MOST)
 
 
 @entry
@@ -143,13 +145,16 @@ def store_pair(
     pairs: Pairs,
     scales: Scales,
     update: PairUpdate,
+    rescaling: Rescaling,
     residual: Residual,
     rows: NewRows,
 ) -> None:
     (x, z, g, g_new), (x_scale, g_scale), diagonal = move, scales, pairs.diagonal
     s_mix, y_mix = np.float32(update.s_mix), np.float32(update.y_mix)
     steps, changes = scratch(_ZERO, _TILE), scratch(_ZERO, _TILE)
+    factors = scratch(_ZERO, _TILE)
     for block, start, stop in tiles(work, _TILE, False):
+        spread_factors(factors, rescaling.factors, rescaling.edges, start, stop)
         for k in range(stop - start):
             i = np.uint64(start + k)
             stayed = activity(z[i], g_new[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))[0] & (z[i] == x[i])
@@ -158,7 +163,8 @@ def store_pair(
         ss = yy = spread = _ZERO
         for k in range(stop - start):  # a loop of its own, since with one pair the new one overwrites the last
             i, s, y = np.uint64(start + k), steps[k], changes[k]
-            _learn(diagonal, i, s, y, np.float32(update.shrink), np.float32(update.stretch))
+            factor = factor_at(factors, k, rescaling.edges)
+            _learn(diagonal, i, s, y, np.float32(update.shrink), np.float32(update.stretch), factor)
             ss = add_narrow(ss, s, unweighted(s, at(diagonal, i)))
             yy = add_narrow(yy, y, weighted(y, at(diagonal, i)))
             spread, rows.new_s[i], rows.new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y

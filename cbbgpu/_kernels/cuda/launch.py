@@ -12,7 +12,7 @@ import cupy
 import numpy as np
 
 from ..._types import Array
-from ..definition import VECTOR_KINDS, Field, Kind, Pass
+from ..definition import PART_KINDS, VECTOR_KINDS, Field, Kind, Pass
 from ..notice import announce
 from .source import ABSENT, OPTIONS, SCALAR, THREADS, blocks_per_multiprocessor, finish_source, parameters, source
 
@@ -38,9 +38,15 @@ def compiled(code: str, name: str) -> Any:
 
 @functools.cache
 def _kernel(
-    package: str, definition: Pass[..., Any], real: str, forms: tuple[tuple[str, str], ...], capacity: int, device: int
+    package: str,
+    definition: Pass[..., Any],
+    real: str,
+    forms: tuple[tuple[str, str], ...],
+    capacity: int,
+    parts: int,
+    device: int,
 ) -> tuple[Any, list[Field]]:
-    code = source(package, definition, real, dict(forms), capacity)
+    code = source(package, definition, real, dict(forms), capacity, parts)
     return compiled(code, definition.name), parameters(package, definition, dict(forms))
 
 
@@ -72,7 +78,9 @@ class Launcher:
         forms = {
             name: ABSENT if v is None else SCALAR for name, v in vectors.items() if not isinstance(v, cupy.ndarray)
         }
-        self._kernel, fields = _kernel(package, definition, real, tuple(forms.items()), capacity, self._device)
+        parts = definition.parts(like)
+        forms |= {field.name: ABSENT for field in definition.fields if field.kind in PART_KINDS and not parts}
+        self._kernel, fields = _kernel(package, definition, real, tuple(forms.items()), capacity, parts, self._device)
         if self.packing:
             has_f = int(definition.carries_f)
             self._finish, self._one_each = _finish(self._device), (self.packing.size - has_f,)
@@ -87,8 +95,12 @@ class Launcher:
         self._places = [(field.argument, field.item) for field in fields]
         self._vectors = [(i, field.kind) for i, field in enumerate(fields) if field.kind in VECTOR_KINDS]
         self._floats = [i for i, field in enumerate(fields) if field.kind is Kind.REAL and real == "float32"]
-        self._coefficients = [i for i, field in enumerate(fields) if field.kind is Kind.COEFFICIENTS]
-        self._struct = np.dtype([("of_row", np.float32, (capacity,))])  # which goes by value
+        structs = {  # which go by value
+            Kind.COEFFICIENTS: np.dtype([("of_row", np.float32, (capacity,))]),
+            Kind.EDGES: np.dtype([("of_part", np.int64, (parts + 1,))]),
+            Kind.FACTORS: np.dtype([("of_part", np.float32, (parts,))]),
+        }
+        self._structs = [(i, structs[field.kind]) for i, field in enumerate(fields) if field.kind in structs]
 
     def new_partials(self) -> Array:
         """Room for each block's totals."""
@@ -103,8 +115,8 @@ class Launcher:
                 self._check(values[i], kind)
         for i in self._floats:
             values[i] = _rounded(values[i])
-        for i in self._coefficients:
-            values[i] = values[i].view(self._struct)
+        for i, struct in self._structs:
+            values[i] = values[i].view(struct)
         self._kernel(self._grid, _BLOCK, (self._size, partials, self._rows_shape[1], *values, *self._box))
 
     def finish(self, partials: Array, f: Array, totals: Array) -> None:

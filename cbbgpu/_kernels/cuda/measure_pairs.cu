@@ -1,11 +1,13 @@
 #include "pair_sums.cuh"
+#include "parts.cuh"
 
 constexpr bool BOUNDED = lower_is != ABSENT, PENALISED = l1_is != ABSENT;
 
 PASS {
     PairSums<int(Sum::penalty) + PENALISED> sums;
     Norms<real> norms;
-    const auto body = [&](auto slot) {
+    float qq = 0;  // since the last flush
+    const auto body = [&](auto slot, int) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto steps = slot.filled(0.0f), changes = steps, free = steps;
@@ -35,6 +37,7 @@ PASS {
             sums.add(Sum::yy_last, old_y[k], y_scaled);
             sums.add(Sum::plain_ss, steps[k], steps[k]);
             sums.add(Sum::plain_yy, changes[k], changes[k]);
+            if (PARTS) qq = fmaf(free[k], free[k] * weight[k], qq);
         });
         const auto add_rows = [&](const auto* group, int first) {
             sums.add(RowSum::Sq, group, first, free);
@@ -48,8 +51,16 @@ PASS {
             rows.each_group([&] { add_rows(rows.group, rows.first); });
         }
     };
+    const auto flush = [&](int part) {
+        if constexpr (PARTS > 0) {
+            sums.deposit(PartSum::part_qq, part, qq);
+            sums.deposit(PartSum::part_yy, part, sums.parts[int(Sum::yy)]);
+            qq = 0;
+        }
+        sums.flush();
+    };
     const bool is_aligned = aligned(x, z, g, g_new, lower, upper, l1, diagonal, S, S + width, last_s, last_y);
-    each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });
+    each_slot_by_part(edges, n, is_aligned, body, flush);
     sums.write(partials);
     norms.write(partials);
 }

@@ -24,14 +24,14 @@ __device__ double times_one(double value, float one) {
 }
 
 // One thread's share of a tile: DEPTH runs of RUN elements, a block's width apart. A WHOLE slot lies inside the
-// arrays and is aligned, so it moves as packs with no test. Any other reads `fill` past the end.
+// arrays and is aligned, so it moves as packs with no test. Any other reads `fill` before `begin` and past the end.
 template <int RUN, int DEPTH, bool WHOLE>
 struct Slot {
     static constexpr int COUNT = RUN * DEPTH;
-    index_t start, n;
+    index_t start, n, begin = 0;
 
     __device__ index_t at(int k) const { return start + k / RUN * THREADS * RUN + k % RUN; }
-    __device__ bool has(int k) const { return WHOLE || at(k) < n; }
+    __device__ bool has(int k) const { return WHOLE || (at(k) < n && (!PARTS || at(k) >= begin)); }
 
     template <typename T>
     __device__ Values<T, COUNT> load(const T* array, bool wanted = true, T fill = 0) const {

@@ -52,6 +52,11 @@ struct PairSums {
         if (j >= 0 && j < most) of_warp[total + j][threadIdx.x / 32] += values[0];
     }
 
+    // Adds a thread's value to the warp's total for this part of the variables.
+    __device__ void deposit(PartSum which, int part, float value) {
+        deposit<1>(&value, FIRST_PART_SUM + int(which) * PARTS + part);
+    }
+
     __device__ void flush() {
         deposit<SUMS + ROW_SUMS * KEPT - WIDE>(parts + WIDE, WIDE);
         UNROLL for (int j = WIDE; j < SUMS + ROW_SUMS * KEPT; ++j) parts[j] = 0;

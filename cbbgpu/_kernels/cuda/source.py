@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
-from ..._totals import Norm, RowSums, Sum, fields_of
+from ..._totals import Norm, PartSums, RowSums, Sum, fields_of
 from ..definition import Field, Kind, Pass
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
 
@@ -23,6 +23,8 @@ _TYPES = {
     Kind.REAL: "real",
     Kind.INDEX: "index_t",
     Kind.COEFFICIENTS: "Coefficients",
+    Kind.EDGES: "Edges",
+    Kind.FACTORS: "Factors",
 }
 
 
@@ -41,8 +43,13 @@ def parameters(package: str, definition: Pass[..., Any], forms: Mapping[str, str
     return [field for field in definition.fields if field.name in named and forms.get(field.name) != ABSENT]
 
 
-def source(package: str, definition: Pass[..., Any], real: str, forms: Mapping[str, str], capacity: int) -> str:
-    """`forms` says what stands for each vector, where that is not a vector. `capacity` is the rows of S and Y."""
+def source(
+    package: str, definition: Pass[..., Any], real: str, forms: Mapping[str, str], capacity: int, parts: int = 0
+) -> str:
+    """`forms` says what stands for each array, where that is not an array.
+
+    `capacity` is the rows of S and Y, and `parts` the number that the variables are cut into.
+    """
     declarations = ["index_t n", "double* partials", "index_t width"]
     for field in parameters(package, definition, forms):
         kind = "real" if forms.get(field.name) == SCALAR else _TYPES[field.kind]
@@ -54,21 +61,23 @@ def source(package: str, definition: Pass[..., Any], real: str, forms: Mapping[s
     vectors = {field.name: forms.get(field.name, VECTOR) for field in definition.fields}
     totals = {
         name: [total for total in fields_of(definition.totals, kind) if total not in definition.parameters]
-        for name, kind in (("Sum", Sum), ("RowSum", RowSums), ("Norm", Norm))
+        for name, kind in (("Sum", Sum), ("RowSum", RowSums), ("PartSum", PartSums), ("Norm", Norm))
         if definition.totals
     }
-    return _preamble(real, blocks_per_multiprocessor(definition), capacity, vectors, totals) + code
+    return _preamble(real, blocks_per_multiprocessor(definition), capacity, parts, vectors, totals) + code
 
 
 def finish_source() -> str:
     """The second stage of every reduction."""
-    return _preamble("float64", 3, 0, {}, {}) + _with_headers('#include "finish.cu"')
+    return _preamble("float64", 3, 0, 0, {}, {}) + _with_headers('#include "finish.cu"')
 
 
-def _preamble(real: str, blocks: int, capacity: int, forms: Mapping[str, str], totals: Mapping[str, list[str]]) -> str:
+def _preamble(
+    real: str, blocks: int, capacity: int, parts: int, forms: Mapping[str, str], totals: Mapping[str, list[str]]
+) -> str:
     lines = [
         f"typedef {'float' if real == 'float32' else 'double'} real;",
-        f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks}, CAPACITY = {capacity};",
+        f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks}, CAPACITY = {capacity}, PARTS = {parts};",
         f"constexpr int GROUPS = {-(-capacity // LARGEST_GROUP)};",
         *(f"constexpr float {name} = {value!r}f;" for name, value in _CONSTANTS.items()),
         f"enum Kind {{ {ABSENT}, {SCALAR}, {VECTOR} }};",
@@ -77,7 +86,7 @@ def _preamble(real: str, blocks: int, capacity: int, forms: Mapping[str, str], t
         *(f"constexpr Absent {name} = Absent::NONE;" for name, form in forms.items() if form == ABSENT),
         *(
             f"enum class {kind} {{ {', '.join([*totals.get(kind, []), 'COUNT'])} }};"
-            for kind in ("Sum", "RowSum", "Norm")
+            for kind in ("Sum", "RowSum", "PartSum", "Norm")
         ),
     ]
     return "\n".join([*lines, ""])

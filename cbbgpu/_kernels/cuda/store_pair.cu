@@ -1,9 +1,10 @@
 #include "residual.cuh"
+#include "parts.cuh"
 
 PASS {
     PairSums<> sums;
     Norms<float> norms;
-    const auto body = [&](auto slot) {
+    const auto body = [&](auto slot, int part) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), s = slot.load(last_s), y = slot.load(last_y);
@@ -21,6 +22,7 @@ PASS {
                 const float shrunk = float(shrink) * s[k] * __fdividef(s[k], weight[k]);
                 const float divisor = fmaxf(1 - shrunk + float(stretch) * y[k] * (y[k] * weight[k]), LEAST_DIVISOR);
                 if (divisor != 1) weight[k] = __fdividef(weight[k], divisor);
+                if (PARTS) weight[k] *= factor_of(factors, part);
                 weight[k] = fminf(fmaxf(weight[k], 1 / DIAGONAL_RANGE), DIAGONAL_RANGE);
                 s_scaled = __fdividef(s[k], weight[k]);
             }
@@ -36,7 +38,7 @@ PASS {
     };
     const bool is_aligned =
         aligned(x, z, g, g_new, lower, upper, l1, diagonal, Y, Y + width, last_s, last_y, new_s, new_y);
-    each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });
+    each_slot_by_part(edges, n, is_aligned, body, [&](int) { sums.flush(); });
     sums.write(partials);
     norms.write(partials);
 }

@@ -3,7 +3,7 @@
 #include "compare.cuh"
 
 constexpr int SUMS = int(Sum::COUNT), ROW_SUMS = int(RowSum::COUNT), NORMS = int(Norm::COUNT);
-constexpr int ALL_SUMS = SUMS + ROW_SUMS * CAPACITY;
+constexpr int FIRST_PART_SUM = SUMS + ROW_SUMS * CAPACITY, ALL_SUMS = FIRST_PART_SUM + int(PartSum::COUNT) * PARTS;
 
 // Unlike fmax, this keeps NaN.
 __device__ double larger(double a, double b) { return a > b || a != a ? a : b; }

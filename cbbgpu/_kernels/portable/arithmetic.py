@@ -2,12 +2,13 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..._backends import Backend
-from ..._coefficients import Coefficients
+from ..._coefficients import Coefficients, Edges, Factors
 from ..._types import Array, DType
 
 
@@ -45,6 +46,16 @@ class Arithmetic:
             return self.xp.asarray(coefficients, dtype=rows.dtype, device=self.backend.device) @ rows
         # Scalars travel with a launch, where an array of them would be a transfer.
         return sum(coefficient * rows[i, :] for i, coefficient in enumerate(coefficients.tolist()))
+
+    def part_dots(self, u: Array, v: Array, edges: Edges) -> list[Any]:
+        zero = self.constant(0.0)
+        return [
+            self.dot(u[start:stop], v[start:stop]) if start < stop else zero for start, stop in pairwise(edges.tolist())
+        ]
+
+    def times_by_part(self, values: Array, factors: Factors, edges: Edges) -> Array:
+        parts = zip(factors.tolist(), pairwise(edges.tolist()), strict=True)
+        return self.xp.concat([factor * values[start:stop] for factor, (start, stop) in parts if start < stop])
 
     def constant(self, value: Array, dtype: DType = None) -> Array:
         """A float as a scalar on the device, which some functions insist on. An array stays as it is."""

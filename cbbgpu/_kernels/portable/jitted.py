@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -42,6 +43,18 @@ class _Traced(Arithmetic):
 
     def combination(self, coefficients: Array, rows: Array) -> Array:
         return sum(coefficient * row for coefficient, row in zip(coefficients, rows, strict=True))
+
+    def part_dots(self, u: Array, v: Array, edges: Array) -> list[Any]:
+        """By masks, since a slice would compile the edges in."""
+        index = jnp.arange(u.size)
+        return [self.sum(jnp.where((start <= index) & (index < stop), u * v, 0)) for start, stop in pairwise(edges)]
+
+    def times_by_part(self, values: Array, factors: Array, edges: Array) -> Array:
+        index = jnp.arange(values.size)
+        spread = factors[0]
+        for start, factor in zip(edges[1:-1], factors[1:], strict=True):
+            spread = jnp.where(index < start, spread, factor)
+        return spread * values
 
     def constant(self, value: Array, dtype: DType = None) -> Array:
         return jnp.asarray(value, dtype or self.real) if value is not None else None
@@ -102,7 +115,9 @@ class JittedKernels:
             if row is None:
                 return definition.outcome(vectors, None)
             row = np.asarray(row, np.float64) if f is None or on_device else np.append(f, row)
-            return definition.outcome(vectors, Packing(definition.totals, definition.capacity(args)).unpack(row))
+            return definition.outcome(
+                vectors, Packing(definition.totals, definition.capacity(args), definition.parts(args)).unpack(row)
+            )
 
         return np.errstate(over="ignore")(run)
 

@@ -3,14 +3,15 @@
 import operator
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._backends import Backend
-from ..._totals import Packing, RowSums, fields_of
+from ..._totals import Packing, PartSums, RowSums, fields_of
 from ..._types import Array
-from ..definition import VECTOR_KINDS, Box, Field, Pass
+from ..definition import VECTOR_KINDS, Box, Field, Kind, Pass
 from . import conjugate, gradient, pairs
 from .arithmetic import Arithmetic, NumpyArithmetic
 
@@ -35,6 +36,13 @@ def taken_apart(definition: Pass[..., Any], outcome: Any) -> tuple[Sequence[Arra
     return (outcome[:-1], outcome[-1]) if definition.writes else ((), outcome)
 
 
+def _to_host(record: type, name: str) -> Callable[[Any], Any]:
+    """For one of NumPy's totals."""
+    if name in fields_of(record, RowSums):
+        return _widened
+    return partial(np.array, dtype=np.float64) if name in fields_of(record, PartSums) else float
+
+
 class PortableKernels:
     name = "portable"
 
@@ -57,7 +65,7 @@ class _BoundPass:
         self._function = PASSES[definition.name]
         self._pick = definition.picker(self._function)
         names = definition.totals._fields if definition.totals else ()
-        self._to_host = [_widened if name in fields_of(definition.totals, RowSums) else float for name in names]
+        self._to_host = [_to_host(definition.totals, name) for name in names]
 
     def run_at_once(self, *args: Any) -> Any:
         """For NumPy vectors of one chunk, where the time goes on Python and not on the vectors."""
@@ -97,6 +105,7 @@ class _BoundPass:
     def _join(self, packing: Packing[Any], so_far: Array, totals: Sequence[Array]) -> Array:
         """One row of all but f. It stays on a device, so that all the chunks cost one wait."""
         ops, totals, sums = self._ops, totals[self._definition.carries_f :], packing.sums - self._definition.carries_f
+        totals = [each for total in totals for each in (total if isinstance(total, list) else [total])]
         if ops.backend.on_host:
             xp, row = np, np.array(ops.backend.fetch(totals))
         else:
@@ -116,4 +125,9 @@ class _BoundPass:
 
 
 def _part_of(where: slice) -> Callable[[Field, Any], Any]:
-    return lambda field, value: value[..., where] if field.kind in VECTOR_KINDS and hasattr(value, "shape") else value
+    def within(field: Field, value: Any) -> Any:
+        if field.kind is Kind.EDGES and value is not None:
+            return value.clip(where.start, where.stop) - where.start
+        return value[..., where] if field.kind in VECTOR_KINDS and hasattr(value, "shape") else value
+
+    return within

@@ -1,6 +1,6 @@
 """The portable passes of L-BFGS. They take every row of S and Y; one that is not in use has the coefficient 0."""
 
-from ..._coefficients import Coefficients, PairUpdate, Residual, Scales
+from ..._coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
 from ..._totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._types import Array
 from ..definition import Box
@@ -22,7 +22,9 @@ def step_pairs(
     return z if box.lower is None else ops.clip(z, ops.constant(box.lower), ops.constant(box.upper))
 
 
-def measure_pairs(ops: Arithmetic, box: Box, f: Value, move: Move, pairs: Pairs, scales: Scales) -> PairTotals:
+def measure_pairs(
+    ops: Arithmetic, box: Box, f: Value, move: Move, pairs: Pairs, scales: Scales, edges: Edges
+) -> PairTotals:
     (x, z, g, g_new), (x_scale, g_scale), dot, diagonal = move, scales, ops.dot, pairs.diagonal
     s, y, q, on_bound = z - x, g_new - g, g_new, None
     if box.lower is not None:
@@ -49,6 +51,8 @@ def measure_pairs(ops: Arithmetic, box: Box, f: Value, move: Move, pairs: Pairs,
         plain_yy=dot(y, y),
         Sq=ops.row_dots(S, q),
         Sy=ops.row_dots(S, y),
+        part_qq=[] if edges is None else ops.part_dots(q, q * diagonal, edges),
+        part_yy=[] if edges is None else ops.part_dots(y, y_scaled, edges),
         grad_norm=grad_norm,
     )
 
@@ -68,7 +72,14 @@ def residual(
 
 
 def store_pair(
-    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, scales: Scales, update: PairUpdate, residual: Residual
+    ops: Arithmetic,
+    box: Box,
+    move: Move,
+    pairs: Pairs,
+    scales: Scales,
+    update: PairUpdate,
+    rescaling: Rescaling,
+    residual: Residual,
 ) -> tuple[Array, Array, Array, Array, ResidualTotals]:
     (x, z, g, g_new), xp, dot, diagonal = move, ops.xp, ops.dot, pairs.diagonal
     at_z, Y = None if box.lower is None else active_set(ops, box, z, g_new), pairs.Y[:, : z.shape[0]]
@@ -80,7 +91,10 @@ def store_pair(
     if diagonal is not None:
         one, least_divisor, least, most = ops.narrow_constants(1.0, LEAST_DIVISOR, 1 / DIAGONAL_RANGE, DIAGONAL_RANGE)
         divisor = one - (update.shrink * s) * (s / diagonal) + (update.stretch * y) * (y * diagonal)
-        diagonal = ops.clip(diagonal / xp.maximum(divisor, least_divisor), least, most)
+        diagonal = diagonal / xp.maximum(divisor, least_divisor)
+        if rescaling.edges is not None:
+            diagonal = ops.times_by_part(diagonal, rescaling.factors, rescaling.edges)
+        diagonal = ops.clip(diagonal, least, most)
         s_scaled, y_scaled, r = s / diagonal, y * diagonal, diagonal * r
     totals = ResidualTotals(
         yr=dot(y, r),

@@ -24,6 +24,7 @@ from ..parts import Common, Parts
 from ..point import Point, Start
 from ..searches.wolfe import MOST_TRIALS, Conditions, WolfeSearch
 from ..trial import LineTrial, Secant, secant_of
+from .blocks import Blocks, block_factors
 from .settings import Method
 
 MOST_PAIRS = 256  # their sums must fit in a CUDA block's shared memory
@@ -50,8 +51,16 @@ class PairVectors(Protocol):
     def form_residual(self, stored: int, residual: Residual) -> ResidualTotals:
         """Forms r from this many pairs."""
 
-    def store_pair(self, stored: int, residual: Residual, scales: Scales, update: PairUpdate) -> ResidualTotals:
-        """The same, after storing the step just accepted as the newest pair."""
+    def store_pair(
+        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float]
+    ) -> ResidualTotals:
+        """The same, after storing the step just accepted as the newest pair. D takes a factor for each block."""
+
+    def find_blocks(self) -> Blocks:
+        """From the step just accepted."""
+
+    def use_blocks(self, blocks: Blocks | None) -> None:
+        """With more than one, a trial's part sums are from now on by block."""
 
     def pair(self, row: int) -> tuple[Array, Array]:
         """A stored s and y."""
@@ -79,6 +88,7 @@ class InverseHessian:
     b: Array  # and of S in the direction
     r_norm: float | None = None  # the sup-norm of r; None until r has been formed with these pairs
     is_definite: bool = True  # as far as a callable preconditioner has shown
+    blocks: Blocks | None = None  # None until they have been looked for. A checkpoint gives them back as a list
 
 
 class QuasiNewton:
@@ -106,6 +116,7 @@ class QuasiNewton:
     def propose(self) -> Conditions:
         state = self.state
         self._chord = 0.0  # the t at its far end, if this search follows one
+        self._vectors.use_blocks(state.blocks)
         if state.r_norm is None:
             with np.errstate(all="ignore"):
                 self._form_direction()
@@ -171,7 +182,8 @@ class QuasiNewton:
         if update is None:
             self._form_direction()
             return "skip"
-        formed = self._vectors.store_pair(state.stored, self._new_residual(), scales, update)
+        factors = self._block_factors(totals)
+        formed = self._vectors.store_pair(state.stored, self._new_residual(), scales, update, factors)
         state.last_ss, state.last_yy = formed.ss, formed.yy
         state.diagonal_share = float(state.R_last_column[state.newest] / formed.spread)
         gamma = float(state.R_diagonal[state.newest] / formed.yy)  # the usual s.y / y.D y
@@ -207,6 +219,16 @@ class QuasiNewton:
         if learns and (asymmetry > _QUADRATIC or state.diagonal_share > _DIAGONAL_SHARE):
             return PairUpdate(s_mix, y_mix, 1 / ss, 1 / yy)
         return PairUpdate(s_mix, y_mix, 0.0, 0.0)
+
+    def _block_factors(self, totals: PairTotals) -> list[float]:
+        """The first pair shows where the blocks are, and each later one what their scales should be."""
+        state = self.state
+        if state.blocks is None and self._method.diagonal:
+            state.blocks = self._vectors.find_blocks()
+        if state.blocks is None or not totals.part_qq.size:
+            return []
+        _, _, sizes = state.blocks
+        return block_factors(sizes, totals.part_qq.tolist(), totals.part_yy.tolist())
 
     def _conjugation(self, totals: PairTotals, sy: float, units: float) -> tuple[float, float, float]:
         """How much of the last s and y to take out of the new ones, and how far the two are from one quadratic."""
@@ -270,7 +292,7 @@ class LBFGS(Method[PairVectors]):
 
     Attributes:
         pairs: The steps that it remembers, from 1 to 256. Each takes two float32 vectors.
-        diagonal: Learn the scale of each variable, in one more float32 vector.
+        diagonal: Learn the scale of each variable and of each block of them, in one more float32 vector.
     """
 
     name = "lbfgs"
