@@ -7,7 +7,7 @@ PASS {
     PairSums<int(Sum::penalty) + PENALISED> sums;
     Norms<real> norms;
     float qq = 0;  // since the last flush
-    const auto body = [&](auto slot, int) {
+    const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto steps = slot.filled(0.0f), changes = steps, free = steps;

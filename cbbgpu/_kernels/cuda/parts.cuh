@@ -1,5 +1,4 @@
-// The loop of a pass whose variables may be cut into parts. It takes one part after another, so its body tests no edge.
-// It is included after pairs.cuh.
+// For a pass of L-BFGS whose variables may be cut into parts. It is included after pairs.cuh.
 
 struct Edges {
     index_t of_part[PARTS + 1];
@@ -9,44 +8,61 @@ struct Factors {
     float of_part[PARTS ? PARTS : 1];
 };
 
-__device__ float factor_of(const Factors& factors, int part) { return factors.of_part[part]; }
-__device__ float factor_of(Absent, int) { return 1; }
+// The factor of each element of a slot. It keeps nothing between slots, for a pass that has no register to spare.
+template <typename Place>
+__device__ auto factors_of(Place slot, const Edges& edges, const Factors& factors) {
+    int part = 0;
+    UNROLL for (int j = 1; j < PARTS; ++j) part += slot.start >= edges.of_part[j];
+    auto values = slot.filled(factors.of_part[part]);
+    if (slot.at(Place::COUNT - 1) >= edges.of_part[part + 1]) {
+        UNROLL for (int k = 1; k < Place::COUNT; ++k) {
+#pragma unroll 1
+            while (part + 1 < PARTS && slot.at(k) >= edges.of_part[part + 1]) ++part;  // rare
+            values[k] = factors.of_part[part];  // rare
+        }
+    }
+    return values;
+}
 
-// As `each_slot`, but the body and `flush` also get the part. A tile that holds an edge is taken once for each side.
+template <typename Place>
+__device__ auto factors_of(Place slot, Absent, Absent) {
+    return slot.filled(1.0f);
+}
+
+// As `each_slot`, but one part after another, so that the body tests no edge. `flush` gets the part. A tile that holds
+// an edge is taken once for each side of it.
 template <typename Body, typename Flush>
-__device__ void each_slot_by_part(const Edges& edges, index_t n, bool is_aligned, Body body, Flush flush) {
+__device__ void each_slot_by_part(const Edges& edges, index_t, bool is_aligned, Body body, Flush flush) {
     constexpr int TILE = RUN * DEPTH * THREADS;
-    // Counting tiles takes half the registers of counting elements.
-    int tile = blockIdx.x;
-    const auto start = [&] { return index_t(tile) * TILE + threadIdx.x * RUN; };
+    const index_t stride = index_t(gridDim.x) * TILE;
+    index_t tile = index_t(blockIdx.x) * TILE;
 #pragma unroll 1
     for (int part = 0; part < PARTS;) {
-        if (index_t(tile) * TILE >= edges.of_part[part + 1]) {
+        const index_t begin = edges.of_part[part], end = edges.of_part[part + 1];
+        if (tile >= end) {
             ++part;
             continue;
         }
-        const int stretch_end = tile + NARROW_TERMS / (RUN * DEPTH) * gridDim.x;
-        bool is_finished = false;
+        const index_t stretch_end = min(end, tile + NARROW_TERMS / (RUN * DEPTH) * stride);
+        const index_t whole_end = is_aligned ? min(stretch_end, end - end % TILE) : 0;
+        bool is_shared = false;  // the next part has the rest of the tile
 #pragma unroll 1
-        while (tile < stretch_end && !is_finished) {
-            const index_t begin = edges.of_part[part], end = edges.of_part[part + 1];
-            const int whole_end = is_aligned && index_t(tile) * TILE >= begin ? min(stretch_end, int(end / TILE)) : 0;
-            if (tile < whole_end) {
+        while (tile < stretch_end && !is_shared) {
+            if (tile >= begin && tile < whole_end) {
 #pragma unroll 1
-                for (; tile < whole_end; tile += gridDim.x) body(Slot<RUN, DEPTH, true>{start(), n}, part);
+                for (; tile < whole_end; tile += stride) body(Slot<RUN, DEPTH, true>{tile + threadIdx.x * RUN, end});
             } else {
-                body(Slot<RUN, DEPTH, false>{start(), end, begin}, part);  // rare
-                is_finished = index_t(tile + 1) * TILE > edges.of_part[part + 1];  // the next part has the rest of it
-                tile += is_finished ? 0 : gridDim.x;
+                body(Slot<RUN, DEPTH, false>{tile + threadIdx.x * RUN, end, begin});  // rare
+                is_shared = tile + TILE > end;
+                tile += is_shared ? 0 : stride;
             }
-            is_finished |= index_t(tile) * TILE >= edges.of_part[part + 1];
         }
         flush(part);
-        part += is_finished;
+        part += is_shared;
     }
 }
 
 template <typename Body, typename Flush>
 __device__ void each_slot_by_part(Absent, index_t n, bool is_aligned, Body body, Flush flush) {
-    each_slot<RUN, DEPTH>(n, is_aligned, [&](auto slot) { body(slot, 0); }, [&] { flush(0); });
+    each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { flush(0); });
 }

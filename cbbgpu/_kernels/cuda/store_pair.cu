@@ -4,13 +4,14 @@
 PASS {
     PairSums<> sums;
     Norms<float> norms;
-    const auto body = [&](auto slot, int part) {
+    const auto body = [&](auto slot) {
         auto from = slot.load(x), to = slot.load(z), before = slot.load(g), after = slot.load(g_new);
         auto low = slot.load(lower), high = slot.load(upper), l1_weight = slot.load(l1);
         auto q = slot.filled(0.0f), weight = load_diagonal(slot, diagonal), s = slot.load(last_s), y = slot.load(last_y);
         Rows rows(slot, Y, width, rows_to_read(stored), newest);
         if (ROWS_FIT) rows.load(0);
         slot.end_loads(to);
+        const auto factor = factors_of(slot, edges, factors);
         slot.each_lane([&](int k) {
             const Variable at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real step = to[k] - from[k], change = at.on_bound & is_zero(step) ? 0 : after[k] - before[k];
@@ -22,7 +23,7 @@ PASS {
                 const float shrunk = float(shrink) * s[k] * __fdividef(s[k], weight[k]);
                 const float divisor = fmaxf(1 - shrunk + float(stretch) * y[k] * (y[k] * weight[k]), LEAST_DIVISOR);
                 if (divisor != 1) weight[k] = __fdividef(weight[k], divisor);
-                if (PARTS) weight[k] *= factor_of(factors, part);
+                if (PARTS) weight[k] *= factor[k];
                 weight[k] = fminf(fmaxf(weight[k], 1 / DIAGONAL_RANGE), DIAGONAL_RANGE);
                 s_scaled = __fdividef(s[k], weight[k]);
             }
@@ -38,7 +39,7 @@ PASS {
     };
     const bool is_aligned =
         aligned(x, z, g, g_new, lower, upper, l1, diagonal, Y, Y + width, last_s, last_y, new_s, new_y);
-    each_slot_by_part(edges, n, is_aligned, body, [&](int) { sums.flush(); });
+    each_slot<RUN, DEPTH>(n, is_aligned, body, [&] { sums.flush(); });
     sums.write(partials);
     norms.write(partials);
 }
