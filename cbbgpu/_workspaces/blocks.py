@@ -50,10 +50,9 @@ def _runs(layout: Layout, move: Move) -> Runs:
 
     def sizes_at(places: Array) -> Array:
         indices = backend.take(places)
-        taken = [backend.xp.take(vector, indices) for vector in (move.x, move.g, move.g_new)]
-        x, g, g_new = backend.to_numpy(backend.xp.stack(taken))
-        # A factor that starts at 0 gives its partner no gradient until it has moved.
-        return np.abs([x, np.where(g == 0, g_new, g)], dtype=np.float64)
+        x, z, g, g_new = backend.to_numpy(backend.xp.stack([backend.xp.take(vector, indices) for vector in move]))
+        # The step brings edges of its own, as at a boundary, so it speaks only where the start is silent.
+        return np.abs([np.where(x == 0, z, x), np.where(g == 0, g_new, g)], dtype=np.float64)
 
     return find_runs(sizes_at, layout.size, MOST_PARTS)
 

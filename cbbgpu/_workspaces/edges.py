@@ -21,7 +21,7 @@ _WINDOW = 16  # samples on each side of a jump, within which it must be complete
 _LAG = 8  # samples between two whose difference shows the noise
 _CANDIDATES = 64  # the sharpest jumps, of which every two are tried as the ends of a run
 # A short run in a wrong unit costs little, and may well be a feature of an image, so it must jump further.
-_SHORTNESS = 1.25
+_SHORTNESS = 0.5
 _MARGIN = 4  # samples by which an edge may be out
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
