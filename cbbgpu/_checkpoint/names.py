@@ -33,7 +33,7 @@ _NAMES: dict[type, str] = {
     SearchState: "recent f_reference f_candidate since_min streak foreseen",
     ConjugateState: "step beta is_conjugate gg dg dd",
     InverseHessian: "count:stored newest inverse:R_inverse last_column:R_last_column energies:R_diagonal last_ss "
-    "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks",
+    "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks qq_shares yy_shares",
 }
 
 
@@ -53,7 +53,7 @@ def from_state(records: list[Record], state: dict[str, Any], version: int) -> No
     if version <= 2:
         state = {"has_run_off": False} | state
     if version <= 3:
-        state = {"blocks": None} | state
+        state = dict.fromkeys(["blocks", "qq_shares", "yy_shares"]) | state
     for record in records:
         for name, field in fields_by_name(type(record)).items():
             fresh, saved = getattr(record, field), state[name]

@@ -124,7 +124,7 @@ class PairWorkspace(Workspace):
     def find_blocks(self) -> Blocks:
         if self._preconditioner is not None:  # which takes the place of D
             return Blocks([], [], [])
-        return find_blocks(self.layout, self.ranks, Move(self.z, self.x, self.g_new, self.g))
+        return find_blocks(self.layout, self.ranks, self._accepted())
 
     def use_blocks(self, blocks: Blocks | None) -> None:
         if blocks is self._blocks:
@@ -136,6 +136,10 @@ class PairWorkspace(Workspace):
         self._edges = np.array(edges, np.int64) if self._block_count and owners else None
         # A pass keeps the types of its first call, so with edges it is bound anew.
         self._by_part = self.kernels if self._edges is None else self.kernels.bound_to(self.kernels.box)
+
+    def measure_again(self, scales: Scales) -> PairTotals:
+        measure = partial(self._measure, 0.0, self._accepted(), scales)
+        return self.ranks.join(PairTotals, measure, pairs=self._capacity, parts=self._block_count)
 
     def store_pair(
         self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float]
@@ -156,10 +160,9 @@ class PairWorkspace(Workspace):
     ) -> ResidualTotals:
         S, Y, row = self._S, self._Y, residual.newest
         pairs = self._pairs if self._pairs.stored == stored else self._pairs._replace(stored=stored)
-        move = Move(self.z, self.x, self.g_new, self.g)  # the step has been accepted, so their roles are swapped
         run = self._by_part.store_pair if self._preconditioner is None else self.kernels.only_store_pair
         rows = NewRows(S.targets[row], Y.targets[row])
-        self.z, self._diagonal, s, y, totals = run(move, pairs, scales, update, rescaling, residual, rows)
+        self.z, self._diagonal, s, y, totals = run(self._accepted(), pairs, scales, update, rescaling, residual, rows)
         if rows.new_s is None:
             S.put(row, s)
             Y.put(row, y)
@@ -188,6 +191,10 @@ class PairWorkspace(Workspace):
             for name, rows in (("s", self._S), ("y", self._Y)):
                 rows.put(row, saved.fill(f"{name}{row}", rows.rows[row]))
         self._pairs = self._as_pairs(stored, newest=0)
+
+    def _accepted(self) -> Move:
+        """The step just accepted, whose ends have swapped their roles."""
+        return Move(self.z, self.x, self.g_new, self.g)
 
     def _as_pairs(self, stored: int, newest: int) -> Pairs:
         S, Y = self._S, self._Y

@@ -177,6 +177,26 @@ def test_only_scalars_cross_for_the_other_methods(softgpu, method, waits, name, 
     assert counts["ours"] <= (5 if waits == 2 else 3) + 2 * (name == "callable")
 
 
+@pytest.mark.parametrize("as_nest", [False, True])
+def test_learning_the_blocks_adds_no_launch_and_no_wait_to_an_evaluation(softgpu, cupy, as_nest):
+    curvatures = cupy.asarray(np.r_[np.geomspace(1, 1e3, 1500), np.geomspace(1e9, 1e12, 1500)])
+
+    def packed(flat):
+        return {"u": flat[:1500], "v": flat[1500:]} if as_nest else flat
+
+    def fun(x):
+        flat = cupy.concatenate([x["u"], x["v"]]) if as_nest else x
+        return (curvatures * flat * flat).sum() / 2, packed(curvatures * flat)
+
+    x0 = packed(curvatures**-0.5)
+    counts = counts_per_evaluation(
+        softgpu, lambda maxiter: cbbgpu.minimize(fun, x0, jac=True, method="lbfgs", gtol=0, maxiter=maxiter)
+    )
+    assert counts["syncs"] <= 2
+    assert counts["d2h_copies"] == counts["h2d_bytes"] == 0
+    assert counts["ours"] <= 5
+
+
 def test_quadratic_waits_once_per_iteration(softgpu):
     diagonal = np.geomspace(1, 1e4, 500)
     counts = counts_per_evaluation(softgpu, lambda k: cbbgpu.quadratic(diagonal, diagonal, backend="cupy", maxiter=k))

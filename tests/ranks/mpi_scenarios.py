@@ -143,6 +143,45 @@ def with_no_tolerance():
     return found | {"faint at zero": outcome(faint, gtol=None, **at_zero)}
 
 
+def in_two_units(held, as_nest=False, **options):
+    """Two blocks of 600 variables, of which the second is in a unit of 1e-6. This rank has those `held`."""
+    index = np.arange(1200)[held]
+    unit = np.where(index < 600, 1, 1e-6)
+    curvature = 1.0 + index * 7 % 30
+    firsts = np.count_nonzero(index < 600)
+
+    def packed(flat):
+        return {"u": flat[:firsts], "v": flat[firsts:]} if as_nest else flat
+
+    def fun(x):
+        f, g = coupled((np.r_[x["u"], x["v"]] if as_nest else x) / unit, curvature, 2 + np.sin(index))
+        return f, packed(g / unit)
+
+    result = cbbgpu.minimize(fun, packed(unit), jac=True, method="lbfgs", gtol=0, comm=WORLD, **options)
+    x = np.r_[result.x["u"], result.x["v"]] if as_nest else result.x
+    return {"x": x.tolist(), "shared": {"fun": result.fun, "nfev": result.nfev}}
+
+
+def blocks(folder):
+    def part(edges):
+        return np.arange(*edges[WORLD.rank : WORLD.rank + 2])
+
+    splits = {
+        "a block on each rank": part([0, 600, 600, 1200]),
+        "an edge inside a rank": part([0, 200, 900, 1200]),
+        "some of each block": np.r_[part([0, 100, 350, 600]), part([600, 1000, 1001, 1200])],
+    }
+    found = {}
+    for name, held in splits.items():
+        found[f"{name}, flat"] = in_two_units(held, maxiter=70)
+        found[f"{name}, nest"] = in_two_units(held, as_nest=True, maxiter=70)
+    held = splits["some of each block"]
+    found["a nest on one rank"] = in_two_units(held, as_nest=LAST, maxiter=70, kernels="fused")
+    saved = {"checkpoint": folder / "blocks.npz", "resume": True}
+    in_two_units(held, maxiter=5, **saved)
+    return found | {"resumed": in_two_units(held, maxiter=70, **saved)}
+
+
 def gpus(folder):
     return {
         "bounded": outcome(backend=f"cupy:{WORLD.rank}", bounds=(-1, 0.5)),

@@ -56,6 +56,14 @@ def test_the_steps_are_the_serial_ones(outcomes, method, error):
         np.testing.assert_allclose(x, serial.x, atol=error)
 
 
+def test_lbfgs_learns_the_blocks_however_the_ranks_share_them(tmp_path):
+    outcomes = run("blocks", tmp_path, 3)
+    for name, ranks in outcomes.items():
+        shared, _ = agreed(ranks)
+        assert shared["fun"] < 1e-10, name
+    assert outcomes["resumed"] == outcomes["some of each block, flat"]
+
+
 def test_the_default_verdict_holds_in_any_units(outcomes):
     for name in ("acbb", "lbfgs", "cg", "at zero"):
         shared, x = agreed(outcomes[f"faint {name}"])

@@ -1,18 +1,20 @@
 """How L-BFGS learns the scale of a block of variables, however large it is.
 
-A step of the right length changes a gradient by about as much as it leaves. A block's *lag* is |q| / |y|, what is left
-over what has changed. It has no unit, and it is large if the block's steps are too short, even so short that x does not
-move. So each block's part of D is multiplied by its lag over that of all the variables, once that is clear of chance.
+A step of the right length changes a gradient by about as much as it leaves. A block's *lag* compares the two: it is the
+root of its share of q.D q over its share of y.D y. It has no unit, and it is large if the block's steps are too short,
+even so short that x does not move. So each block's part of D is multiplied by its lag, once that is clear of chance.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-# Lags that differ by this factor are alike: a changing D would spoil the conjugation for little gain.
-_ALIKE = 2.0
+_ALIKE = 2.0  # a smaller lag is left alone, since a changing D would spoil the conjugation for little gain
 _CHANCE = 3.0  # the norm of n values may be out by this much over the root of n
+_MEMORY = 0.5  # the weight of the earlier pairs: one pair's lags are noisy where variables move together
 _MOST_FACTOR = 1e6  # for one pair. A float32 gradient cannot show a greater lag
+
+Shares: TypeAlias = list[float]  # one for each block, summed over the latest pairs with falling weights
 
 
 class Blocks(NamedTuple):
@@ -23,14 +25,16 @@ class Blocks(NamedTuple):
     sizes: list[int]  # of each block, over all the ranks
 
 
-def block_factors(sizes: Sequence[int], qq: Sequence[float], yy: Sequence[float]) -> list[float]:
-    """What multiplies D in each block, from the block's q.D q and y.D y."""
-    overall = _lag(math.fsum(qq), math.fsum(yy))
-    if not 0 < overall < math.inf:
-        return [1.0] * len(sizes)
+def with_shares_of(sums: Sequence[float], earlier: Shares | None) -> Shares:
+    total = math.fsum(sums)
+    return [new / total + _MEMORY * old for new, old in zip(sums, earlier or [0.0] * len(sums), strict=True)]
+
+
+def block_factors(sizes: Sequence[int], qq: Shares, yy: Shares) -> list[float]:
+    """What multiplies D in each block."""
     total = sum(sizes)
     factors = [
-        _beyond_chance(_lag(left, changed) / overall, min(size, total - size)) if left else 1.0
+        _beyond_chance(_lag(left, changed), min(size, total - size))
         for size, left, changed in zip(sizes, qq, yy, strict=True)
     ]
     # Only their ratios matter, and D has most room in float32 if it stays centred.
@@ -39,13 +43,15 @@ def block_factors(sizes: Sequence[int], qq: Sequence[float], yy: Sequence[float]
 
 
 def _lag(qq: float, yy: float) -> float:
+    if not qq:  # the block is finished, or held by its bounds
+        return 1.0
     return math.sqrt(qq / yy) if yy else math.inf
 
 
-def _beyond_chance(ratio: float, count: int) -> float:
-    """What is left of a ratio of two lags, the less certain of which was taken over `count` variables."""
+def _beyond_chance(lag: float, count: int) -> float:
+    """What is left of a lag. It compares a block with the rest, and the smaller of the two has `count` variables."""
     chance = 1 + _CHANCE / math.sqrt(count)
     alike = _ALIKE * chance * chance
-    if ratio > 1:
-        return min(max(ratio / alike, 1.0), _MOST_FACTOR)
-    return max(min(ratio * alike, 1.0), 1 / _MOST_FACTOR)
+    if lag > 1:
+        return min(max(lag / alike, 1.0), _MOST_FACTOR)
+    return max(min(lag * alike, 1.0), 1 / _MOST_FACTOR)

@@ -24,7 +24,7 @@ from ..parts import Common, Parts
 from ..point import Point, Start
 from ..searches.wolfe import MOST_TRIALS, Conditions, WolfeSearch
 from ..trial import LineTrial, Secant, secant_of
-from .blocks import Blocks, block_factors
+from .blocks import Blocks, Shares, block_factors, with_shares_of
 from .settings import Method
 
 MOST_PAIRS = 256  # their sums must fit in a CUDA block's shared memory
@@ -62,6 +62,9 @@ class PairVectors(Protocol):
     def use_blocks(self, blocks: Blocks | None) -> None:
         """With more than one, a trial's part sums are from now on by block."""
 
+    def measure_again(self, scales: Scales) -> PairTotals:
+        """The step just accepted, but for f."""
+
     def pair(self, row: int) -> tuple[Array, Array]:
         """A stored s and y."""
 
@@ -89,6 +92,8 @@ class InverseHessian:
     r_norm: float | None = None  # the sup-norm of r; None until r has been formed with these pairs
     is_definite: bool = True  # as far as a callable preconditioner has shown
     blocks: Blocks | None = None  # None until they have been looked for. A checkpoint gives them back as a list
+    qq_shares: Shares | None = None  # of q.D q by block, since the blocks were last rescaled
+    yy_shares: Shares | None = None  # and of y.D y
 
 
 class QuasiNewton:
@@ -149,6 +154,7 @@ class QuasiNewton:
     def restart(self) -> bool:
         state, had_pairs = self.state, self.state.stored > 0
         state.stored, state.newest, state.r_norm = 0, 0, None
+        state.qq_shares = state.yy_shares = None
         for array in (state.R_inverse, state.R_last_column, state.R_diagonal, state.a, state.b):
             array[...] = 0
         return had_pairs
@@ -182,7 +188,7 @@ class QuasiNewton:
         if update is None:
             self._form_direction()
             return "skip"
-        factors = self._block_factors(totals)
+        factors = self._block_factors(totals, scales)
         formed = self._vectors.store_pair(state.stored, self._new_residual(), scales, update, factors)
         state.last_ss, state.last_yy = formed.ss, formed.yy
         state.diagonal_share = float(state.R_last_column[state.newest] / formed.spread)
@@ -220,15 +226,27 @@ class QuasiNewton:
             return PairUpdate(s_mix, y_mix, 1 / ss, 1 / yy)
         return PairUpdate(s_mix, y_mix, 0.0, 0.0)
 
-    def _block_factors(self, totals: PairTotals) -> list[float]:
-        """The first pair shows where the blocks are, and each later one what their scales should be."""
+    def _block_factors(self, totals: PairTotals, scales: Scales) -> list[float]:
+        """The first pair shows where the blocks are, and every pair what their scales should be."""
         state = self.state
         if state.blocks is None and self._method.diagonal:
             state.blocks = self._vectors.find_blocks()
+            self._vectors.use_blocks(state.blocks)
+            if len(state.blocks.sizes) > 1:  # a stiff block may be solved already, and then no other pair would come
+                totals = self._vectors.measure_again(scales)
         if state.blocks is None or not totals.part_qq.size:
             return []
         _, _, sizes = state.blocks
-        return block_factors(sizes, totals.part_qq.tolist(), totals.part_yy.tolist())
+        qq = totals.part_qq.tolist()
+        yy = totals.part_yy.tolist()
+        if not (0 < sum(qq) < math.inf and 0 < sum(yy) < math.inf):
+            return [1.0] * len(sizes)
+        state.qq_shares = with_shares_of(qq, state.qq_shares)
+        state.yy_shares = with_shares_of(yy, state.yy_shares)
+        factors = block_factors(sizes, state.qq_shares, state.yy_shares)
+        if min(factors) < max(factors):
+            state.qq_shares = state.yy_shares = None
+        return factors
 
     def _conjugation(self, totals: PairTotals, sy: float, units: float) -> tuple[float, float, float]:
         """How much of the last s and y to take out of the new ones, and how far the two are from one quadratic."""
