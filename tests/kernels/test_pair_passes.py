@@ -159,3 +159,12 @@ def test_long_float32_sums_do_not_drift(side):
     np.testing.assert_allclose(
         [totals["sq"], totals["Sq"][0]], [0.07 * size, 0.42 * size], rtol=2e-5 if side.kernels == "fused" else 1e-3
     )
+
+
+def test_long_parts_are_summed_apart(side):
+    size = 1 << 20
+    edges = np.array([0, 5, 700_001, size])
+    values = arguments(0, size, "float64", 1, 1, "none") | {"edges": edges, "diagonal": np.full(size, 0.5, "float32")}
+    values |= {"g": np.full(size, 0.25), "g_new": np.ones(size)}
+    totals = run(side, Kernels.measure_pairs, values)[1]
+    np.testing.assert_allclose([totals["part_qq"], totals["part_yy"]], np.outer([2, 1.125], np.diff(edges)), rtol=1e-6)
