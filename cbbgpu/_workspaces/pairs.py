@@ -25,7 +25,7 @@ from .blocks import find_blocks
 from .rows import Rows
 from .workspace import Needs, Problem, Saved, Workspace
 
-_UNCUT = Rescaling()
+_NO_RESCALING = Rescaling()
 
 
 class PairWorkspace(Workspace):
@@ -59,6 +59,7 @@ class PairWorkspace(Workspace):
         self._block_count = 0  # 0 unless there are several
         self._edges: Edges = None
         self._owners: Array = None
+        self._parts_are_blocks = True
         self._by_part = self.kernels  # for the two passes that take the edges
 
     @classmethod
@@ -133,6 +134,7 @@ class PairWorkspace(Workspace):
         edges, owners, sizes = blocks or ([], [], [])
         self._block_count = len(sizes) if len(sizes) > 1 else 0
         self._owners = np.array(owners, np.intp)
+        self._parts_are_blocks = not self._block_count or owners == list(range(self._block_count))
         self._edges = np.array(edges, np.int64) if self._block_count and owners else None
         # A pass keeps the types of its first call, so with edges it is bound anew.
         self._by_part = self.kernels if self._edges is None else self.kernels.bound_to(self.kernels.box)
@@ -142,12 +144,12 @@ class PairWorkspace(Workspace):
         return self.ranks.join(PairTotals, measure, pairs=self._capacity, parts=self._block_count)
 
     def store_pair(
-        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float]
+        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float] | None
     ) -> ResidualTotals:
         self._holds_r = True
-        rescaling = (
-            _UNCUT if self._edges is None else Rescaling(self._edges, np.array(factors, np.float32)[self._owners])
-        )
+        rescaling = _NO_RESCALING
+        if factors is not None and self._edges is not None:
+            rescaling = Rescaling(self._edges, np.array(factors, np.float32)[self._owners])
         if self._preconditioner is not None:
             store = partial(self._store_pair, stored, residual, scales, update, rescaling)
             return self._with_callable(self._preconditioner, store, residual, True)
@@ -160,7 +162,8 @@ class PairWorkspace(Workspace):
     ) -> ResidualTotals:
         S, Y, row = self._S, self._Y, residual.newest
         pairs = self._pairs if self._pairs.stored == stored else self._pairs._replace(stored=stored)
-        run = self._by_part.store_pair if self._preconditioner is None else self.kernels.only_store_pair
+        kernels = self.kernels if rescaling.edges is None else self._by_part
+        run = kernels.store_pair if self._preconditioner is None else kernels.only_store_pair
         rows = NewRows(S.targets[row], Y.targets[row])
         self.z, self._diagonal, s, y, totals = run(self._accepted(), pairs, scales, update, rescaling, residual, rows)
         if rows.new_s is None:
@@ -202,7 +205,7 @@ class PairWorkspace(Workspace):
 
     def _measure(self, f: Array, move: Move, scales: Scales) -> PairTotals:
         totals = self._by_part.measure_pairs(f, move, self._pairs, scales, self._edges)
-        if self._block_count:
+        if not self._parts_are_blocks:
             totals = totals._replace(part_qq=self._by_block(totals.part_qq), part_yy=self._by_block(totals.part_yy))
         return totals._replace(f=totals.f + totals.penalty) if totals.penalty else totals
 

@@ -48,9 +48,9 @@ class Arithmetic:
         return sum(coefficient * rows[i, :] for i, coefficient in enumerate(coefficients.tolist()))
 
     def part_dots(self, u: Array, v: Array, edges: Edges) -> list[Any]:
-        zero = self.constant(0.0)
         return [
-            self.dot(u[start:stop], v[start:stop]) if start < stop else zero for start, stop in pairwise(edges.tolist())
+            self.dot(u[start:stop], v[start:stop]) if start < stop else self.constant(0.0)
+            for start, stop in pairwise(edges.tolist())
         ]
 
     def times_by_part(self, values: Array, factors: Factors, edges: Edges) -> Array:

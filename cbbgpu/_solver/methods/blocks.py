@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 _ALIKE = 2.0  # a smaller lag is left alone, since a changing D would spoil the conjugation for little gain
+_LEAST_ALIKE = _ALIKE**-2  # the same, as a ratio of shares
 _CHANCE = 3.0  # the norm of n values may be out by this much over the root of n
 _MEMORY = 0.5  # the weight of the earlier pairs: one pair's lags are noisy where variables move together
 _MOST_FACTOR = 1e6  # for one pair. A float32 gradient cannot show a greater lag
@@ -30,13 +31,17 @@ def with_shares_of(sums: Sequence[float], earlier: Shares | None) -> Shares:
     return [new / total + _MEMORY * old for new, old in zip(sums, earlier or [0.0] * len(sums), strict=True)]
 
 
-def block_factors(sizes: Sequence[int], qq: Shares, yy: Shares) -> list[float]:
-    """What multiplies D in each block."""
+def block_factors(sizes: Sequence[int], qq: Shares, yy: Shares) -> list[float] | None:
+    """What multiplies D in each block, or None if nothing is to change."""
+    if all(_LEAST_ALIKE * changed <= left <= changed / _LEAST_ALIKE for left, changed in zip(qq, yy, strict=True)):
+        return None  # as after most pairs
     total = sum(sizes)
     factors = [
         _beyond_chance(_lag(left, changed), min(size, total - size))
         for size, left, changed in zip(sizes, qq, yy, strict=True)
     ]
+    if min(factors) == max(factors):
+        return None
     # Only their ratios matter, and D has most room in float32 if it stays centred.
     centre = math.sqrt(min(factors) * max(factors))
     return [factor / centre for factor in factors]

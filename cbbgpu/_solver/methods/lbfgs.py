@@ -52,9 +52,9 @@ class PairVectors(Protocol):
         """Forms r from this many pairs."""
 
     def store_pair(
-        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float]
+        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float] | None
     ) -> ResidualTotals:
-        """The same, after storing the step just accepted as the newest pair. D takes a factor for each block."""
+        """The same, after storing the step just accepted as the newest pair. D takes any `factors`, by block."""
 
     def find_blocks(self) -> Blocks:
         """From the step just accepted."""
@@ -226,8 +226,8 @@ class QuasiNewton:
             return PairUpdate(s_mix, y_mix, 1 / ss, 1 / yy)
         return PairUpdate(s_mix, y_mix, 0.0, 0.0)
 
-    def _block_factors(self, totals: PairTotals, scales: Scales) -> list[float]:
-        """The first pair shows where the blocks are, and every pair what their scales should be."""
+    def _block_factors(self, totals: PairTotals, scales: Scales) -> list[float] | None:
+        """The first pair shows where the blocks are, and every pair how to rescale them, if at all."""
         state = self.state
         if state.blocks is None and self._method.diagonal:
             state.blocks = self._vectors.find_blocks()
@@ -235,16 +235,16 @@ class QuasiNewton:
             if len(state.blocks.sizes) > 1:  # a stiff block may be solved already, and then no other pair would come
                 totals = self._vectors.measure_again(scales)
         if state.blocks is None or not totals.part_qq.size:
-            return []
+            return None
         _, _, sizes = state.blocks
         qq = totals.part_qq.tolist()
         yy = totals.part_yy.tolist()
         if not (0 < sum(qq) < math.inf and 0 < sum(yy) < math.inf):
-            return [1.0] * len(sizes)
+            return None
         state.qq_shares = with_shares_of(qq, state.qq_shares)
         state.yy_shares = with_shares_of(yy, state.yy_shares)
         factors = block_factors(sizes, state.qq_shares, state.yy_shares)
-        if min(factors) < max(factors):
+        if factors is not None:
             state.qq_shares = state.yy_shares = None
         return factors
 

@@ -138,9 +138,9 @@ def test_a_nest_of_very_many_leaves_is_searched_as_a_flat_x():
 
 
 def test_only_a_lag_beyond_chance_rescales_a_block():
-    assert block_factors([10**6, 10**6], [0.6, 0.4], [0.3, 0.7]) == [1, 1]
-    assert block_factors([10**6, 1], [0.5, 0.5], [0.999, 0.001]) == [1, 1]
-    assert block_factors([10**6, 10**6], [1.0, 0.0], [0.5, 0.5]) == [1, 1]
+    assert block_factors([10**6, 10**6], [0.6, 0.4], [0.3, 0.7]) is None
+    assert block_factors([10**6, 1], [0.5, 0.5], [0.999, 0.001]) is None
+    assert block_factors([10**6, 10**6], [1.0, 0.0], [0.5, 0.5]) is None
     stiff, neglected = block_factors([10**6, 10**6], [1.0, 1e-10], [1.0, 1e-16])
     assert neglected / stiff == pytest.approx(500, rel=0.01)
     assert neglected * stiff == pytest.approx(1)
