@@ -11,12 +11,14 @@ struct Factors {
 // The factor of each element of a slot. It keeps nothing between slots, for a pass that has no register to spare.
 template <typename Place>
 __device__ auto factors_of(Place slot, const Edges& edges, const Factors& factors) {
-    auto values = slot.filled(factors.of_part[0]);
-    const int length = slot.at(Place::COUNT - 1) + 1 - slot.start;
-    UNROLL for (int part = 1; part < PARTS; ++part) {
-        const int edge = max(min(edges.of_part[part] - slot.start, index_t(length)), index_t(0));  // within the slot
-        UNROLL for (int k = 0; k < Place::COUNT; ++k)
-            values[k] = int(slot.at(k) - slot.start) < edge ? values[k] : factors.of_part[part];
+    int part = 0;
+    UNROLL for (int j = 1; j < PARTS; ++j) part += slot.start >= edges.of_part[j];
+    auto values = slot.filled(factors.of_part[part]);
+    if (slot.at(Place::COUNT - 1) >= edges.of_part[part + 1]) {
+#pragma unroll 1
+        while (++part < PARTS)  // rare
+            UNROLL for (int k = 1; k < Place::COUNT; ++k)  // rare
+                values[k] = slot.at(k) < edges.of_part[part] ? values[k] : factors.of_part[part];  // rare
     }
     return values;
 }

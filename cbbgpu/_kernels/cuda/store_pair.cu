@@ -34,6 +34,7 @@ PASS {
         slot.store(new_s, s);
         slot.store(new_y, y);
         slot.store(diagonal, weight);
+        if (PARTS && !ROWS_FIT) slot.end_loads();  // the rows must not be loaded while the factors are held
         if (!ROWS_FIT) rows.load(0), slot.end_loads();
         write_residual(rows, a, newest_a, q, y, weight, sums, norms, x);
     };
