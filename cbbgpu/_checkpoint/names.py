@@ -38,7 +38,7 @@ _NAMES: dict[type, str] = {
     SearchState: "recent f_reference f_candidate since_min streak foreseen",
     ConjugateState: "step beta is_conjugate gg dg dd",
     InverseHessian: "count:stored newest inverse:R_inverse last_column:R_last_column energies:R_diagonal last_ss "
-    "last_yy diagonal_share gamma q_scale a b r_norm is_definite",
+    "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks qq_shares yy_shares",
 }
 
 

@@ -56,11 +56,28 @@ def test_the_steps_are_the_serial_ones(outcomes, method, error):
         np.testing.assert_allclose(x, serial.x, atol=error)
 
 
+def test_lbfgs_learns_the_blocks_however_the_ranks_share_them(tmp_path):
+    outcomes = run("blocks", tmp_path, 3)
+    for name, ranks in outcomes.items():
+        shared, _ = agreed(ranks)
+        assert shared["fun"] < 1e-10, name
+    assert outcomes["resumed"] == outcomes["some of each block, flat"]
+
+
 def test_the_default_verdict_holds_in_any_units(outcomes):
     for name in ("acbb", "lbfgs", "cg", "at zero"):
         shared, x = agreed(outcomes[f"faint {name}"])
         assert shared["status"] == "CONVERGED"
         np.testing.assert_allclose(x, 0 if name == "at zero" else CENTRE, atol=2e-5)
+
+
+@pytest.mark.parametrize("method", ["acbb", "lbfgs", "cg"])
+def test_a_rank_in_another_unit_is_not_neglected(outcomes, method):
+    ranks = outcomes[f"neglected {method}"]
+    shared, x = agreed(ranks)
+    x[-len(ranks[-1]["x"]) :] /= 1e9
+    assert shared["status"] == "CONVERGED"
+    np.testing.assert_allclose(x, CENTRE, atol=2e-5)
 
 
 @pytest.mark.parametrize("method", ["acbb", "lbfgs"])
@@ -77,7 +94,7 @@ def test_one_or_two_small_collectives_per_evaluation(outcomes):
     acbb, lbfgs, cg = outcomes["collectives"][0]
     assert acbb == cg == {"per evaluation": 1, "bytes": 88}
     assert lbfgs["per evaluation"] <= 2
-    assert lbfgs["bytes"] == 296
+    assert lbfgs["bytes"] == 280
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 #include "residual.cuh"
+#include "parts.cuh"
 
 PASS {
     PairSums<> sums;
@@ -10,6 +11,7 @@ PASS {
         Rows rows(slot, Y, width, rows_to_read(stored), newest);
         if (ROWS_FIT) rows.load(0);
         slot.end_loads(to);
+        const auto factor = factors_of(slot, edges, factors);
         slot.each_lane([&](int k) {
             const Variable at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real step = to[k] - from[k], change = at.on_bound & is_zero(step) ? 0 : after[k] - before[k];
@@ -21,6 +23,7 @@ PASS {
                 const float shrunk = float(shrink) * s[k] * __fdividef(s[k], weight[k]);
                 const float divisor = fmaxf(1 - shrunk + float(stretch) * y[k] * (y[k] * weight[k]), LEAST_DIVISOR);
                 if (divisor != 1) weight[k] = __fdividef(weight[k], divisor);
+                if (PARTS) weight[k] *= factor[k];
                 weight[k] = fminf(fmaxf(weight[k], 1 / DIAGONAL_RANGE), DIAGONAL_RANGE);
                 s_scaled = __fdividef(s[k], weight[k]);
             }
@@ -31,6 +34,7 @@ PASS {
         slot.store(new_s, s);
         slot.store(new_y, y);
         slot.store(diagonal, weight);
+        if (PARTS && !ROWS_FIT) slot.end_loads();  // the rows must not be loaded while the factors are held
         if (!ROWS_FIT) rows.load(0), slot.end_loads();
         write_residual(rows, a, newest_a, q, y, weight, sums, norms, x);
     };
