@@ -15,7 +15,7 @@ from .rounding import Rounding, looks_single
 from .stopping.budget import Budget
 from .stopping.candidates import HOLD, ConvergenceTest, Occasion
 from .stopping.confirmation import Confirmation, Gain
-from .stopping.headway import Headway
+from .stopping.headway import CREEP_WINDOW, Headway
 from .stopping.limits import Limits
 from .stopping.probes import ObjectiveProbes, ObjectiveVectors
 from .stopping.stalls import Stalls, is_bottomless
@@ -162,7 +162,7 @@ class Loop:
         """The one question: whether x passes the convergence test."""
         if not self._is_default_test:
             return self.point.grad_norm <= self._tolerance
-        is_in_a_search = occasion is Occasion.LAST_CHANCE and not self.point.nit
+        is_in_a_search = not self.point.nit and occasion is Occasion.LAST_CHANCE
         verdict = self.test.verdict(occasion, self.direction.secant() if is_in_a_search else None)
         if isinstance(verdict, Gain):
             if instead == Status.BAD_GRADIENT and not verdict.is_neglected:
@@ -251,7 +251,8 @@ class Loop:
             stalls.has_run_off or (point.f < 0 and is_bottomless(precision, point, point.f, self._growth_of_x))
         ):
             raise Stop(Status.UNBOUNDED)
-        if stalls.has_stalled(precision, point, rounding) or (self._is_default_test and self._is_creeping()):
+        is_idle = self._is_default_test and point.nit > self._headway.nit + CREEP_WINDOW
+        if stalls.has_stalled(precision, point, rounding) or (is_idle and self._is_creeping()):
             raise Stop(stalls.cause())
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)

@@ -71,13 +71,13 @@ class ConvergenceTest:
 
     def verdict(self, occasion: Occasion, last_trial: Secant | None = None) -> Verdict:
         """Before the first step, a search's `last_trial` is all that is seen of the curvature."""
+        if occasion is Occasion.STEP and self._point.grad_norm != 0:
+            return self._point.nit > 0 and self._after_a_step()
         curvature = self.curvature
         seen = curvature.seen
         if occasion is Occasion.STALL or self._point.grad_norm == 0:
             # A flatter curvature than the latest may belong to another active set.
             return self._confirmation.verdict(Candidate.STUCK, seen._replace(longest=curvature.latest_longest))
-        if occasion is Occasion.STEP:
-            return self._after_a_step(seen)
         if last_trial is not None and not self._point.nit:
             is_candidate = self._is_a_restart(last_trial)
             seen = Seen(*last_trial)
@@ -93,53 +93,56 @@ class ConvergenceTest:
             stiffest=stiffest, norm=norm, stretch_from=norm, stretch_nits=[nit, nit], halved_to=norm, halved_nit=nit
         )
 
-    def _after_a_step(self, seen: Seen) -> Verdict:
+    def _after_a_step(self) -> Verdict:
         point = self._point
         evidence = self.evidence
         curvature = self.curvature
-        if not point.nit:
-            return False
-        slope = self._estimate()
-        is_near = self._confirmation.is_near(slope, seen)
+        norm = point.grad_norm
+        if _STALE * norm < evidence.sized_grad_norm or point.nit > 2 * evidence.sized_nit + HOLD:
+            self._measure_x()
+        # As after most steps, so it must be quick to find: a GPU waits meanwhile.
+        is_far = norm * curvature.shortest > self._precision.stiff_share * evidence.size and evidence.spread * norm * (
+            norm * curvature.longest
+        ) > self._precision.beyond_f * abs(point.f)
+        is_near = not is_far and self._confirmation.is_near(
+            Slope(1 / norm, evidence.spread * norm, evidence.size), curvature.seen
+        )
         if is_near and evidence.near_since < 0:
             evidence.near_since = point.nit
         elif not is_near and curvature.norm <= 2 * curvature.halved_to:  # more is a BB step's spike, which passes
             evidence.near_since = -1
         if is_near and self._has_settled() and point.grad_norm < evidence.probe_below:
-            verdict = self._confirmation.verdict(Candidate.NEAR, seen)
+            verdict = self._confirmation.verdict(Candidate.NEAR, curvature.seen)
             evidence.probe_below = point.grad_norm / 2
             return verdict
 
         # No test in proportion to x would pass on the way to a minimum at 0 or at infinity.
         if point.grad_norm > self._precision.stiff_share * point.grad_norm_start:
             return False
-        distance = curvature.longest / slope.scale
-        if distance >= ALL_THE_WAY * slope.reach and point.grad_norm <= evidence.origin_below:
-            verdict = self._confirmation.verdict(Candidate.TO_ZERO, seen)
+        distance = curvature.longest * norm
+        if distance >= ALL_THE_WAY * evidence.size and point.grad_norm <= evidence.origin_below:
+            verdict = self._confirmation.verdict(Candidate.TO_ZERO, curvature.seen)
             evidence.origin_below = point.grad_norm / ORIGIN_AGAIN
             return verdict
         if (
             not is_near
-            and distance > self._precision.probe * slope.reach
+            and distance > self._precision.probe * evidence.size
             and point.grad_norm <= evidence.infinity_below
         ):
-            verdict = self._confirmation.verdict(Candidate.TO_INFINITY, seen)
+            verdict = self._confirmation.verdict(Candidate.TO_INFINITY, curvature.seen)
             evidence.infinity_below = point.grad_norm / INFINITY_AGAIN
             return verdict
         return False
 
-    def _estimate(self) -> Slope:
-        """From the last time that x was measured, which takes a pass."""
-        point = self._point
+    def _measure_x(self) -> None:
+        """It takes a pass."""
         evidence = self.evidence
-        norm = point.grad_norm
-        if _STALE * norm < evidence.sized_grad_norm or point.nit > 2 * evidence.sized_nit + HOLD:
-            slope = self._probes.slope()
-            evidence.size = slope.reach * (slope.scale * norm)
-            evidence.spread = slope.rate / norm / (slope.scale * norm)
-            evidence.sized_grad_norm = norm
-            evidence.sized_nit = point.nit
-        return Slope(1 / norm, evidence.spread * norm, evidence.size)
+        norm = self._point.grad_norm
+        slope = self._probes.slope()
+        evidence.size = slope.reach * (slope.scale * norm)
+        evidence.spread = slope.rate / norm / (slope.scale * norm)
+        evidence.sized_grad_norm = norm
+        evidence.sized_nit = self._point.nit
 
     def _has_settled(self) -> bool:
         nit = self._point.nit

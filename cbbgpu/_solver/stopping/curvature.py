@@ -79,7 +79,8 @@ class CurvatureRange:
         if self.latest_longest < longest < math.inf:
             self.latest_longest = longest
             self.longest = max(longest, self.longest)
-        self.latest_gain = max(_FADING * self.latest_gain, gain)
+        faded = _FADING * self.latest_gain
+        self.latest_gain = gain if gain > faded else faded
         if norm < 0.5 * self.halved_to:
             self.halved_to = norm
             self.halved_nit = nit
