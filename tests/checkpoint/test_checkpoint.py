@@ -22,6 +22,7 @@ import cbbgpu
 from cbbgpu import Status
 from cbbgpu._backends.numpy import NumpyBackend
 from cbbgpu._checkpoint import file, names
+from cbbgpu._nests import leaves_of
 from cbbgpu._vectors.layout import Layout
 
 X0 = np.linspace(-2, 2, 6)
@@ -34,6 +35,11 @@ def path(tmp_path):
 
 def solve(fun=rosenbrock, x0=X0, **options):
     return cbbgpu.minimize(fun, x0, jac=True, **options)
+
+
+def in_two_leaves(x):
+    f, g = rosenbrock(np.r_[x["a"], x["b"]])
+    return f, {"a": g[:2], "b": g[2:]}
 
 
 def assert_same(resumed, unbroken):
@@ -152,6 +158,9 @@ def test_version_2_still_opens(path, method):
         ("v3-abbmin", {"method": "abbmin", "bounds": (-1, 0.9)}),
         ("v3-lbfgs", {"method": cbbgpu.LBFGS(pairs=3)}),
         ("v3-cg", {"method": "cg"}),
+        ("v4-abbmin", {"method": "abbmin", "bounds": (-1, 0.9)}),
+        ("v4-lbfgs", {"method": cbbgpu.LBFGS(pairs=3), "fun": in_two_leaves, "x0": {"a": X0[:2], "b": X0[2:]}}),
+        ("v4-cg", {"method": "cg"}),
     ],
 )
 def test_each_stored_field_is_still_read_and_written(path, name, options):
@@ -164,14 +173,14 @@ def test_each_stored_field_is_still_read_and_written(path, name, options):
     solve(checkpoint=path, resume=True, maxiter=0, **options)
     after = state()
     changed = {key for key in before if before[key] != after.get(key)}
-    measured_again = {"sized_grad_norm", "held_since", "origin_below", "stretch_from", "halved_to"}
+    measured_again = {"size", "sized_nit", "sized_grad_norm", "held_since", "origin_below", "stretch_from", "halved_to"}
     measured_again |= {"shortest", "longest", "latest_shortest", "latest_longest"}
-    migrated = {"v2": measured_again | {"doubted_since", "doubted_level", "size", "sized_nit"}, "v3": measured_again}
+    migrated = {"v2": measured_again | {"doubted_since", "doubted_level"}, "v3": measured_again}
     assert changed <= {"f", "grad_norm"} | migrated.get(name[:2], set())
     assert after.keys() == before.keys() or name[:2] in migrated
     resumed = solve(checkpoint=path, resume=True, **options)
     assert resumed.success
-    np.testing.assert_allclose(resumed.x, solve(**options).x, atol=1e-5)
+    np.testing.assert_allclose(*(np.hstack(leaves_of(each.x)) for each in (resumed, solve(**options))), atol=1e-5)
 
 
 def test_every_field_of_the_state_has_a_name_in_the_file():

@@ -14,6 +14,7 @@ from .curvature import CurvatureRange
 # A stride is a fall in f by this share, or in the gradient by this factor. A solve creeps while it makes none.
 CREEP_SHARE, CREEP_FACTOR = 1e-4, 100.0
 CREEP_WINDOW = 100  # iterations that it may creep for each variable, or in all once it is known to neglect some
+_SLOW_WINDOWS = 5
 HOPELESS = 1e10  # a range of curvatures that takes the whole default budget to cross, without rescaling
 GRACE = 20  # iterations after a gain, since a method that starts again needs some to show anything
 # A gain is a setback unless it is at most this share of every earlier one. A solve goes on after so many of them, of
@@ -55,6 +56,7 @@ class Headway:
             return False
         if rescales:
             return idle > CREEP_WINDOW * variables
-        # Any other method may be far slower, so it gets as long again as its strides took.
+        # Any other method may be far slower, so it gets as long again as its strides took, and some windows at least.
         is_hopeless = curvature.longest > HOPELESS * curvature.shortest
-        return self.neglects or (idle > self.nit and (is_hopeless or idle > CREEP_WINDOW * variables))
+        is_overdue = idle > max(self.nit, _SLOW_WINDOWS * CREEP_WINDOW)
+        return self.neglects or (is_overdue and (is_hopeless or idle > CREEP_WINDOW * variables))
