@@ -90,6 +90,6 @@ class _Model:
     def evaluate(self, x: Leaves, out: Leaves) -> Any:
         self.parameters.move_to(x)
         loss, aux = self.gradients.compute()
-        self.parameters.compare_with(x)
+        self.parameters.compare_with(x, scratch=out)
         self.parameters.gather_gradients(out)
         return (loss, aux) if self._has_aux else loss

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from .._types import Array
+from .._vectors.nested import Leaves
 
 
 class Parameters:
@@ -30,31 +31,39 @@ class Parameters:
         self._groups = [list(group.values()) for group in tied.values()]
         _refuse_overlaps([group[0] for group in self._groups])
         self.tensors = [tensor for group in self._groups for tensor in group]
+        # The first tensor of every group, then the second of those that have one, and so on. A layer takes one
+        # operation however many tensors it has, and no two of them write to the same place.
+        self._layers = [
+            [(index, group[depth]) for index, group in enumerate(self._groups) if depth < len(group)]
+            for depth in range(max(map(len, self._groups)))
+        ]
         self._on_host = self.tensors[0].device.type == "cpu"
         self._changed: Any = False  # on a GPU, a flag that stays there
 
     def values(self) -> list[Array]:
         return [group[0].detach() for group in self._groups]
 
-    def move_to(self, x: Iterable[Array]) -> None:
+    def move_to(self, x: Leaves) -> None:
         with torch.no_grad():
-            for group, values in zip(self._groups, x, strict=True):
-                group[0].copy_(values)
+            torch._foreach_copy_([group[0] for group in self._groups], x)
 
-    def gather_gradients(self, out: Iterable[Array]) -> None:
-        for group, target in zip(self._groups, out, strict=True):
-            target.zero_()
-            for tensor in group:
-                if tensor.grad is not None:
-                    target.add_(_rearranged(tensor.grad.detach(), tensor, group[0]))
+    def gather_gradients(self, out: Leaves) -> None:
+        _whole(out).zero_()
+        for members in self._layers:
+            used = [(index, tensor) for index, tensor in members if tensor.grad is not None]
+            if used:
+                gradients = [self._as_variable(tensor.grad, index, tensor) for index, tensor in used]
+                torch._foreach_add_([out[index] for index, _ in used], gradients)
 
-    def compare_with(self, x: Iterable[Array]) -> None:
+    def compare_with(self, x: Leaves, scratch: Leaves) -> None:
         """Notes whether the closure has changed a parameter. Only the values show a write through `.data`."""
-        for group, values in zip(self._groups, x, strict=True):
-            for tensor in group:
-                now = _rearranged(tensor.detach(), tensor, group[0])
-                if not (self._on_host and torch.equal(now, values)):
-                    self._changed = ((now != values) & ~values.isnan()).any() | self._changed
+        given = _whole(x)
+        now = _whole(scratch)
+        for members in self._layers:
+            values = [self._as_variable(tensor, index, tensor) for index, tensor in members]
+            torch._foreach_copy_([scratch[index] for index, _ in members], values)
+            if not (self._on_host and torch.equal(now, given)):
+                self._changed = ((now != given) & ~given.isnan()).any() | self._changed
         if self._on_host:  # elsewhere this would wait for the device, so it is left to the end
             self.require_unchanged()
 
@@ -64,6 +73,15 @@ class Parameters:
                 "the closure changed a parameter in place, so its loss belongs to another point than the solver's. "
                 "In place of a clamp pass bounds=, and for another convex set project=."
             )
+
+    def _as_variable(self, values: Array, index: int, tensor: Array) -> Array:
+        return _rearranged(values.detach(), tensor, self._groups[index][0])
+
+
+def _whole(leaves: Leaves) -> Array:
+    """The solver's vector, of which they are consecutive views."""
+    first = next((leaf for leaf in leaves if leaf.numel()), leaves[0])
+    return first.as_strided((sum(leaf.numel() for leaf in leaves),), (1,))
 
 
 def _tensors(parameters: Any) -> Iterator[Array]:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from commands import DATA
+from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.checkpoint import checkpoint
 
 import cbbgpu
@@ -183,10 +184,11 @@ def test_off_the_host_a_change_is_remembered_until_the_end():
     p = parameter(2)
     parameters = Parameters([p])
     parameters._on_host = False
-    parameters.compare_with([torch.tensor([0, np.nan])])
+    scratch = [torch.empty_like(p.detach())]
+    parameters.compare_with([torch.tensor([0, np.nan])], scratch)
     parameters.require_unchanged()
-    parameters.compare_with([torch.ones(2)])
-    parameters.compare_with([torch.zeros(2)])
+    parameters.compare_with([torch.ones(2)], scratch)
+    parameters.compare_with([torch.zeros(2)], scratch)
     with pytest.raises(ValueError, match="bounds="):
         parameters.require_unchanged()
 
@@ -258,3 +260,28 @@ def test_a_checkpoint_from_when_it_kept_ten_pairs_resumes(model, tmp_path):
     assert (stopped.nit, saved_pairs(path)) == (3, 10)
     assert cbbgpu.fit(model.parameters(), lambda: loss_of(model), checkpoint=path, resume=True).success
     np.testing.assert_allclose(weights(model), SOLUTION, atol=1e-6)
+
+
+def test_off_the_host_the_operations_do_not_grow_with_the_tensors():
+    class Counting(TorchDispatchMode):
+        count = 0
+
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            self.count += not function.is_view
+            return function(*args, **kwargs or {})
+
+    def operations(count):
+        tensors = [parameter(2, 3) for _ in range(count)]
+        for tensor in tensors:
+            tensor.grad = torch.ones_like(tensor)
+        parameters = Parameters(tensors)
+        parameters._on_host = False
+        x, out = (torch.ones(count, 2, 3, dtype=torch.float64).unbind() for _ in range(2))
+        with Counting() as counting:
+            parameters.move_to(x)
+            parameters.compare_with(x, out)
+            parameters.gather_gradients(out)
+        assert all(torch.equal(tensor, gradient) for tensor, gradient in zip(tensors, out, strict=True))
+        return counting.count
+
+    assert 0 < operations(2) == operations(50) <= 10
