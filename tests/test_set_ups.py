@@ -40,6 +40,19 @@ def test_an_upgrade_leaves_no_stale_pass_in_numbas_cache(tmp_path):
     assert run(code, tmp_path) == ["numpy fused"]
 
 
+def test_nor_does_an_upgrade_between_the_import_and_the_solve(tmp_path):
+    shutil.copytree(ROOT / "cbbgpu", tmp_path / "cbbgpu", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "tiny.py").write_text(
+        "from cbbgpu._kernels.cpu.compiler import entry\n"
+        "from cbbgpu._kernels.interface import MOST_PARTS\n"
+        "@entry\ndef parts(): return MOST_PARTS"
+    )
+    upgrade = "with open('cbbgpu/_kernels/interface.py', 'a') as file: file.write('MOST_PARTS = -1')\n"
+    report = "import tiny; print(tiny.parts())"
+    assert run(upgrade + report, tmp_path) != ["-1"]
+    assert run(report, tmp_path) == ["-1"]
+
+
 @pytest.mark.parametrize(
     ("setting", "progress", "lines"),
     [

@@ -14,6 +14,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
 
 from ..notice import announce
+from ..sources import SOURCES, are_as_imported
 
 
 class _InnerCompiler(Compiler):  # type: ignore[misc]
@@ -39,7 +40,7 @@ INNER_OPTIONS = {
 @cache
 def _digest(own_file: str) -> str:
     """Of the whole package, whose constants a pass compiles in. Numba looks only at the date of the pass's file."""
-    files = {Path(own_file), *Path(__file__).parents[2].rglob("*.py")}
+    files = {Path(own_file), *SOURCES}
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 
@@ -51,13 +52,14 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, *args: Any) -> Any:
         try:
-            return super().load_overload(*args)
+            return super().load_overload(*args) if are_as_imported() else None
         except Exception:  # a file cut short
             return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
         try:
-            super().save_overload(signature, data)
+            if are_as_imported():
+                super().save_overload(signature, data)
         except Exception:
             # The index is written first, and may now name a file that still holds an older version's code.
             with suppress(OSError):
