@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._backends import describe, is_array, refuse_mask, to_numpy
+from ._backends import computed, describe, is_array, refuse_mask, refuse_traced, to_numpy
 from ._backends.base import with_aux
 from ._types import Array
 from ._vectors.layout import Keeper, Layout, dtype_name
@@ -27,6 +27,8 @@ class Objective:
         _checks.function("fun", fun)
         self._fun, self._jac, self._layout, self._in_step = fun, None, layout, in_step
         self.args = args if isinstance(args, tuple) else (args,)
+        for arg in self.args:
+            refuse_traced(arg)
         self._keeper = Keeper(layout)
         self.release: Callable[[Array], None] = self._keeper.release
         self._in_place = isinstance(jac, str) and jac == "inplace"
@@ -75,6 +77,7 @@ class Objective:
                 return f, None
             g = layout.lend(self._jac, x, self.args)
         elif isinstance(returned, (tuple, list)) and len(returned) == 2 + self._has_aux:
+            returned = computed(returned)
             f, g, self.aux = self._scalar(returned[0]), returned[1], returned[2] if self._has_aux else None
         else:
             form = (

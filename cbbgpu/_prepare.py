@@ -20,6 +20,7 @@ from ._solver.methods import choose_method
 from ._solver.stopping.limits import Limits
 from ._types import Array
 from ._vectors.bounds import BoxFacts, make_box
+from ._vectors.labels import refuse_other_order
 from ._vectors.layout import Layout
 from ._vectors.memory import Demand
 from ._vectors.nested import read_start
@@ -65,6 +66,8 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     _check_options(given)
     stack.enter_context(announcing(given.progress))
     kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
+    weight = given.penalty.weight if isinstance(given.penalty, L1) else None
+    refuse_other_order(given.x0, bounds=given.bounds, precondition=given.precondition, penalty=weight)
     x0, layout_on = read_start("x0", given.x0, needs_autodiff=given.jac is None)
     backend = choose_backend(given.backend, x0, given.args)
     stack.enter_context(backend.activate())

@@ -1,11 +1,15 @@
 """Objects that look like arrays or functions, and would be misread if they were taken for plain ones."""
 
+from types import SimpleNamespace
+
+import dask.array
 import numba
 import numpy as np
 import pandas as pd
 import pylops
 import pytest
 import scipy.optimize
+import xarray as xr
 from functions import bowl
 
 import cbbgpu
@@ -102,3 +106,60 @@ def test_fmin_l_bfgs_b_unpacks_any_sequence_of_args(args):
 
     for solver in (scipy.optimize.fmin_l_bfgs_b, cbbgpu.fmin_l_bfgs_b):
         assert solver(fun, np.zeros(1), args=args)[0] == pytest.approx(1.5)
+
+
+GRID = xr.DataArray(np.arange(9.0).reshape(3, 3) + 1, {"y": [0, 1, 2]}, ("y", "x"))
+
+
+@pytest.mark.parametrize(
+    ("x0", "options"),
+    [
+        (GRID, {"bounds": (None, GRID.T)}),
+        (GRID, {"bounds": (GRID.isel(x=0), None)}),
+        (GRID, {"bounds": (GRID[::-1], None)}),
+        (GRID, {"precondition": GRID.T}),
+        (GRID, {"penalty": cbbgpu.L1(GRID.T)}),
+        ({"u": GRID}, {"bounds": {"u": (0, GRID.T)}}),
+        ({"u": GRID}, {"bounds": (0, {"u": GRID.T})}),
+        (pd.Series([1.0, 2, 3], list("abc")), {"bounds": (0, pd.Series([4.0, 5, 6], list("cab")))}),
+    ],
+)
+def test_labels_in_another_order_are_refused(x0, options):
+    with pytest.raises(ValueError, match="matched to x0 by position"):
+        cbbgpu.minimize(BOWL, x0, jac=True, **options)
+
+
+def test_and_are_taken_once_they_are_in_x0s():
+    fun = bowl(np.ones((3, 3)), 99.0)
+    for upper in (GRID.T.broadcast_like(GRID), GRID[::-1].reindex_like(GRID)):
+        np.testing.assert_array_equal(cbbgpu.minimize(fun, 0 * GRID, jac=True, bounds=(None, upper)).x, GRID)
+    with pytest.raises(ValueError, match="matched to x0 by position"):
+        cbbgpu.minimize_batch(fun, GRID, jac=True, bounds=(None, GRID.T))
+
+
+def test_a_lazy_start_is_refused_and_a_lazy_evaluation_is_computed_once():
+    with pytest.raises(TypeError, match=r"Dask array.*compute"):
+        cbbgpu.minimize(BOWL, dask.array.zeros(3), jac=True)
+    reads = []
+
+    def read():
+        reads.append(1)
+        return np.arange(3.0)
+
+    def fun(x):
+        residual = dask.array.from_delayed(dask.delayed(read)(), (3,), float) - x.copy()
+        return (residual**2).sum() / 2, -residual
+
+    result = cbbgpu.minimize(fun, np.ones(3), jac=True)
+    assert len(reads) == result.nfev
+    np.testing.assert_allclose(result.x, [0, 1, 2], atol=1e-9)
+
+
+def test_an_array_with_only_part_of_the_standard_is_refused_by_name():
+    class Deviceless:  # as MLX's are
+        def __array_namespace__(self, api_version=None):
+            return SimpleNamespace(__name__="partial.core")
+
+    for x0, fun in ((Deviceless(), BOWL), (np.ones(3), lambda x: (1.0, Deviceless()))):
+        with pytest.raises(TypeError, match=r"arrays of partial\.core are not supported"):
+            cbbgpu.minimize(fun, x0, jac=True)

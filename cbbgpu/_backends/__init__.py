@@ -8,7 +8,17 @@ import numpy as np
 from array_api_compat import array_namespace, device, is_cupy_array, is_jax_array, is_numpy_array, is_torch_array
 
 from .._types import Array
-from .base import Backend, BackendUnavailable, is_array, is_masked, is_traced, refuse_mask
+from .base import (
+    Backend,
+    BackendUnavailable,
+    computed,
+    is_array,
+    is_lazy,
+    is_masked,
+    is_traced,
+    refuse_mask,
+    refuse_traced,
+)
 from .cupy import CupyBackend
 from .numpy import NumpyBackend
 
@@ -17,13 +27,16 @@ __all__ = [
     "BackendUnavailable",
     "backend_of",
     "choose_backend",
+    "computed",
     "describe",
     "is_array",
+    "is_lazy",
     "is_sparse",
     "is_traced",
     "move",
     "place",
     "refuse_mask",
+    "refuse_traced",
     "to_numpy",
 ]
 
@@ -45,6 +58,11 @@ def backend_of(array: Any) -> Backend:
 
         return JaxBackend(array)
     xp = array_namespace(array)
+    if not (hasattr(xp, "__array_namespace_info__") and hasattr(array, "device")):
+        raise TypeError(
+            f"arrays of {xp.__name__} are not supported, since they do not follow the array API standard of 2023 or "
+            "later. Convert x0, f and the gradient to NumPy's, as with np.array."
+        )
     return Backend(xp.__name__, xp, device(array))
 
 

@@ -31,6 +31,14 @@ def is_traced(value: Any) -> bool:
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
+def refuse_traced(value: Any) -> None:
+    if is_traced(value):
+        raise TypeError(
+            "the solver cannot run under jax.jit, grad or vmap: apply jit to the objective alone. Under jit and "
+            "vmap, use cbbgpu.minimize_batch, with one row if there is one problem."
+        )
+
+
 def is_masked(value: Any) -> bool:
     """Whether a NumPy mask hides any of its values. `numpy.ma` takes long to import, so only its users pay."""
     return "numpy.ma" in sys.modules and np.ma.isMaskedArray(value) and bool(np.ma.getmaskarray(value).any())
@@ -48,6 +56,18 @@ def refuse_mask(name: str, value: Any) -> None:
             f"{name} is a masked array, and the values under its mask would be used. Replace them with "
             ".filled(value), as 0 for a gradient, and pass the mask itself as weights."
         )
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether it is a Dask array, or holds one."""
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(value)
+
+
+def computed(returned: Sequence[Any]) -> Sequence[Any]:
+    """A lazy f and gradient share most of their work, which is done once only if they are computed together."""
+    if "dask" in sys.modules and is_lazy(returned[1]):
+        return (*sys.modules["dask"].compute(*returned[:2]), *returned[2:])
+    return returned
 
 
 def scattered_inverse(xp: Any, permutation: Array) -> Array:
@@ -83,6 +103,13 @@ class Backend:
     def activate(self) -> AbstractContextManager[Any]:
         """A context in which new work goes to this device."""
         return nullcontext()
+
+    def own_arithmetic(self) -> AbstractContextManager[Any]:
+        """A context for the solver's array operations, which the settings for the caller's own must not reach.
+
+        A trial may overflow, and the line search deals with that.
+        """
+        return np.errstate(all="ignore")
 
     def synchronize(self) -> None:
         """Waits for the work queued so far."""
@@ -190,3 +217,8 @@ class Backend:
     def differentiate(self, fun: Callable[..., Any], has_aux: bool) -> Callable[..., Any] | None:
         """`fun` made to return (f, g), or (f, g, aux) from (f, aux), where the library has autodiff."""
         return None
+
+    def differentiate_rows(self, fun: Callable[..., Any]) -> Callable[..., Any] | None:
+        """The same for an f with a value for each independent row, whose gradients are all in that of their sum."""
+        both = self.differentiate(lambda *args: ((f := fun(*args)).sum(), f), has_aux=True)
+        return both and (lambda *args: both(*args)[:0:-1])

@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
@@ -12,7 +13,7 @@ import numpy as np
 from array_api_compat import is_jax_array
 
 from .._types import Array
-from .base import WROTE_INTO_X, Backend, with_aux
+from .base import WROTE_INTO_X, Backend, refuse_traced, with_aux
 from .host_memory import free_host_bytes
 
 
@@ -27,16 +28,19 @@ def _split(row: Array, shapes: tuple[tuple[int, ...], ...]) -> list[Array]:
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
+@contextmanager
+def standard_promotion() -> Iterator[None]:
+    """The caller may have told JAX to refuse any mixing of ranks or dtypes."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 class JaxBackend(Backend):
     library = "jax"
     mutable = False
 
     def __init__(self, array: Array) -> None:
-        if isinstance(array, jax.core.Tracer):
-            raise TypeError(
-                "the solver cannot run under jax.jit, grad or vmap: apply jit to the objective alone. Under jit and "
-                "vmap, use cbbgpu.minimize_batch, with one row if there is one problem."
-            )
+        refuse_traced(array)
         if len(array.devices()) > 1:
             raise ValueError("a JAX array sharded over several devices is not supported: use one device, or comm=")
         (device,) = array.devices()
@@ -50,6 +54,9 @@ class JaxBackend(Backend):
 
     def holds(self, value: Any) -> bool:
         return is_jax_array(value) and value.devices() == {self.device}
+
+    def own_arithmetic(self) -> AbstractContextManager[Any]:
+        return standard_promotion()
 
     def to_numpy(self, array: Array) -> Array:
         return np.asarray(array)

@@ -15,6 +15,7 @@ from .._types import Array, DType
 from .base import WROTE_INTO_X, Backend, with_aux
 from .host_memory import free_device_bytes
 from .numpy import NumpyBackend
+from .torch_inference import AsOrdinaryTensors, is_about_inference
 
 
 def _users_of_storage(tensor: Array) -> int:
@@ -46,6 +47,7 @@ class TorchBackend(Backend):
     def __init__(self, device: Any) -> None:
         self.on_host = device.type == "cpu"
         super().__init__("torch" if self.on_host else f"torch:{device}", array_api_compat.torch, device)
+        self._meets_inference_tensors = False
 
     @property
     def description(self) -> str:
@@ -53,6 +55,10 @@ class TorchBackend(Backend):
 
     def activate(self) -> AbstractContextManager[Any]:
         return _ordinary_tensors(self.device)
+
+    def own_arithmetic(self) -> AbstractContextManager[Any]:
+        is_cast = torch.amp.is_autocast_available(self.device.type) and torch.is_autocast_enabled(self.device.type)
+        return _without_autocast(self.device.type) if is_cast else super().own_arithmetic()
 
     def take(self, array: Array) -> Array:
         if isinstance(array, np.ndarray):
@@ -103,10 +109,22 @@ class TorchBackend(Backend):
 
     def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
         version = array._version
-        result = function(array, *args)
+        result = self._call(function, array, *args)
         if array._version != version:
             raise ValueError(f"x was written to. {WROTE_INTO_X}")
         return result
+
+    def _call(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Only torch's error shows that the function uses an inference tensor, which may be in a closure."""
+        if not self._meets_inference_tensors:
+            try:
+                return function(*args)
+            except RuntimeError as error:
+                if not is_about_inference(error):
+                    raise
+            self._meets_inference_tensors = True
+        with AsOrdinaryTensors():
+            return function(*args)
 
     def split(self, row: Array, shapes: tuple[tuple[int, ...], ...]) -> Sequence[Array]:
         return _Split.apply(row, shapes) if row.requires_grad else super().split(row, shapes)
@@ -116,27 +134,42 @@ class TorchBackend(Backend):
             with torch.enable_grad():
                 returned = fun(x.requires_grad_(), *args)
             f, aux = with_aux(returned) if has_aux else (returned, None)
-            return (*_value_and_gradient(f, x), detached(aux))[: 2 + has_aux]
+            if not isinstance(f, torch.Tensor) or f.numel() != 1:
+                got = f"shape {tuple(f.shape)}" if isinstance(f, torch.Tensor) else type(f).__name__
+                raise TypeError(f"with jac=None, fun must return a scalar tensor; got {got}")
+            return (f.detach(), _gradient(f, x), detached(aux))[: 2 + has_aux]
 
         return value_and_gradient
 
+    def differentiate_rows(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+        def values_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:
+            with torch.enable_grad():
+                f = fun(x.requires_grad_(), *args)
+            return f.detach(), _gradient(f, x)
 
-def _value_and_gradient(f: Any, x: Array) -> tuple[Array, Array]:
-    if not isinstance(f, torch.Tensor) or f.numel() != 1:
-        got = f"shape {tuple(f.shape)}" if isinstance(f, torch.Tensor) else type(f).__name__
-        raise TypeError(f"with jac=None, fun must return a scalar tensor; got {got}")
-    g = torch.autograd.grad(f, x, allow_unused=True)[0] if f.requires_grad else None
-    if g is None and torch.isfinite(f):  # a bare inf marks the edge of the domain
+        return values_and_gradient
+
+
+def _gradient(f: Array, x: Array) -> Array:
+    """Of the sum of f."""
+    g = torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)[0] if f.requires_grad else None
+    if g is None and torch.isfinite(f).any():  # a bare inf marks the edge of the domain
         raise ValueError(
             "with jac=None, f must be computed from x by torch operations, with no detach. Copying x into a model "
             "detaches it: use cbbgpu.fit(model.parameters(), closure)."
         )
-    return f.detach(), torch.zeros_like(x) if g is None else g
+    return torch.zeros_like(x) if g is None else g
 
 
 def detached(extras: Any) -> Any:
     """So that they keep no graph alive."""
     return mapped(lambda leaf: leaf.detach() if isinstance(leaf, torch.Tensor) else leaf, extras)
+
+
+@contextmanager
+def _without_autocast(device_type: str) -> Iterator[None]:
+    with torch.autocast(device_type, enabled=False), np.errstate(all="ignore"):
+        yield
 
 
 @contextmanager

@@ -10,31 +10,37 @@ from dataclasses import fields
 from typing import Any, ParamSpec
 
 from .. import _checks
-from .._backends import Backend, backend_of, choose_backend, is_traced, move
+from .._backends import Backend, backend_of, choose_backend, is_traced, move, place
 from .._kernels import KERNEL_CHOICES, fused_kernels
 from .._kernels.notice import announcing
 from .._nests import leaves_of
 from .._options import Options
 from .._solver.methods import LBFGS
 from .._solver.precision import precision_of
+from .._solver.stopping.headway import CREEP_WINDOW
 from .._solver.stopping.limits import Limits
 from .._types import Array
+from .._vectors.labels import refuse_other_order
 from .._vectors.layout import Layout
 from .._vectors.memory import Demand
 from .._watch.progress import RowsBar
+from .data import count_rows, refuse_lists_of_rows, values_per_row
 from .driver import Driver
-from .inputs import check_args, read_bounds, read_starts
+from .inputs import read_bounds, read_starts
 from .objective import BatchObjective
 from .result import BatchResult
-from .rule.row import Row, Settings
+from .rule.row import Budget, Row, Settings
 from .steps.choice import choose_steps
-from .steps.interface import Answers
+from .steps.interface import Answers, Plan
 
 Arguments = ParamSpec("Arguments")
 # A piece's state takes at most this share of the free memory. The rest is for the objective, and for dropping rows.
 _MEMORY_SHARE = 0.25
 _HOST_PIECE = 1 << 28  # bytes of state. On a CPU, a larger piece only makes the objective's temporaries slower
 _VECTORS = 16  # of a row, besides its pairs: the state, the bounds, and the temporaries of the start
+# A drop takes a GPU's host about ten launches. It repays them if each later call reads this many values fewer.
+_WORTH_DROPPING = 1 << 20
+_MOST = 2**31 - 1  # of a row's counts
 
 
 def _refusing_the_options_of_minimize(function: Callable[Arguments, BatchResult]) -> Callable[Arguments, BatchResult]:
@@ -81,7 +87,8 @@ def minimize_batch(
         fun: `fun(x, *args, *shared)` returns f, with one value for each row of x. x is on loan, and may have fewer
             rows than x0.
         x0: The starts, with a row of any shape for each problem: float32, float64 or integers. Never changed.
-        args: Data with a row for each problem. Its arrays lose the same rows as x.
+            A single row serves every row of `args`.
+        args: Data with a row for each problem. Its arrays and DataFrames lose the same rows as x.
         shared: Data for all problems, which is passed whole.
         jac: True if `fun` returns (f, g); a callable like `fun` that returns g; None for autodiff of torch and JAX.
         method: "lbfgs", or its settings, such as `LBFGS(pairs=5)`.
@@ -90,23 +97,25 @@ def minimize_batch(
         gtol, rtol, maxiter, maxfun: As in `minimize`, for each problem by itself.
         max_time: Seconds for the whole batch.
         progress: Show a bar of the problems that have ended.
-        drop: Whether to stop evaluating the rows that have ended. By default yes, but not on JAX.
+        drop: Whether to stop evaluating the rows that have ended. By default where it pays, and not on JAX.
         batch_size: The rows to solve at a time. By default as many as fit, on a CPU in 256 MiB if rows are dropped.
     """
-    started, settings = time.perf_counter(), _read_method(method)
-    limits, choice = (
-        Limits.checked(gtol, rtol, maxiter, maxfun, max_time),
-        _checks.one_of("kernels", kernels, KERNEL_CHOICES),
-    )
+    started = time.perf_counter()
+    settings = _read_method(method)
+    limits = Limits.checked(gtol, rtol, maxiter, maxfun, max_time)
+    choice = _checks.one_of("kernels", kernels, KERNEL_CHOICES)
     _checks.flag("progress", progress)
     _checks.flag("drop", False if drop is None else drop)
     batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size, 1)
     args, shared = (value if isinstance(value, tuple) else (value,) for value in (args, shared))
+    refuse_other_order(x0, bounds=bounds)
     x0 = read_starts(x0)
-    check_args(args, x0.shape[0])
+    count = count_rows(args, tuple(x0.shape))
     where = _backend_for(backend, x0, (args, shared))
     with where.activate(), announcing(progress), ExitStack() as stack:
-        layout = Layout(where, x0)
+        if where.library == "jax":
+            x0 = place(x0, where)  # which narrows it, unless JAX has float64 enabled
+        layout = Layout(where, x0).with_shape((count, *x0.shape[1:]))
         name, make_steps = choose_steps(choice, where, layout.real_name)
         objective = BatchObjective(fun, jac, shared if backend is None else move(shared, where), layout)
         if name == "fused":
@@ -115,20 +124,21 @@ def minimize_batch(
             layout=layout,
             objective=objective,
             box=read_bounds(bounds, layout.shape, where, layout.real_name),
-            limits=limits,
-            settings=Settings.of(precision_of(layout.real_name), not limits.has_tolerance, settings.diagonal),
-            pairs=settings.pairs,
+            plan=_plan(layout, settings, limits),
             make_steps=make_steps,
-            drops=where.library != "jax" if drop is None else bool(drop),
+            least_drop=_least_drop(layout, settings.pairs, drop, args, shared),
             moves_args=backend is not None,
             deadline=started + limits.max_time,
-            report=stack.enter_context(closing(RowsBar(x0.shape[0]))) if progress else None,
+            report=stack.enter_context(closing(RowsBar(count))) if progress else None,
         )
-        size, demand = _piece(layout, settings.pairs, batch_size, is_capped=where.on_host and driver.drops)
+        drops = driver.least_drop < math.inf
+        size, demand = _piece(layout, settings.pairs, batch_size, is_capped=where.on_host and drops)
+        if drops or size < count:
+            refuse_lists_of_rows(args, count)
         with demand.annotated():
-            answers = driver.solve(x0, args, size) if x0.shape[0] else _no_answers(layout)
+            answers = driver.solve(x0, args, size) if count else _no_answers(layout)
         if driver.report is not None:
-            driver.report(x0.shape[0])
+            driver.report(count)
         x, g = (where.xp.reshape(each, layout.shape) for each in (answers.x, answers.jac))
         return BatchResult(*answers._replace(x=x, jac=g), backend=where.name, kernels=name)
 
@@ -157,6 +167,29 @@ def _backend_for(name: str | None, x0: Array, data: Any) -> Backend:
     from .steps import traced  # noqa: F401  # it makes the result a pytree
 
     return TracingBackend(x0)
+
+
+def _plan(layout: Layout, settings: LBFGS, limits: Limits) -> Plan:
+    counts = limits.maxiter, limits.maxfun, CREEP_WINDOW * math.prod(layout.shape[1:])
+    return Plan(
+        pairs=settings.pairs,
+        settings=Settings.of(precision_of(layout.real_name), not limits.has_tolerance, settings.diagonal),
+        budget=Budget._make(min(each, _MOST) for each in counts),
+        gtol=limits.gtol or 0.0,
+        rtol=limits.rtol or 0.0,
+    )
+
+
+def _least_drop(layout: Layout, pairs: int, drop: bool | None, args: tuple[Any, ...], shared: tuple[Any, ...]) -> float:
+    """The fewest rows that are worth dropping. JAX would compile its step again for each number of rows."""
+    if drop is not None:
+        return 1 if drop else math.inf
+    if layout.backend.library == "jax":
+        return math.inf
+    if layout.backend.on_host:
+        return 1
+    state = (_VECTORS + 2 * pairs) * math.prod(layout.shape[1:]) + len(fields(Row))
+    return _WORTH_DROPPING / (state + values_per_row(args, shared))
 
 
 def _piece(layout: Layout, pairs: int, batch_size: int | None, is_capped: bool) -> tuple[int, Demand]:

@@ -1,15 +1,14 @@
-"""Reads the start, the bounds and the per-problem data of a batch."""
+"""Reads the starts and the bounds of a batch."""
 
 import math
-from collections.abc import Iterable, Sized
 from typing import Any
 
 import numpy as np
 
 from .._backends import Backend, backend_of, describe, is_array, is_traced, place, refuse_mask, to_numpy
-from .._nests import Structure, children, leaves_of
+from .._nests import children
 from .._types import Array
-from .._vectors.bounds import is_pair, round_inward
+from .._vectors.bounds import describe_empty, is_pair, round_inward
 from .._vectors.layout import as_numeric_array, dtype_name
 from .._vectors.variables import as_variables
 
@@ -26,40 +25,6 @@ def read_starts(x0: Any) -> Array:
     if x0.ndim == 0 or math.prod(x0.shape[1:]) == 0:
         raise ValueError(f"x0 must have a row of at least one variable for each problem; got shape {tuple(x0.shape)}")
     return x0
-
-
-def check_args(args: tuple[Any, ...], count: int) -> None:
-    named = {f"args[{index}]": arg for index, arg in enumerate(args)}
-    leaves = [(name + label, leaf) for name, arg in named.items() for label, leaf in _leaves(name, arg)]
-    for label, leaf in leaves:
-        if is_array(leaf) and leaf.ndim and leaf.shape[0] != count:
-            raise ValueError(
-                f"{label} has shape {tuple(leaf.shape)}, but each array in args must have a row for each of the "
-                f"{count} problems. Pass what all problems share in shared=."
-            )
-        if isinstance(leaf, Sized) and not (is_array(leaf) or isinstance(leaf, str)):
-            raise TypeError(
-                f"{label} is {describe(leaf)}. Make it an array if it has a row for each problem, or else pass it "
-                "in shared=."
-            )
-
-
-def _leaves(name: str, arg: Any) -> Iterable[tuple[str, Any]]:
-    return Structure(arg).leaves(name, arg) if children(arg) else [("", arg)]
-
-
-def rows_of(args: tuple[Any, ...], rows: slice | Array) -> tuple[Any, ...]:
-    """The per-problem data of those rows. An array that loses none is passed as it is."""
-
-    def taken(leaf: Any) -> Any:
-        if not (is_array(leaf) and leaf.ndim):
-            return leaf
-        if isinstance(rows, slice):
-            return leaf if rows.stop - rows.start == leaf.shape[0] else leaf[rows, ...]
-        home = backend_of(leaf)
-        return home.xp.take(leaf, rows if home.holds(rows) else place(rows, home), axis=0)
-
-    return tuple(Structure(arg).build(map(taken, leaves_of(arg))) if children(arg) else taken(arg) for arg in args)
 
 
 def read_bounds(bounds: Any, shape: tuple[int, ...], backend: Backend, real: str) -> tuple[Array, Array]:
@@ -82,7 +47,7 @@ def read_bounds(bounds: Any, shape: tuple[int, ...], backend: Backend, real: str
         )
     lower, upper = (_side(value, shape, real, inward) for value, inward in zip(bounds, (1, -1), strict=True))
     if not (is_traced(lower) or is_traced(upper)):
-        _check_order(lower, upper)
+        _check_order(lower, upper, real)
     lower, upper = (side if is_traced(side) else place(side, backend) for side in (lower, upper))
     return lower, upper
 
@@ -102,12 +67,7 @@ def _side(value: Any, shape: tuple[int, ...], real: str, inward: int) -> Array:
         raise ValueError(f"{name} has shape {tuple(side.shape)}, which does not broadcast to x0's shape {shape}")
     rows = side.shape[0] if side.ndim == len(shape) else 1
     if is_traced(side):  # its values cannot be looked at, so neither checked nor rounded inward
-        return (
-            side.astype(real)
-            .__array_namespace__()
-            .broadcast_to(side.astype(real), (rows, *shape[1:]))
-            .reshape(rows, -1)
-        )
+        return side.__array_namespace__().broadcast_to(side.astype(real), (rows, *shape[1:])).reshape(rows, -1)
     side = to_numpy(side) if backend_of(side).library == "jax" else side  # under `jit`, JAX would trace the checks
     home = backend_of(side)
     with home.activate():
@@ -118,15 +78,18 @@ def _side(value: Any, shape: tuple[int, ...], real: str, inward: int) -> Array:
         return home.xp.reshape(home.xp.broadcast_to(side, (rows, *shape[1:])), (rows, math.prod(shape[1:])))
 
 
-def _check_order(lower: Array, upper: Array) -> None:
+def _check_order(lower: Array, upper: Array, real: str) -> None:
+    """A row's own bound that is NaN, or infinite on the wrong side, came from its data. That row alone will fail."""
     home = backend_of(upper if isinstance(lower, np.ndarray) else lower)
     with home.activate():
         lower, upper = (place(side, home) for side in (lower, upper))
-        is_valid = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
-        if not bool(home.xp.all(is_valid)):
-            row, variable = np.argwhere(~to_numpy(is_valid))[0]
-            low, high = (to_numpy(side)[min(row, side.shape[0] - 1), variable] for side in (lower, upper))
-            raise ValueError(
-                f"bounds at row {row}, variable {variable} are lower = {low}, upper = {high}: no finite value of x0's "
-                "dtype lies between them"
-            )
+        has_lower = lower < math.inf
+        has_upper = upper > -math.inf
+        is_invalid = (lower > upper) & has_lower & has_upper
+        for has_side in (has_lower, has_upper):
+            if has_side.shape[0] == 1:
+                is_invalid = is_invalid | ~has_side
+        if bool(home.xp.any(is_invalid)):
+            row, variable = np.argwhere(to_numpy(is_invalid))[0]
+            low, high = (float(to_numpy(side)[min(row, side.shape[0] - 1), variable]) for side in (lower, upper))
+            raise ValueError(f"bounds at row {row}, variable {variable} {describe_empty(low, high, real)}")

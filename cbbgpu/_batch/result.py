@@ -15,8 +15,13 @@ _MESSAGES = MESSAGES | {
     Status.MAXFUN: "Reached the evaluation limit. Raise maxfun, or start those rows again from result.x.",
     Status.MAX_TIME: "Reached the time limit. Raise max_time, or start those rows again from result.x.",
     Status.PRECISION: "No progress is left at this precision. Loosen gtol; if grad_norm is large, check the gradient.",
-    Status.BAD_GRADIENT: "f rises where the gradient says that it falls: check it with cbbgpu.check_gradient.",
-    Status.NOT_FINITE_AT_START: "x0, f or the gradient is NaN or inf at the start. Check those rows' data and starts.",
+    Status.BAD_GRADIENT: (
+        "f rises where the gradient says that it falls. Check such a row i as a batch of one: "
+        "cbbgpu.check_gradient(fun, result.x[i : i + 1], (data[i : i + 1], *shared), jac=True)."
+    ),
+    Status.NOT_FINITE_AT_START: (
+        "x0, f or the gradient is NaN or inf at the start, or the bounds leave no room. Check those rows' data."
+    ),
 }
 
 

@@ -66,6 +66,17 @@ def on_stream_of(backend: CupyBackend, current_stream: Callable[[], int]) -> Ite
             callers.use()
 
 
+def allocating_with(backend: CupyBackend, allocate: Callable[[int], tuple[int, Any]]) -> AbstractContextManager[Any]:
+    """Gives CuPy's new arrays another library's memory. `allocate` returns the address of a block, and its owner."""
+    cuda = backend.cupy.cuda
+
+    def allocator(size: int) -> Any:
+        address, owner = allocate(size)
+        return cuda.MemoryPointer(cuda.UnownedMemory(address, size, owner, backend.device.id), 0)
+
+    return cuda.using_allocator(allocator)
+
+
 def cuda_view_kernels(backend: CupyBackend, size: int, real: str, current_stream: Callable[[], int]) -> Kernels:
     """The CUDA kernels on DLPack arrays."""
     from .cuda.kernels import CudaKernels

@@ -204,9 +204,19 @@ def _check_order(layout: Layout, lower: Array, upper: Array) -> None:
     if first is None:
         return
     low, high = (b if isinstance(b, float) else float(to_numpy(b[first])) for b in (lower, upper))
-    rounding = ", once rounded inward to float32" if layout.real_name == "float32" else ""
-    fault = "a bound is NaN" if math.isnan(low) or math.isnan(high) else f"no finite value lies between them{rounding}"
-    raise ValueError(f"bounds at index {_index(layout, first)} are lower = {low}, upper = {high}: {fault}")
+    raise ValueError(f"bounds at index {_index(layout, first)} {describe_empty(low, high, layout.real_name)}")
+
+
+def describe_empty(low: float, high: float, real_name: str) -> str:
+    """Why two bounds, already rounded inward, leave a variable no value."""
+    if math.isnan(low) or math.isnan(high):
+        return f"are lower = {low}, upper = {high}: a bound is NaN"
+    if real_name == "float32" and math.isfinite(low) and np.nextafter(np.float32(low), np.float32(-np.inf)) == high:
+        return (
+            f"hold no float32 value: rounded inward, they are lower = {low}, upper = {high}. To fix a variable at a "
+            f"value that float32 cannot hold, round it first, as in np.float32({low:.6g}), and give that as both bounds"
+        )
+    return f"are lower = {low}, upper = {high}: no finite value lies between them"
 
 
 @np.errstate(over="ignore", under="ignore")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, describe, is_array, is_sparse, place
+from .._backends import Backend, backend_of, describe, is_array, is_lazy, is_sparse, place
 from .._nests import Structure
 from .._types import Array
 from .layout import as_numeric_array, dtype_name
@@ -22,6 +22,11 @@ _CONSTANTS_IN_JAX = (
 def as_variables(name: str, value: Any) -> Array:
     if is_sparse(value) or (is_array(value) and backend_of(value).is_sparse(value)):
         raise TypeError(f"{name} is sparse, and variables must be dense: pass its stored values, or a dense copy")
+    if is_lazy(value):
+        raise TypeError(
+            f"{name} is a Dask array, and every vector of a solve must be in memory. Pass {name}.compute(), or split "
+            "x over processes with comm="
+        )
     return as_numeric_array(name, value)
 
 

@@ -93,6 +93,54 @@ def test_what_jax_cannot_do():
         cbbgpu.minimize(valley, jax.numpy.zeros(2), jac="inplace")
     with pytest.raises(TypeError, match=r"cannot run under jax\.jit"):
         jax.jit(lambda x: cbbgpu.minimize(valley, x).x)(jax.numpy.zeros(2))
+    x0 = jax.numpy.zeros(2)
+    for solve in (
+        lambda c: cbbgpu.minimize(lambda x: valley(x - c), x0).x,
+        lambda c: cbbgpu.minimize(lambda x, c: (x @ np.asarray(c), c), np.zeros(2), (c,), jac=True).x,
+    ):
+        with pytest.raises(TypeError, match=r"cannot run under jax\.jit"):
+            jax.jit(solve)(x0)
+
+
+@pytest.mark.parametrize("low", ["bfloat16", "float16"])
+def test_autocast_reaches_the_objective_and_not_the_passes(low):
+    import torch
+
+    weights, modes = torch.linspace(1, 50, 20), set()
+
+    def fun(x):
+        modes.add(torch.is_autocast_enabled("cpu"))
+        return (weights * (x - 1) ** 2).sum() / 2, weights * (x - 1)
+
+    def solve():
+        return cbbgpu.minimize(fun, torch.zeros(20), jac=True, method="lbfgs", kernels="portable")
+
+    with torch.autocast("cpu", getattr(torch, low)):
+        cast = solve()
+    assert modes == {True}
+    assert cast.success and torch.equal(cast.x, solve().x)
+
+
+def test_tensors_made_in_inference_mode():
+    import torch
+
+    def reusing(x):
+        buffer.copy_(2 * weights * (x - 1))
+        return rows(x, weights).sum(), buffer
+
+    def rows(x, weights):
+        return (weights * (x - 1) ** 2).sum(axis=1)
+
+    with torch.inference_mode():
+        x0, buffer = torch.zeros(4, 3), torch.zeros(4, 3)
+        weights = torch.linspace(1, 9, 12).reshape(3, 4).T
+        results = [
+            cbbgpu.minimize(reusing, x0, jac=True),
+            cbbgpu.minimize(lambda x: rows(x, weights).sum(), x0),
+            cbbgpu.minimize_batch(rows, x0, weights, kernels="portable"),
+        ]
+    for result in results:
+        np.testing.assert_allclose(result.x, 1, rtol=1e-4)
 
 
 @pytest.mark.parametrize("mode", ["plain", "no_grad", "inference_mode"])

@@ -62,3 +62,21 @@ def test_what_needs_python_is_refused_under_jit():
         jax.jit(lambda c: cbbgpu.minimize_batch(bowls, 0 * c, c, max_time=1).x)(CENTRES)
     with pytest.raises(TypeError, match="minimize_batch, with one row"):
         jax.jit(lambda x: cbbgpu.minimize(jnp.sum, x).x)(CENTRES)
+
+
+def test_a_row_that_is_nan_does_not_hide_a_detached_objective():
+    centres = torch.tensor(np.r_[CENTRES, [[np.nan] * 3]])
+    with pytest.raises(ValueError, match="no detach"):
+        cbbgpu.minimize_batch(lambda x, c: bowls(x.detach(), c), torch.zeros_like(centres), centres)
+
+
+def test_under_jit_with_a_numpy_start_crossed_bounds_and_strict_promotion():
+    def solve(centres, upper):
+        fun = lambda x, c: jnp.sum(jnp.cosh(x - c), axis=1)  # noqa: E731
+        return cbbgpu.minimize_batch(fun, np.zeros((5, 3)), centres, bounds=(-1, upper), method=FEW)
+
+    upper = np.array([[9], [-2], [9], [np.nan], [9]], "float32")
+    with jax.enable_x64(False), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        result = jax.jit(solve)(CENTRES.astype("float32"), upper).to_numpy()
+    assert result.success.tolist() == [True, False, True, False, True]
+    np.testing.assert_allclose(result.x[::2], CENTRES[::2], rtol=1e-3)

@@ -1,6 +1,8 @@
 """What `minimize_batch` takes, returns and refuses."""
 
 import pickle
+import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from commands import DATA
 from functions import recording
 
 import cbbgpu
+from cbbgpu._backends import backend_of, is_lazy, to_numpy
 from cbbgpu._backends.numpy import NumpyBackend
 
 CENTRES = centres_of(6, 3) * np.geomspace(0.01, 30, 6)[:, None]
@@ -107,6 +110,14 @@ def test_a_stored_result_opens():
         ({"fun": lambda x, c: (0.0, x)}, r"one value for each row, of shape \(6,\)"),
         ({"fun": lambda x, c: (x[:, 0], x.T)}, r"gradient has shape \(3, 6\)"),
         ({"fun": lambda x, c: x}, "must return a pair"),
+        ({"x0": np.zeros(3)}, r"one start for every row, pass x0\[None\]"),
+        ({"x0": np.zeros((2, 3, 3))}, "reshape it to 6 rows"),
+        ({"x0": np.zeros((6, 4, 3)), "fun": lambda x, c: (x.sum(-1), x)}, r"x0.reshape\(-1, 3\)"),
+        ({"x0": np.zeros(6)}, "6 problems of one variable each"),
+        ({"fun": lambda x, c: (x - c, x)}, "residuals, return the sum of their squares"),
+        ({"x0": np.float32(CENTRES), "bounds": (1.3, 1.3)}, r"hold no float32 value.*np.float32\(1.3\)"),
+        ({"args": (CENTRES, [abs] * 6)}, r"args\[1\] is a list with an item for each problem"),
+        ({"args": ({"c": CENTRES, "k": ({"a": 1},) * 6},), "drop": False, "batch_size": 2}, r"\['k'\] is a tuple"),
         ({"bounds": (np.ones(6), None)}, "does not broadcast"),
         ({"bounds": [(0, 1)] * 3}, r"pair \(lower, upper\)"),
         ({"bounds": (0.1, CENTRES)}, "row 0, variable 0"),
@@ -125,3 +136,58 @@ def test_refusals(options, words):
 def test_writing_into_x_is_an_error():
     with pytest.raises(ValueError, match="only lends its arrays"):
         solve(lambda x, centres: valleys(np.subtract(x, 1, out=x), centres))
+
+
+def test_objects_lose_their_rows_in_an_array_and_stay_whole_where_no_row_is_lost():
+    models = [partial(valleys, centres=centre[None]) for centre in CENTRES]
+
+    def fun(x, models):
+        f, g = zip(*(model(row[None]) for model, row in zip(models, x, strict=True)), strict=True)
+        return np.concatenate(f), np.concatenate(g)
+
+    for result in (solve(fun, args=(np.fromiter(models, object),)), solve(fun, args=(models,), drop=False)):
+        np.testing.assert_allclose(result.x, CENTRES, rtol=1e-6)
+
+
+@pytest.mark.parametrize("backend", [None, pytest.param("cupy", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("kind", ["pandas", "xarray", "dask", "xarray on dask", "hdf5"])
+def test_tables_and_stored_arrays_lose_their_rows(kind, backend, tmp_path):
+    import dask.array
+    import h5py
+    import pandas as pd
+    import xarray as xr
+
+    def fun(x, table):
+        assert not is_lazy(table) and len(table) == len(x) <= 4
+        f, g = valleys(to_numpy(x), to_numpy(table))
+        return tuple(map(backend_of(x).take, (f, g)))
+
+    lazy = dask.array.from_array(CENTRES, chunks=2)
+    with h5py.File(tmp_path / "centres.h5", "w") as file:
+        table = {
+            "pandas": pd.DataFrame(CENTRES, index=[5, 3, 1, 0, 2, 4]),
+            "xarray": xr.DataArray(CENTRES, {"dim_0": [5, 3, 1, 0, 2, 4]}, ("dim_0", "k")),
+            "dask": lazy,
+            "xarray on dask": xr.DataArray(lazy),
+            "hdf5": file.create_dataset("centres", data=CENTRES),
+        }[kind]
+        result = solve(fun, np.zeros((1, 3)), table, batch_size=4, backend=backend, drop=True)
+    np.testing.assert_allclose(result.to_numpy().x, CENTRES, rtol=1e-6)
+
+
+def test_a_variable_is_fixed_in_float32_as_the_error_advises():
+    fixed = np.float32(1.3)
+    result = solve(x0=np.ones((1, 3), "float32"), bounds=([None, fixed, None], [None, fixed, None]))
+    assert result.success.all() and (result.x[:, 1] == fixed).all()
+
+
+def test_the_advice_for_a_bad_gradient_works():
+    def fun(x, centres):
+        f, g = valleys(x, centres)
+        return f, -g
+
+    data, shared, i = CENTRES, (), 2
+    result = solve(fun)
+    advice = re.search(r"cbbgpu\.check_gradient.*\)", repr(result))[0]
+    names = {"cbbgpu": cbbgpu, "result": result, "data": data, "shared": shared, "i": i}
+    assert [eval(advice, names | {"fun": each}).verdict for each in (fun, valleys)] == ["wrong", "right"]

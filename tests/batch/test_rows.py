@@ -1,5 +1,7 @@
 """Each row is a problem of its own, on every kernel set."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -10,6 +12,8 @@ from sides import Side, marked
 import cbbgpu
 from benchmarks.batches import workloads
 from cbbgpu import Status
+from cbbgpu._backends import backend_of
+from cbbgpu._kernels.viewed import allocating_with
 
 FUSED = pytest.mark.parametrize("side", marked(["numpy-fused", "cupy-fused"]), indirect=True)
 # The array step takes hundreds of launches, which the software device is slow at. One test covers it there.
@@ -120,7 +124,7 @@ def test_pieces_and_dropping_change_no_row(side):
     centres = centres_of(23, 3) * np.geomspace(0.01, 10, 23)[:, None]
     bounds, fun = (0.9 * centres[::-1], None), recording(valleys)
     whole = solve_batch(side, valleys, np.zeros((23, 3)), centres, bounds=bounds, drop=False)
-    pieces = solve_batch(side, fun, np.zeros((23, 3)), centres, bounds=bounds, batch_size=10)
+    pieces = solve_batch(side, fun, np.zeros((23, 3)), centres, bounds=bounds, batch_size=10, drop=True)
     assert max(map(len, fun.points)) == 10
     for name in ("x", "fun", "jac", "grad_norm", "status", "nit", "nfev"):
         np.testing.assert_array_equal(getattr(pieces, name), getattr(whole, name))
@@ -195,3 +199,90 @@ def test_one_launch_between_calls_and_an_occasional_wait(softgpu, cupy):
     assert {(gap["launches"], gap["h2d_bytes"]) for gap in gaps[2:]} == {(1, 0)}
     assert sum(gap["syncs"] for gap in gaps[2:]) <= len(gaps) / 4
     assert max(gap["d2h_bytes"] for gap in gaps[2:]) == 4
+
+
+@USUAL
+@pytest.mark.parametrize("unit", [1e-17, 1e-24, 1e17])
+def test_float32_fluxes_whose_square_it_cannot_hold(side, unit):
+    rng = np.random.default_rng(0)
+    times = np.linspace(0, 3, 12, dtype="float32")
+    truth = (rng.uniform(1, 2, (20, 3)) * [unit, 1, unit]).astype("float32")
+    noise = np.float32(unit / 100)
+
+    def chi_squared(x, counts):
+        decay = np.exp(-x[:, 1:2] * times)
+        r = (x[:, :1] * decay + x[:, 2:] - counts) / noise
+        slopes = decay / noise, -x[:, :1] / noise * times * decay, 1 / noise
+        return (r * r).sum(axis=1) / 2, np.stack([(r * slope).sum(axis=1) for slope in slopes], axis=1)
+
+    counts = truth[:, :1] * np.exp(-truth[:, 1:2] * times) + truth[:, 2:]
+    result = solve_batch(side, chi_squared, np.float32([[unit, 1, unit]]), counts)
+    assert result.success.all()
+    np.testing.assert_allclose(result.x, truth, rtol=1e-3)
+
+
+@USUAL
+def test_a_bound_that_is_not_finite_fails_its_row_alone(side):
+    centres = centres_of(5, 3)
+    lower = 0.5 * centres
+    lower[1, 2] = np.nan
+    lower[3, 0] = np.inf
+    result = solve_batch(side, valleys, np.ones((1, 3)), centres, bounds=(lower, 5))
+    assert result.status.tolist() == [0, Status.NOT_FINITE_AT_START, 0, Status.NOT_FINITE_AT_START, 0]
+    np.testing.assert_allclose(result.x[::2], centres[::2], rtol=1e-6)
+
+
+def counted_batch(softgpu, cupy, rows, **options):
+    """The rows in each call, and the launches of each kernel outside the objective."""
+    sizes, theirs = [], Counter()
+    centres = centres_of(rows, 3) * np.geomspace(0.01, 30, rows)[:, None]
+
+    def fun(x, centres, *_):
+        before = Counter(softgpu.kernel_launches())
+        sizes.append(len(x))
+        answer = tuple(map(cupy.asarray, valleys(x.get(), centres.get())))
+        theirs.update(Counter(softgpu.kernel_launches()) - before)
+        return answer
+
+    softgpu.reset()
+    result = cbbgpu.minimize_batch(fun, 0 * centres, centres, jac=True, backend="cupy", bounds=(-1, None), **options)
+    ours = Counter(softgpu.kernel_launches()) - theirs
+    np.testing.assert_allclose(result.to_numpy().x, centres, rtol=1e-5)
+    return sizes, ours
+
+
+@pytest.mark.gpu
+def test_a_small_batch_has_few_kernels_and_launches_and_drops_no_row(softgpu, cupy):
+    sizes, launches = counted_batch(softgpu, cupy, 60)
+    assert set(sizes) == {60}
+    assert len(launches) <= 9  # with those that a first solve runs to try the device
+    assert launches.total() <= len(sizes) + 8
+
+
+@pytest.mark.gpu
+def test_a_drop_takes_ten_launches_and_happens_where_the_data_is_large(softgpu, cupy):
+    sizes, launches = counted_batch(softgpu, cupy, 600, drop=True)
+    assert len(set(sizes)) > 2
+    assert len(launches) <= 12
+    assert launches.total() <= len(sizes) + 8 + 10 * (len(set(sizes)) - 1)
+
+    assert len(set(counted_batch(softgpu, cupy, 60, shared=cupy.empty(200_000))[0])) > 1
+
+
+@pytest.mark.gpu
+def test_the_state_can_live_in_another_librarys_memory(cupy):
+    pool = cupy.cuda.MemoryPool()
+    centres = cupy.asarray(centres_of(4, 3))
+
+    def allocate(size):
+        block = pool.malloc(size)
+        return block.ptr, block
+
+    def fun(x):
+        assert pool.used_bytes() > 20 * x.nbytes or not x.any()
+        return cupy.cosh(x - centres).sum(axis=1), cupy.sinh(x - centres)
+
+    with allocating_with(backend_of(centres), allocate):
+        result = cbbgpu.minimize_batch(fun, cupy.zeros((4, 3)), jac=True, gtol=1e-9).to_numpy()
+    np.testing.assert_allclose(result.x, centres.get())
+    assert pool.used_bytes() == 0

@@ -97,7 +97,7 @@ def _learning(row: Row, search: Outcome, restarts: Flag, gains: Flag, step: Step
     row.remembered = where(restarts | gains, 0, row.remembered + 1)
     row.has_pairs = stores | (row.has_pairs & ~restarts & ~gains)
     # After a failed search, the row starts again along the gradient, with a step as long as a probe.
-    restart = settings.probe * where(row.x_norm > 0, row.x_norm, row.unit) / row.norm
+    restart = settings.probe * where(row.x_norm > 0, row.x_norm, 1.0) / row.norm
     # After a gain, its variables and the others each take the step that their probe measured.
     rescales = gains & (row.phase == LEAP)
     other_factor = where(rescales, where(row.usual_length > 0, row.usual_length, row.length), 1.0)

@@ -1,7 +1,7 @@
 """The scalars of one row, and the settings that all rows share.
 
-Each variable has a `scale`, which is 1 unless the start shows it to be far smaller than the others. It shapes the first
-D, and the norms that judge progress. Only `grad_norm`, which a caller's tolerance applies to, is without it.
+Each variable has a `scale`, which is the size of x0 unless the start shows it to be far smaller than the others. It
+shapes the first D, and the norms that judge progress. Only `grad_norm`, for a caller's tolerance, is without it.
 """
 
 from dataclasses import dataclass
@@ -29,11 +29,10 @@ class Row:
     f: Real  # at x
     grad_norm: Real  # the sup-norm of the projected gradient q
     norm: Real  # and of q times the scale
-    x_norm: Real  # the sup-norm of x
+    x_norm: Real  # the sup-norm of x over the scale
     tolerance: Real  # the caller's, on `grad_norm`; or 0
     f_start: Real  # f at x0
     norm_start: Real  # `norm` there
-    unit: Real  # the size of x0, or the length that stands in for it
     is_confined: Flag  # every variable has two finite bounds
 
     # The trial under way is P(multiple x + t d).

@@ -33,8 +33,8 @@ def judge_trial(row: Row, searching: Flag, f: Real, step: StepTotals, finite: Fl
     meets_curvature = (steepness <= _FIRST_CURVATURE) | (row.has_pairs & (steepness <= _CURVATURE))
     is_bracketed = row.high_t < math.inf
     is_spent = ~is_flat & ((is_bracketed & (row.trials >= PATIENCE)) | (row.trials >= MOST_TRIALS - 1))
-    has_plunged = ~row.is_confined & (f < -PLUNGE * larger(abs(row.f_start), row.norm_start * row.unit))
-    is_bottomless = has_plunged & ((step.x_norm > FAR * row.unit) | (f < -(settings.largest**0.4)))
+    has_plunged = ~row.is_confined & (f < -PLUNGE * larger(abs(row.f_start), row.norm_start))
+    is_bottomless = has_plunged & ((step.x_norm > FAR) | (f < -(settings.largest**0.4)))
     is_enough = meets_curvature | is_spent | is_bottomless | (step.grad_norm <= row.tolerance)
     is_good = meets_armijo & (f - row.lowest_f <= slack) & is_enough
     accepted = searching & where(row.phase == RETREAT, finite & (change < 0), is_good)

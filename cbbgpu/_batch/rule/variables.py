@@ -18,7 +18,7 @@ class Variable(NamedTuple):
     lower: Real
     upper: Real
     scale: Real
-    diagonal: Real  # of the initial inverse Hessian, D
+    diagonal: Real  # of the initial inverse Hessian D, over the scale. D has x's unit twice, and so would leave float32
 
 
 class StepTotals(NamedTuple):
@@ -75,6 +75,14 @@ def projected_gradient(x: Real, g: Real, lower: Real, upper: Real) -> Real:
     return where(is_active(x, g, lower, upper), g - g, g)  # which keeps NaN
 
 
+def times_d(value: Real, diagonal: Real, scale: Real) -> Real:
+    return value * scale * diagonal
+
+
+def _over_d(value: Real, v: Variable) -> Real:
+    return value / v.scale / v.diagonal
+
+
 def trial_value(x: Real, d: Real, lower: Real, upper: Real, multiple: Real, t: Real) -> Real:
     """The objective never gets a value that is not finite."""
     z = multiple * x + t * d
@@ -92,7 +100,14 @@ def step_terms(v: Variable) -> StepTotals:
     s, y, q = v.z - v.x, gradient_change(v), abs(projected_gradient(v.z, v.g_new, v.lower, v.upper))
     path = where((v.z > v.lower) & (v.z < v.upper), v.g_new * s, 0.0)
     return StepTotals(
-        v.g * s, s * y, path, s * (s / v.diagonal), y * (y * v.diagonal), q, q * v.scale, abs(v.z) / v.scale
+        slope=v.g * s,
+        sy=s * y,
+        path_slope=path,
+        ss_over_d=s * _over_d(s, v),
+        yy_times_d=y * times_d(y, v.diagonal, v.scale),
+        grad_norm=q,
+        norm=q * v.scale,
+        x_norm=abs(v.z) / v.scale,
     )
 
 
@@ -103,7 +118,7 @@ def _is_on_a_bound(v: Variable) -> Flag:
 def test_terms(v: Variable, is_probe: Flag) -> TestTotals:
     x = where(is_probe, v.x, v.z)
     q = abs(projected_gradient(x, where(is_probe, v.g, v.g_new), v.lower, v.upper))
-    fall = q * where(is_probe, abs(v.z - v.x), v.diagonal * q)
+    fall = q * where(is_probe, abs(v.z - v.x), times_d(q, v.diagonal, v.scale))
     root = sqrt(fall)
     change = abs(v.g_new - v.g)
     is_left = (v.z != v.x) & ~_is_on_a_bound(v)
@@ -129,18 +144,20 @@ def aimed(v: Variable, diagonal: Real, orders: Orders) -> Real:
     g = where(orders.moves, v.g_new, v.g)
     is_cleared = (abs(v.g_new - v.g) > orders.clearing_ratio * abs(g)) | (orders.clears_blocked & _is_on_a_bound(v))
     is_left = (orders.keeps_all | ((v.z != v.x) & ~is_cleared)) & ~is_active(x, g, v.lower, v.upper)
-    distance = larger(orders.length * diagonal * abs(g), orders.least_share * larger(abs(x), _LEAST_SIZE))
+    distance = larger(
+        orders.length * times_d(abs(g), diagonal, v.scale), orders.least_share * larger(abs(x), _LEAST_SIZE)
+    )
     downhill = orders.multiple * x - where(g > 0, distance, -distance)
     return where(is_left, where(g == 0, orders.idle_multiple * x, downhill), x)
 
 
 def learnt_diagonal(v: Variable, orders: Orders) -> Real:
-    """D after the step, before it is scaled as a whole."""
+    """After the step, before it is scaled as a whole."""
     s, y = v.z - v.x, gradient_change(v)
-    divisor = 1 - orders.shrink * s * (s / v.diagonal) + orders.stretch * y * (y * v.diagonal)
+    divisor = 1 - orders.shrink * (s * _over_d(s, v)) + orders.stretch * (y * times_d(y, v.diagonal, v.scale))
     learnt = where(orders.shrink > 0, v.diagonal / larger(divisor, LEAST_DIVISOR), v.diagonal)
     learnt = learnt * where(v.z != v.x, orders.left_factor, orders.other_factor)
-    return where(orders.restart > 0, orders.restart * v.scale * v.scale, learnt)
+    return where(orders.restart > 0, orders.restart * v.scale, learnt)
 
 
 def diagonal_factor(orders: Orders, yy_times_d: Real) -> Real:

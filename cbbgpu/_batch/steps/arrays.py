@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from ..._backends import Backend
 from ..._types import Array
 from ..rule.advance import advance
 from ..rule.row import RETREAT, RUNNING, Budget, Row, Settings
@@ -19,11 +19,12 @@ from ..rule.variables import (
     projected_gradient,
     step_terms,
     test_terms,
+    times_d,
     trial_value,
 )
 from ..rule.words import where
-from ..start import Start
-from .interface import Answers
+from .interface import Answers, Given, Plan, joined
+from .start import Start, start_rows, transposed
 from .sums import added_up
 
 
@@ -38,8 +39,9 @@ class State(NamedTuple):
     head: Any  # the place in the ring that the next trial takes
 
 
-def first_state(xp: Any, at: Start, pairs: int) -> State:
-    S, Y, rho = (xp.stack([xp.zeros_like(like)] * pairs) for like in (at.x, at.x, at.row.f))
+def first_state(xp: Any, given: Given, plan: Plan) -> State:
+    at = start_rows(xp, given, plan)
+    S, Y, rho = (xp.stack([xp.zeros_like(like)] * plan.pairs) for like in (at.x, at.x, at.row.f))
     return State(at, trial_value(at.x, at.d, at.lower, at.upper, 1.0, at.row.t), S, Y, rho, 0)
 
 
@@ -54,7 +56,7 @@ def step(xp: Any, state: State, f: Array, g: Array, budget: Budget, settings: Se
     S, Y, rho = (_with(ring, head, new) for ring, new in ((state.S, s), (state.Y, y), (state.rho, orders.rho)))
     diagonal = learnt_diagonal(v, orders)
     d = where(orders.aims, aimed(v, diagonal, orders), at.d) if settings.is_default_test else at.d
-    diagonal = diagonal * diagonal_factor(orders, xp.sum(y * (y * diagonal), axis=0))
+    diagonal = diagonal * diagonal_factor(orders, xp.sum(y * times_d(y, diagonal, at.scale), axis=0))
     x, g = where(orders.moves, v.z, v.x), where(orders.moves, v.g_new, v.g)
 
     # The two-loop recursion: algorithm 7.4 of Nocedal and Wright.
@@ -64,17 +66,12 @@ def step(xp: Any, state: State, f: Array, g: Array, budget: Budget, settings: Se
     for place, its_rho in zip(places, rhos, strict=True):
         alphas.append(its_rho * xp.sum(S[place, ...] * r, axis=0))
         r = r - alphas[-1] * Y[place, ...]
-    r = diagonal * r
+    r = times_d(r, diagonal, at.scale)
     for place, its_rho, alpha in zip(places[::-1], rhos[::-1], alphas[::-1], strict=True):
         r = r + (alpha - its_rho * xp.sum(Y[place, ...] * r, axis=0)) * S[place, ...]
     d = where(orders.turns, -where(is_active(x, g, at.lower, at.upper), 0.0, r), d)
     z = trial_value(x, d, at.lower, at.upper, row.multiple, row.t)
     return State(at._replace(row=row, x=x, g=g, d=d, diagonal=diagonal), z, S, Y, rho, (head + 1) % S.shape[0])
-
-
-def transposed(xp: Any, matrix: Array) -> Array:
-    """In memory too, since NumPy is slow along a short axis."""
-    return xp.reshape(xp.reshape(matrix.T, (-1,)), matrix.shape[::-1])
 
 
 def answers_of(at: Start) -> Answers:
@@ -90,30 +87,44 @@ def _with(ring: Array, head: Any, new: Array) -> Array:
 
 
 class ArraySteps:
-    def __init__(self, xp: Any, state: State, take_step: Callable[[State, Array, Array], State]) -> None:
-        self._xp, self._state, self._take_step = xp, state, take_step
+    def __init__(self, backend: Backend, take_step: Callable[..., State], given: Given, plan: Plan) -> None:
+        self._backend = backend
+        self._xp = backend.xp
+        self._take_step = partial(take_step, budget=plan.budget, settings=plan.settings)
+        self._state = first_state(backend.xp, given, plan)
+        self._numbers = backend.xp.arange(given.x.shape[0], device=backend.device)  # of the rows that are left
+        self._dropped: list[tuple[Array, Answers]] = []  # the numbers and the answers of the others
 
     @property
     def z(self) -> Array:
         return transposed(self._xp, self._state.z)
 
-    @np.errstate(all="ignore")
     def advance(self, f: Array, g: Array) -> None:
-        self._state = self._take_step(self._state, f, g)
+        with self._backend.own_arithmetic():
+            self._state = self._take_step(self._state, f, g)
 
     def count_ended(self) -> int:
-        return int(self._xp.count_nonzero(self.status() != RUNNING))
+        return int(self._xp.count_nonzero(self._state.at.row.status != RUNNING))
 
-    def status(self) -> Array:
-        return self._state.at.row.status
+    def drop_ended(self, left: int) -> Array:
+        xp = self._xp
+        is_running = self._state.at.row.status == RUNNING
+        (ended,) = xp.nonzero(~is_running)
+        (running,) = xp.nonzero(is_running)
+        self._dropped.append((xp.take(self._numbers, ended), self._taken(answers_of(self._state.at), ended)))
+        self._numbers = xp.take(self._numbers, running)
 
-    def answers(self, rows: Array) -> Answers:
-        return Answers._make(self._xp.take(each, rows, axis=0) for each in answers_of(self._state.at))
-
-    def keep(self, rows: Array) -> None:
         def kept(array: Array) -> Array:
-            return array if array.shape[-1] == 1 else self._xp.take(array, rows, axis=array.ndim - 1)
+            return array if array.shape[-1] == 1 else xp.take(array, running, axis=array.ndim - 1)
 
         (row, *vectors), *others, head = self._state
         row = Row(*(kept(getattr(row, field.name)) for field in fields(Row)))
         self._state = State._make([Start(row, *map(kept, vectors)), *map(kept, others), head])
+        return running
+
+    def answers(self) -> Answers:
+        numbers, parts = zip(*self._dropped, (self._numbers, answers_of(self._state.at)), strict=True)
+        return self._taken(joined(self._xp, list(parts)), self._backend.inverse_of(self._xp.concat(numbers)))
+
+    def _taken(self, answers: Answers, rows: Array) -> Answers:
+        return Answers._make(self._xp.take(each, rows, axis=0) for each in answers)

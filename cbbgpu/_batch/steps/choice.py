@@ -1,22 +1,19 @@
 """Which kernel set serves a batch, and on whose arrays."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import fields
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
 from ..._backends import Backend
 from ..._backends.cupy import CupyBackend
 from ..._kernels import fused_kernels, has_fused_kernels
-from ..._kernels.viewed import on_stream_of
+from ..._kernels.viewed import allocating_with, on_stream_of
 from ..._types import Array
-from ..rule.row import Budget, Row, Settings
-from ..start import Start
-from .arrays import ArraySteps, first_state, step
-from .interface import Answers, Steps
+from .arrays import ArraySteps, step
+from .interface import Answers, Given, Plan, Steps
 
-MakeSteps = Callable[[Start, int, Budget, Settings], Steps]
+MakeSteps = Callable[[Given, Plan], Steps]
 
 
 def choose_steps(choice: str, backend: Backend, real: str) -> tuple[str, MakeSteps]:
@@ -24,23 +21,21 @@ def choose_steps(choice: str, backend: Backend, real: str) -> tuple[str, MakeSte
     if choice == "fused":
         fused_kernels(backend, 1, real)  # which raises, and says why, if they cannot be had
     elif choice == "portable" or not has_fused_kernels(backend, real):
-        return "portable", partial(_array_steps, backend)
+        return "portable", _array_steps(backend)
     if backend.on_host:
         from .cpu import CpuSteps as FusedSteps
     else:
         from .cuda import CudaSteps as FusedSteps  # type: ignore[assignment]
-    return "fused", partial(
-        _ViewedSteps, _views_of_torch(backend), FusedSteps
-    ) if backend.library == "torch" else FusedSteps
+    if backend.library == "torch":
+        return "fused", partial(_ViewedSteps, _views_of_torch(backend), FusedSteps)
+    return "fused", FusedSteps
 
 
-def _array_steps(backend: Backend, at: Start, pairs: int, budget: Budget, settings: Settings) -> Steps:
+def _array_steps(backend: Backend) -> MakeSteps:
     take_step: Callable[..., Any] = partial(step, backend.xp)
     if backend.library == "jax":
         from .traced import jitted_step as take_step
-    return ArraySteps(
-        backend.xp, first_state(backend.xp, at, pairs), partial(take_step, budget=budget, settings=settings)
-    )
+    return partial(ArraySteps, backend, take_step)
 
 
 class _Views(NamedTuple):
@@ -57,18 +52,28 @@ def _views_of_torch(backend: Backend) -> _Views:
     if backend.on_host:
         return _Views(torch.Tensor.numpy, torch.from_numpy, nullcontext)
     gpu = CupyBackend(backend.device.index)
-    on_stream = partial(on_stream_of, gpu, lambda: torch.cuda.current_stream(backend.device).cuda_stream)
-    return _Views(gpu.cupy.from_dlpack, torch.from_dlpack, on_stream)
+
+    def allocate(size: int) -> tuple[int, Any]:
+        block = torch.empty(size, dtype=torch.uint8, device=backend.device)
+        return block.data_ptr(), block
+
+    @contextmanager
+    def as_torch() -> Iterator[None]:
+        """The state takes torch's memory, since the blocks that torch has cached were counted as free."""
+        with (
+            on_stream_of(gpu, lambda: torch.cuda.current_stream(backend.device).cuda_stream),
+            allocating_with(gpu, allocate),
+        ):
+            yield
+
+    return _Views(gpu.cupy.from_dlpack, torch.from_dlpack, as_torch)
 
 
 class _ViewedSteps:
-    def __init__(
-        self, views: _Views, make: MakeSteps, at: Start, pairs: int, budget: Budget, settings: Settings
-    ) -> None:
+    def __init__(self, views: _Views, make: MakeSteps, given: Given, plan: Plan) -> None:
         self._inward, self._outward, self._context = views
         with self._context():
-            row = Row(*(self._inward(getattr(at.row, field.name)) for field in fields(Row)))
-            self._steps = make(Start(row, *map(self._inward, at[1:])), pairs, budget, settings)
+            self._steps = make(Given._make(map(self._inward, given)), plan)
 
     @property
     def z(self) -> Array:
@@ -83,14 +88,10 @@ class _ViewedSteps:
         with self._context():
             return self._steps.count_ended()
 
-    def status(self) -> Array:
+    def drop_ended(self, left: int) -> Array:
         with self._context():
-            return self._outward(self._steps.status())
+            return self._outward(self._steps.drop_ended(left))
 
-    def answers(self, rows: Array) -> Answers:
+    def answers(self) -> Answers:
         with self._context():
-            return Answers._make(map(self._outward, self._steps.answers(self._inward(rows))))
-
-    def keep(self, rows: Array) -> None:
-        with self._context():
-            self._steps.keep(self._inward(rows))
+            return Answers._make(map(self._outward, self._steps.answers()))

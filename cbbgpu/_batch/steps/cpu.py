@@ -8,6 +8,7 @@ import math
 from dataclasses import fields
 from typing import Any
 
+import array_api_compat.numpy
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -24,8 +25,8 @@ from ..._types import Array
 from ..rule import advance, candidates, confirmation, lengths, progress, rays, search, variables, words
 from ..rule.row import RETREAT, RUNNING, Budget, Flag, Real, Row, Settings, Whole
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
-from ..start import Start
-from .interface import Answers
+from .interface import Answers, Given, Plan
+from .start import start_rows
 
 _X, _G, _D, _DIAGONAL, _SCALE, _PAIRS = range(6)  # the lines of a row's vectors. Each pair's s and y follow
 _DTYPES = {Real: np.float64, Whole: np.int32, Flag: np.bool_}
@@ -111,7 +112,8 @@ def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, 
             alphas[age] = rho[place] * _add_and_dot(vectors, line, factor, _PAIRS + 2 * place)
             line, factor = _PAIRS + 2 * place + 1, real(-alphas[age])
     for i in range(n):
-        vectors[_D, i] = vectors[_DIAGONAL, i] * (vectors[_D, i] + factor * vectors[line, i])
+        r = vectors[_D, i] + factor * vectors[line, i]
+        vectors[_D, i] = variables.times_d(r, vectors[_DIAGONAL, i], vectors[_SCALE, i])
     factor = real(0)
     for age in range(count - 1, -1, -1):
         place = head - age + (pairs if age > head else 0)
@@ -131,7 +133,7 @@ def _learn(vectors: Array, z: Array, g_new: Array, lower: Array, upper: Array, h
         v = _variable(vectors, z, g_new, lower, upper, i)
         y, diagonal = variables.gradient_change(v), variables.learnt_diagonal(v, orders)
         vectors[_PAIRS + 2 * head, i], vectors[_PAIRS + 2 * head + 1, i], vectors[_DIAGONAL, i] = v.z - v.x, y, diagonal
-        yy_times_d = add_product(yy_times_d, y, y * diagonal)
+        yy_times_d = add_product(yy_times_d, y, variables.times_d(y, diagonal, v.scale))
     factor = variables.diagonal_factor(orders, yy_times_d)
     for i in range(z.size):
         vectors[_DIAGONAL, i] *= factor
@@ -199,8 +201,12 @@ def _step(
 
 
 class CpuSteps:
-    def __init__(self, at: Start, pairs: int, budget: Budget, settings: Settings) -> None:
-        (n, count), self._budget, self._settings = at.x.shape, budget, settings
+    def __init__(self, given: Given, plan: Plan) -> None:
+        at = start_rows(array_api_compat.numpy, given, plan)
+        count, n = given.x.shape
+        pairs = plan.pairs
+        self._budget = plan.budget
+        self._settings = plan.settings
         self._rows, self._rho = np.empty(count, _ROW), np.zeros((count, pairs))
         for name in _ROW.names or ():
             self._rows[name] = getattr(at.row, name)
@@ -223,18 +229,17 @@ class CpuSteps:
     def count_ended(self) -> int:
         return int(self._ended)
 
-    def status(self) -> Array:
-        return self._rows["status"][self._places]
+    def answers(self) -> Answers:
+        x, g = (self._vectors[:, line].copy() for line in (_X, _G))
+        f, grad_norm = (self._rows[name].astype(x.dtype) for name in ("f", "grad_norm"))
+        return Answers(x, f, g, grad_norm, *(self._rows[name].copy() for name in ("status", "nit", "nfev")))
 
-    def answers(self, rows: Array) -> Answers:
-        places = self._places[rows]
-        x, g, row = self._vectors[places, _X], self._vectors[places, _G], self._rows.take(places)
-        f, grad_norm = (row[name].astype(x.dtype) for name in ("f", "grad_norm"))
-        return Answers(x, f, g, grad_norm, row["status"].copy(), row["nit"].copy(), row["nfev"].copy())
-
-    def keep(self, rows: Array) -> None:
-        self.z, self._ended = self.z.take(rows, axis=0), 0
-        self._set_places(self._places[rows])
+    def drop_ended(self, left: int) -> Array:
+        running = np.flatnonzero(self._rows["status"][self._places] == RUNNING)
+        self.z = self.z.take(running, axis=0)
+        self._ended = 0
+        self._set_places(self._places[running])
+        return running
 
     def _set_places(self, places: Array) -> None:
         work = _WORK_PER_ROW + _WORK_PER_VARIABLE * self.z.shape[1]

@@ -1,4 +1,4 @@
-"""The CUDA source of the step, for rows of one length. It needs neither CuPy nor a device."""
+"""The CUDA source of the kernels, for rows of one length. It needs neither CuPy nor a device."""
 
 from collections.abc import Callable
 from dataclasses import fields
@@ -6,7 +6,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from ..._totals import Sum, fields_of
-from ..rule import variables
+from ..rule import start, variables
 from ..rule.advance import advance
 from ..rule.row import RETREAT, RUNNING, Budget, Real, Row, Settings
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
@@ -18,17 +18,22 @@ _MOST_HELD, _HELD_BYTES = 5, 320  # of pairs, likewise
 VECTORS = ("x", "g", "d", "diagonal", "scale")  # each pair's s and y follow
 REALS = [field.name for field in fields(Row) if field.type is Real]
 WHOLES = [field.name for field in fields(Row) if field.type is not Real]
-_FUNCTIONS: list[Callable[..., Any]] = [
-    advance,
-    *(variables.is_active, variables.projected_gradient, variables.trial_value, variables.gradient_change),
-    *(
-        variables.step_terms,
-        variables.test_terms,
-        variables.learnt_diagonal,
-        variables.diagonal_factor,
-        variables.aimed,
-    ),
-]
+_ANSWERED = ("f", "grad_norm", "status", "nit", "nfev")
+_START_TOTALS = start.Extent, start.Slopes, start.Floor, start.Norms
+_TOTALS = StepTotals, TestTotals, *_START_TOTALS
+# Those of the rule that each file calls.
+_FUNCTIONS: dict[str, list[Callable[..., Any]]] = {
+    "start.cu": [
+        *(start.extent_terms, start.slope_terms, start.floor_terms, start.share_of_scale, start.norm_terms),
+        *(start.started, start.first_direction, start.begin, variables.test_terms, variables.trial_value),
+    ],
+    "step.cu": [
+        *(advance, variables.is_active, variables.projected_gradient, variables.trial_value, variables.times_d),
+        *(variables.gradient_change, variables.step_terms, variables.test_terms, variables.learnt_diagonal),
+        *(variables.diagonal_factor, variables.aimed),
+    ],
+    "drop.cu": [],
+}
 
 
 class Shape(NamedTuple):
@@ -54,7 +59,7 @@ class Shape(NamedTuple):
         return min(_MOST_HELD, _HELD_BYTES // pair_bytes) if self.is_short else 1
 
 
-def source(real: str, shape: Shape, pairs: int, settings: Settings) -> str:
+def source(real: str, shape: Shape, pairs: int, settings: Settings, file: str = "step.cu") -> str:
     constants = {
         "THREADS": THREADS,
         "N": shape.n,
@@ -66,19 +71,22 @@ def source(real: str, shape: Shape, pairs: int, settings: Settings) -> str:
         "RUNNING": RUNNING,
         "RETREAT": RETREAT,
         "IS_DEFAULT_TEST": int(settings.is_default_test),
+        "NUMBER_LINE": len(WHOLES),
+        **{f"{name.upper()}_LINE": (REALS if name in REALS else WHOLES).index(name) for name in _ANSWERED},
     }
-    prelude, kernel = files(__package__).joinpath("step.cu").read_text().split("// THE RULE\n")
+    prelude, helpers = files(__package__).joinpath("rows.cuh").read_text().split("// THE RULE\n")
     return "".join(
         [
             f"typedef {'float' if real == 'float32' else 'double'} real;\n",
             *(f"constexpr int {name} = {value};\n" for name, value in constants.items()),
             f"enum Line {{ {', '.join(name.upper() for name in VECTORS)}, FIRST_PAIR }};\n",
             prelude,
-            *map(struct_of, (Row, Budget, Variable, StepTotals, TestTotals, Orders)),
-            *(function_of(function, settings) for function in _FUNCTIONS),
-            *map(_each_total, (StepTotals, TestTotals)),
+            *map(struct_of, (Row, Budget, Variable, start.First, Orders, *_TOTALS)),
+            *(function_of(function, settings) for function in _FUNCTIONS[file]),
+            *map(_each_total, _TOTALS),
             _each_scalar(),
-            kernel,
+            helpers,
+            files(__package__).joinpath(file).read_text(),
         ]
     )
 

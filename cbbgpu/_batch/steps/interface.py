@@ -1,8 +1,29 @@
 """What the driver asks of a kernel set."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..._types import Array
+from ..rule.row import Budget, Settings
+
+
+class Plan(NamedTuple):
+    """What all rows share."""
+
+    pairs: int
+    settings: Settings
+    budget: Budget
+    gtol: float  # or 0
+    rtol: float  # likewise
+
+
+class Given(NamedTuple):
+    """The first evaluation, with a row for each problem. Bounds that all share have one row. f and g are on loan."""
+
+    x: Array
+    f: Array
+    g: Array
+    lower: Array
+    upper: Array
 
 
 class Answers(NamedTuple):
@@ -15,6 +36,10 @@ class Answers(NamedTuple):
     status: Array
     nit: Array
     nfev: Array
+
+
+def joined(xp: Any, parts: list[Answers]) -> Answers:
+    return parts[0] if len(parts) == 1 else Answers._make(map(xp.concat, zip(*parts, strict=True)))
 
 
 class Steps(Protocol):
@@ -30,11 +55,8 @@ class Steps(Protocol):
     def count_ended(self) -> int:
         """It waits for the device."""
 
-    def status(self) -> Array:
-        """Of each row."""
+    def drop_ended(self, left: int) -> Array:
+        """Returns the indices that the `left` running rows had."""
 
-    def answers(self, rows: Array) -> Answers:
-        """Of the rows with these indices."""
-
-    def keep(self, rows: Array) -> None:
-        """Drops all but the rows with these indices, which are all running."""
+    def answers(self) -> Answers:
+        """Of all rows, dropped or not, in their first order."""

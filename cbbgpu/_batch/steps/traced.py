@@ -8,12 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ..._backends import Backend
 from ..._types import Array
 from ..result import BatchResult
-from ..rule.row import RUNNING, Budget, Row, Settings
-from ..start import Start
+from ..rule.row import RUNNING, Row
 from .arrays import State, answers_of, first_state, step
-from .interface import Answers
+from .interface import Answers, Given, Plan
 
 jax.tree_util.register_dataclass(Row, [field.name for field in fields(Row)], [])
 jax.tree_util.register_dataclass(BatchResult, list(Answers._fields), ["backend", "kernels"])
@@ -22,11 +22,11 @@ jitted_step = jax.jit(partial(step, jnp), static_argnames="settings")
 
 
 @jax.custom_jvp
-def without_derivative(values: Any) -> Any:
+def _without_derivative(values: Any) -> Any:
     return values
 
 
-@without_derivative.defjvp
+@_without_derivative.defjvp
 def _refuse(primals: Any, tangents: Any) -> Any:
     raise TypeError(
         "minimize_batch cannot be differentiated. Apply jax.lax.stop_gradient to its inputs; for the derivative of its "
@@ -35,12 +35,13 @@ def _refuse(primals: Any, tangents: Any) -> Any:
 
 
 def solve_traced(
-    evaluate: Callable[[Array], tuple[Array, Array]], at: Start, pairs: int, budget: Budget, settings: Settings
+    backend: Backend, evaluate: Callable[[Array], tuple[Array, Array]], given: Given, plan: Plan
 ) -> Answers:
     def next_state(state: State) -> State:
-        return step(jnp, state, *evaluate(state.z.T), budget, settings)
+        f, g = evaluate(state.z.T)
+        with backend.own_arithmetic():
+            return step(jnp, state, f, g, plan.budget, plan.settings)
 
-    last = jax.lax.while_loop(
-        lambda state: jnp.any(state.at.row.status == RUNNING), next_state, first_state(jnp, at, pairs)
-    )
-    return answers_of(last.at)
+    with backend.own_arithmetic():
+        first = first_state(jnp, _without_derivative(given), plan)
+    return answers_of(jax.lax.while_loop(lambda state: jnp.any(state.at.row.status == RUNNING), next_state, first).at)

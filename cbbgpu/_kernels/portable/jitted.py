@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._backends import Backend
+from ..._backends import Backend, refuse_traced
+from ..._backends.jax import standard_promotion
 from ..._totals import Packing
 from ..._types import Array, DType
 from ..definition import Box, Field, Kind, Pass
@@ -84,6 +85,7 @@ def _program(definition: Pass[..., Any], real: str, wide: DType, donated: tuple[
     function = PASSES[definition.name]
     blank = [hint._make(hint._fields) if hasattr(hint, "_fields") else None for hint in definition.parameters.values()]
 
+    @standard_promotion()
     def run(f: Any, *values: Any) -> Any:
         args = definition.replaced(blank, lambda field, _: values[definition.fields.index(field)])
         vectors, record = taken_apart(definition, function(_Traced(real, wide), *definition.picker(function)(args)))
@@ -114,6 +116,7 @@ class JittedKernels:
             vectors, row = _program(definition, self._real, self._wide, donated)(f if on_device else None, *values)
             if row is None:
                 return definition.outcome(vectors, None)
+            refuse_traced(row)  # as it is under the caller's jit, even where x0 is not
             row = np.asarray(row, np.float64) if f is None or on_device else np.append(f, row)
             return definition.outcome(
                 vectors, Packing(definition.totals, definition.capacity(args), definition.parts(args)).unpack(row)

@@ -52,8 +52,14 @@ class PortableKernels:
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         bound = _BoundPass(self._ops, self._size, definition, box)
         is_small = self._ops.backend.library == "numpy" and 0 < self._size <= _chunk_length(self._ops.backend)
-        # A trial may overflow, and the line search deals with that.
-        return np.errstate(all="ignore")(bound.run_at_once if is_small else bound.run_in_chunks)
+        if is_small:  # `own_arithmetic`, in the form that costs least
+            return np.errstate(all="ignore")(bound.run_at_once)
+
+        def run(*args: Any) -> Any:
+            with self._ops.backend.own_arithmetic():
+                return bound.run_in_chunks(*args)
+
+        return run
 
     def close(self) -> None:
         pass
