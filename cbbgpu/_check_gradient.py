@@ -86,7 +86,9 @@ def check_gradient(
 
 class _Probe:
     def __init__(self, layout: Layout, objective: Objective, x: Array) -> None:
-        self._layout, self._objective, self._kernels = layout, objective, layout.kernels("auto")
+        self._layout = layout
+        self._objective = objective
+        self._kernels = layout.kernels("auto")
         self._x = layout.copy_of(x)
         self._x_norm = self._kernels.products(self._x, self._x).u_norm
         f, self._g = objective.evaluate(self._x)
@@ -96,12 +98,14 @@ class _Probe:
 
     def directions(self) -> Iterator[Array]:
         """The gradient's own, which shows a wrong factor best, and then random ones. All have sup-norm about 1."""
-        layout, xp = self._layout, self._layout.backend.xp
+        layout = self._layout
+        xp = self._layout.backend.xp
         if layout.size == 0:
             return
         if self._g_norm > 0:
             yield self._g / self._g_norm
-        random, period = np.random.default_rng(0), min(_PERIOD, layout.size)
+        random = np.random.default_rng(0)
+        period = min(_PERIOD, layout.size)
         for _ in range(_RANDOM_DIRECTIONS):
             values = random.uniform(0.5, 1, period) * random.choice([-1, 1], period)
             block = layout.backend.take(values.astype(layout.real_name))
@@ -113,9 +117,11 @@ class _Probe:
 
         Longer ones follow, since f may be coarser than its dtype, or x small by chance.
         """
-        lengths, is_small = _LENGTHS[self._layout.real_name], 0 < self._x_norm < SMALLEST_ORDINARY
+        lengths = _LENGTHS[self._layout.real_name]
+        is_small = 0 < self._x_norm < SMALLEST_ORDINARY
         scale = self._x_norm if is_small else max(1.0, self._x_norm)
-        shorter, longer = [], []
+        shorter = []
+        longer = []
         for slopes in self._at(direction, [scale * length for length in lengths]):
             if self._agree(slopes):
                 return "right", slopes
@@ -143,7 +149,8 @@ class _Probe:
         return slopes.error <= _TOLERANCES[self._layout.real_name] and slopes.rounding <= 0.1 and self._g_norm > 0
 
     def _slopes(self, direction: Array, length: float) -> _Slopes | None:
-        layout, kernels = self._layout, self._kernels
+        layout = self._layout
+        kernels = self._kernels
         ends = [kernels.step(self._x, direction, sign * length, layout.empty()) for sign in (-1, 1)]
         ahead, behind = (self._value(end) for end in ends)
         gg, claimed, ss, _ = kernels.products(self._g, ends[0] - ends[1])  # the step as it was rounded

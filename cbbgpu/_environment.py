@@ -67,7 +67,8 @@ def _gpu_lines(index: int) -> list[str]:
         device = gpu(index)
     except BackendUnavailable as error:
         return [f"  {name:17}cannot run: {error}"]
-    capability, size = device["capability"], device["bytes"] / 2**30
+    capability = device["capability"]
+    size = device["bytes"] / 2**30
     lines = [f"  {name:17}usable: {device['name']}, compute capability {capability}, {size:.1f} GiB"]
     try:
         fused_kernels(choose_backend(name, None), 1, "float64")
@@ -77,7 +78,8 @@ def _gpu_lines(index: int) -> list[str]:
 
 
 def report() -> str:
-    found, processor = versions(), cpu()
+    found = versions()
+    processor = cpu()
     lines = ["Versions", *(f"  {name:17}{version}" for name, version in found.items()), "Backends"]
     lines.append(f"  {'numpy':17}usable: {processor['name']}, {processor['cores']} cores")
     try:

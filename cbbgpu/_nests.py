@@ -44,14 +44,16 @@ def children(node: Any) -> Children | None:
 
 def _dict_builder(node: dict[Any, Any], keys: list[Any]) -> Build:
     """A subclass keeps its type and its state. Where it shows its items as attributes too, they show the new ones."""
-    order, attributes = list(node), getattr(node, "__dict__", {})
+    order = list(node)
+    attributes = getattr(node, "__dict__", {})
     is_own_namespace = attributes is node
     mirrored = [key for key in order if key in attributes and attributes[key] is node[key]]
     empty = copy.copy(node)
     empty.clear()
 
     def build(values: Sequence[Any]) -> Any:
-        built, by_key = copy.copy(empty), dict(zip(keys, values, strict=True))
+        built = copy.copy(empty)
+        by_key = dict(zip(keys, values, strict=True))
         for key in order:
             built[key] = by_key[key]  # not `update`, which a Counter takes for counting
         if is_own_namespace:
@@ -78,7 +80,9 @@ class Structure:
     """
 
     def __init__(self, node: Any, path: str = "", label: str = "") -> None:
-        self.path, self.label, self.kind = path, label, type(node)
+        self.path = path
+        self.label = label
+        self.kind = type(node)
         parts = children(node)
         self.keys = None if parts is None else parts.keys
         self._build = None if parts is None else parts.build

@@ -25,14 +25,18 @@ class Objective:
     ) -> None:
         """With `in_step`, a separate jac is never skipped, since other ranks may be waiting inside theirs."""
         _checks.function("fun", fun)
-        self._fun, self._jac, self._layout, self._in_step = fun, None, layout, in_step
+        self._fun = fun
+        self._jac = None
+        self._layout = layout
+        self._in_step = in_step
         self.args = args if isinstance(args, tuple) else (args,)
         for arg in self.args:
             refuse_traced(arg)
         self._keeper = Keeper(layout)
         self.release: Callable[[Array], None] = self._keeper.release
         self._in_place = isinstance(jac, str) and jac == "inplace"
-        self._first_call, self._has_aux = True, has_aux
+        self._first_call = True
+        self._has_aux = has_aux
         self.aux: Any = None  # the extras of the last evaluation
         self.skipped_gradients = 0
         if callable(jac):
@@ -52,7 +56,8 @@ class Objective:
         if not self._in_place:
             f, g = self._call(x)
             return f, None if g is None else self._keeper.keep(g)
-        layout, g = self._layout, self._keeper.buffer()
+        layout = self._layout
+        g = self._keeper.buffer()
         if self._first_call:
             g[...] = math.nan  # fresh memory is often zero, which would pass for convergence
             self._first_call = False
@@ -78,7 +83,9 @@ class Objective:
             g = layout.lend(self._jac, x, self.args)
         elif isinstance(returned, (tuple, list)) and len(returned) == 2 + self._has_aux:
             returned = computed(returned)
-            f, g, self.aux = self._scalar(returned[0]), returned[1], returned[2] if self._has_aux else None
+            f = self._scalar(returned[0])
+            g = returned[1]
+            self.aux = returned[2] if self._has_aux else None
         else:
             form = (
                 "(f, g, aux), since has_aux=True" if self._has_aux else "a pair (f, g), or extras too with has_aux=True"

@@ -85,7 +85,8 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     demand.require_room()  # now that the problem's data has taken its share
     with demand.explained():
         kernels = stack.enter_context(closing(layout.kernels(kernel_choice)))
-        problem, facts = Problem(layout, kernels, objective, x0, box), BoxFacts.of(layout, box)
+        problem = Problem(layout, kernels, objective, x0, box)
+        facts = BoxFacts.of(layout, box)
     return _Checked(first_step, limits, every, needs, demand, objective, problem, facts)
 
 
@@ -107,7 +108,8 @@ def _shared_settings(given: Options, checked: _Checked) -> dict[str, object]:
 
 
 def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> Run:
-    needs, checkpoints = checked.needs, None
+    needs = checked.needs
+    checkpoints = None
     with checked.demand.explained():
         workspace = workspace_for(needs.method)(needs, checked.problem, facts, ranks)
     if given.checkpoint is not None:

@@ -85,23 +85,30 @@ class _Best:
     """
 
     def __init__(self, norm: float) -> None:
-        self.is_here, self._norm = True, norm
+        self.is_here = True
+        self._norm = norm
         self._rise = self._rounding = 0.0  # of f since that point, as a sum of small changes
 
     def move(self, change: float, rounding: float) -> None:
-        self._rise, self._rounding = self._rise + change, self._rounding + rounding
+        self._rise = self._rise + change
+        self._rounding = self._rounding + rounding
 
     def judge(self, norm: float) -> None:
         self.is_here = self._rise < -self._rounding or (self._rise <= self._rounding and norm <= self._norm)
         if self.is_here:
-            self._norm, self._rise, self._rounding = norm, 0.0, 0.0
+            self._norm = norm
+            self._rise = 0.0
+            self._rounding = 0.0
 
 
 class _Descent:
     def __init__(
         self, system: LinearSystem, steps: QuadraticSteps, limits: Limits, callback: Callable[[Iterate], Any] | None
     ) -> None:
-        self._system, self._steps, self._limits, self._callback = system, steps, limits, callback
+        self._system = system
+        self._steps = steps
+        self._limits = limits
+        self._callback = callback
         self._precision = precision_of(system.layout.real_name)
         self._deadline = time.perf_counter() + limits.max_time
         self._nit = self._failed_confirmations = 0
@@ -109,7 +116,8 @@ class _Descent:
         self._peak = self._lowest_true_norm = self._norm
         self._is_true = True
         self._best = _Best(self._norm)
-        self._shortest, self._longest = math.inf, 0.0  # the inverse curvatures met so far
+        self._shortest = math.inf  # of the inverse curvatures met so far
+        self._longest = 0.0
         # -b is the gradient at 0, so neither the start nor the units decide.
         self._beside_b = LAX * self._precision.stiff_share * (system.b_norm or self._norm)
         self._confirm_at = 0.0
@@ -120,7 +128,8 @@ class _Descent:
         self._headway = Headway(f=self._f, grad_norm=self._norm)
 
     def solve(self) -> Result:
-        system, status = self._system, Status.NOT_FINITE_AT_START
+        system = self._system
+        status = Status.NOT_FINITE_AT_START
         if math.isfinite(self._f) and math.isfinite(self._norm):
             status = self._descend()
         return Result(
@@ -160,12 +169,14 @@ class _Descent:
                 return Status.BADLY_SCALED if verdict.is_neglected else status
 
     def _iterate(self) -> None:
-        system, step = self._system, 0.0
+        system = self._system
+        step = 0.0
         while True:
             gg, gh, hh, self._norm = system.measure()
             self._peak = max(self._peak, self._norm)
             if gh > 0 and hh > 0 and math.isfinite(gg + hh):
-                self._shortest, self._longest = min(self._shortest, gh / hh), max(self._longest, gg / gh)
+                self._shortest = min(self._shortest, gh / hh)
+                self._longest = max(self._longest, gg / gh)
             if self._norm <= self._tolerance:
                 self._tighten()
             if not self._is_true and self._norm <= max(self._tolerance, self._confirm_at, self._drift()):
@@ -198,7 +209,8 @@ class _Descent:
             system.step(step, set_aside=self._best.is_here)
             self._f += change
             self._best.move(change, _DRIFT * self._precision.eps * step * gg * (step / self._shortest))
-            self._nit, self._is_true = self._nit + 1, False
+            self._nit = self._nit + 1
+            self._is_true = False
 
     def _verdict(self, is_stuck: bool) -> Verdict:
         """On a true residual."""
@@ -248,12 +260,14 @@ class _Descent:
 
     def _check_the_recurrence(self) -> None:
         """Replaces the recurrence's g by the true one."""
-        recurred, after_spike = self._norm, self._drift() > self._lowest_true_norm
+        recurred = self._norm
+        after_spike = self._drift() > self._lowest_true_norm
         self._renew_residual()
         # Where the two disagree the floor may be near, so look again soon.
         self._confirm_at = 0.01 * self._norm if self._norm > 2 * recurred else 0.0
         if self._norm < 0.5 * self._lowest_true_norm:
-            self._lowest_true_norm, self._failed_confirmations = self._norm, 0
+            self._lowest_true_norm = self._norm
+            self._failed_confirmations = 0
         elif not after_spike and self._norm > 2 * recurred:
             self._failed_confirmations += 1
 

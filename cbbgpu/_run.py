@@ -31,13 +31,19 @@ class Run:
         objective: Objective,
         checkpoints: Checkpoints | None,
     ) -> None:
-        self._method, self._first_step, self._limits = method, first_step, limits
-        self.workspace, self._objective, self._checkpoints = workspace, objective, checkpoints
+        self._method = method
+        self._first_step = first_step
+        self._limits = limits
+        self.workspace = workspace
+        self._objective = objective
+        self._checkpoints = checkpoints
         self.stopping_tests: list[Callable[[Point], None]] = []  # an adapter's own, which raise `Stop`
         self._precision = precision_of(workspace.layout.real_name)
 
     def solve(self, callback: Callable[[Iterate], Any] | None, history: bool, progress: bool) -> Result:
-        workspace, ranks, checkpoints = self.workspace, self.workspace.ranks, self._checkpoints
+        workspace = self.workspace
+        ranks = self.workspace.ranks
+        checkpoints = self._checkpoints
         earlier = checkpoints.load_vectors() if checkpoints else None
         start = workspace.start()
         prober = prober_for(workspace)
@@ -77,7 +83,9 @@ class Run:
         call_back(callback, workspace.layout, workspace.x, workspace.g, workspace.aux, *scalars)
 
     def _result(self, loop: Loop, status: Status, recorder: Recorder | None) -> Result:
-        workspace, layout, point = self.workspace, self.workspace.layout, loop.point
+        workspace = self.workspace
+        layout = self.workspace.layout
+        point = loop.point
         return Result(
             x=layout.shaped(workspace.x),
             fun=point.f,

@@ -198,7 +198,8 @@ class Packing(Generic[Totals]):
     """A record as one row of floats, as kernels write it and ranks exchange it: all the sums, then the norms."""
 
     def __init__(self, record: type[Totals], pairs: int = 0, parts: int = 0) -> None:
-        self._record, self._first_row = record, len(fields_of(record, Sum))
+        self._record = record
+        self._first_row = len(fields_of(record, Sum))
         lengths = [pairs] * len(fields_of(record, RowSums)) + [parts] * len(fields_of(record, PartSums))
         starts = list(accumulate(lengths, initial=self._first_row))
         self._rows = [slice(start, stop) for start, stop in pairwise(starts)]

@@ -9,7 +9,9 @@ from array_api_compat import array_namespace
 
 import cbbgpu
 
-NOISE, WEIGHT, SMOOTHING = 0.005, 2e-4, 0.01
+NOISE = 0.005
+WEIGHT = 2e-4
+SMOOTHING = 0.01
 
 
 def blur(u: Any) -> Any:
@@ -23,9 +25,11 @@ def blur(u: Any) -> Any:
 def objective(u: Any, blurred: Any) -> tuple[Any, Any]:
     xp = array_namespace(u)
     residual = blur(u) - blurred
-    down, across = xp.roll(u, -1, axis=0) - u, xp.roll(u, -1, axis=1) - u
+    down = xp.roll(u, -1, axis=0) - u
+    across = xp.roll(u, -1, axis=1) - u
     length = xp.sqrt(down**2 + across**2 + SMOOTHING**2)
-    down, across = down / length, across / length
+    down = down / length
+    across = across / length
     g = blur(residual) + WEIGHT * (xp.roll(down, 1, axis=0) - down + xp.roll(across, 1, axis=1) - across)
     return xp.sum(0.5 * residual**2 + WEIGHT * length, dtype=xp.float64), g
 
@@ -48,7 +52,8 @@ def main() -> cbbgpu.Result:
         progress=sys.stderr.isatty(),
     ).to_numpy()
 
-    before, after = photographs.psnr(blurred, original), photographs.psnr(result.x, original)
+    before = photographs.psnr(blurred, original)
+    after = photographs.psnr(result.x, original)
     print(f"{result}\nPSNR: {before:.2f} dB before, {after:.2f} dB after")
     print(f"Darkest pixel: {result.x.min():g}; {np.mean(result.x == 0):.1%} of the pixels are on the bound")
     panels = [("original", original), (f"blurred, {before:.1f} dB", blurred), (f"deblurred, {after:.1f} dB", result.x)]

@@ -37,7 +37,8 @@ def main() -> cbbgpu.Result:
 
     panels = [("original", original), ("denoised", result.x)]
     if options.noise:
-        before, after = photographs.psnr(noisy, original), photographs.psnr(result.x, original)
+        before = photographs.psnr(noisy, original)
+        after = photographs.psnr(result.x, original)
         print(f"PSNR: {before:.2f} dB before, {after:.2f} dB after")
         panels[1:] = [(f"noisy, {before:.1f} dB", noisy), (f"denoised, {after:.1f} dB", result.x)]
     photographs.save_side_by_side(options.output, panels)

@@ -23,10 +23,13 @@ LOWER, UPPER = np.array([[0, -1, -2, -2, 0.1, -2, 0.1], [3, 1, 2, 2, 2, 2, 2]])
 def gaussians(x: Any, lines: Any, columns: Any) -> tuple[Any, list[Any]]:
     """The pixels of each row's model, and their derivatives by its seven variables."""
     height, background, line, column, a, b, c = (x[:, k : k + 1] for k in range(7))
-    down, across = lines - line, columns - column
-    u, v = a * down + b * across, c * across
+    down = lines - line
+    across = columns - column
+    u = a * down + b * across
+    v = c * across
     bell = array_namespace(x).exp(-(u * u + v * v) / 2)
-    pull_u, pull_v = height * bell * u, height * bell * v
+    pull_u = height * bell * u
+    pull_v = height * bell * v
     derivatives = [bell, 1, a * pull_u, b * pull_u + c * pull_v, -down * pull_u, -across * pull_u, -across * pull_v]
     return height * bell + background, derivatives
 
@@ -49,7 +52,8 @@ def main() -> None:
         raise ValueError("no source is that bright: lower --threshold")
     pixels = image[peaks[:, :1] + LINES, peaks[:, 1:] + COLUMNS].astype(options.dtype)
     x0 = np.tile(np.array([0, 0, 0, 0, 0.5, 0, 0.5], options.dtype), (len(peaks), 1))
-    x0[:, 0], x0[:, 1] = np.ptp(pixels, axis=1), pixels.min(axis=1)
+    x0[:, 0] = np.ptp(pixels, axis=1)
+    x0[:, 1] = pixels.min(axis=1)
 
     grid = LINES.astype(options.dtype), COLUMNS.astype(options.dtype)
     started = time.perf_counter()
@@ -89,7 +93,8 @@ def draw(path: Path, image: Any, peaks: Any, x: Any) -> None:
             panel.set(xlim=np.array([0.05, 0.25]) * image.shape[1], ylim=np.array([0.9, 0.7]) * image.shape[0])
         if shown is image:
             widths, heights = 4 / np.sqrt(inverse_variances.T)
-            angles, centres = np.degrees(np.arctan2(axes[:, 0, 0], axes[:, 1, 0])), (peaks + x[:, 2:4])[:, ::-1]
+            angles = np.degrees(np.arctan2(axes[:, 0, 0], axes[:, 1, 0]))
+            centres = (peaks + x[:, 2:4])[:, ::-1]
             style = {
                 "facecolors": "none",
                 "edgecolors": "orange",

@@ -34,7 +34,8 @@ def energy(u: Any, source: Any, comm: Any) -> tuple[Any, Any]:
     xp = array_namespace(u)
     above, below = halo(u, comm)
     wall = xp.zeros_like(u[:, :1])
-    down, across = xp.diff(xp.concat([above, u, below]), axis=0), xp.diff(xp.concat([wall, u, wall], axis=1), axis=1)
+    down = xp.diff(xp.concat([above, u, below]), axis=0)
+    across = xp.diff(xp.concat([wall, u, wall], axis=1), axis=1)
     g = REACTION * (u + u**3) - source - xp.diff(down, axis=0) - xp.diff(across, axis=1)
     # The link between two blocks belongs to the lower one.
     own = down if comm.rank == comm.size - 1 else down[:-1]
@@ -53,7 +54,8 @@ def main() -> None:
     parser.add_argument("--side", type=int, default=500, help="grid points each way (default 500)")
     parser.add_argument("--backend", choices=("numpy", "cupy"), default="numpy")
     parser.add_argument("--checkpoint", help="save here, and resume from here")
-    options, comm = parser.parse_args(), MPI.COMM_WORLD
+    options = parser.parse_args()
+    comm = MPI.COMM_WORLD
     if options.side < comm.size:
         parser.error("--side must give every rank a row")
 

@@ -9,7 +9,9 @@ from array_api_compat import array_namespace
 
 import cbbgpu
 
-KEPT, WEIGHT, LEVELS = 0.3, 0.01, 3
+KEPT = 0.3
+WEIGHT = 0.01
+LEVELS = 3
 
 
 def split(u: Any, axis: int, gap: int, adjoint: bool = False) -> Any:
@@ -46,7 +48,8 @@ def misfit(coefficients: dict[str, Any], seen: Any, mask: Any) -> tuple[Any, dic
     picture = synthesise(coefficients)
     residual = mask * picture - seen
     back = analyse(residual - picture)
-    coarse, details = coefficients["coarse"], coefficients["details"]
+    coarse = coefficients["coarse"]
+    details = coefficients["details"]
     squares = sum((part * part).sum(dtype="float64") for part in (residual, coarse, *details))
     g = {"coarse": coarse + back["coarse"], "details": [a + b for a, b in zip(details, back["details"], strict=True)]}
     return (squares - (picture * picture).sum(dtype="float64")) / 2, g
@@ -74,7 +77,8 @@ def main() -> cbbgpu.Result:
     ).to_numpy()
 
     recovered = synthesise(result.x)
-    before, after = photographs.psnr(seen, original), photographs.psnr(recovered, original)
+    before = photographs.psnr(seen, original)
+    after = photographs.psnr(recovered, original)
     print(f"{result}\nPSNR: {before:.2f} dB before, {after:.2f} dB after")
     print(f"Details that are exactly 0: {np.mean(np.array(result.x['details']) == 0):.1%}")
     panels = [("original", original), (f"{KEPT:.0%} of the pixels", seen), (f"recovered, {after:.1f} dB", recovered)]

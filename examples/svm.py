@@ -11,7 +11,8 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 import cbbgpu
 
-C, GAMMA = 1.0, 2.0
+C = 1.0
+GAMMA = 2.0
 
 
 def dual(alpha: Any, matrix: Any) -> tuple[Any, Any]:
@@ -28,7 +29,8 @@ def project(v: Any, signs: Any) -> Any:
         middle = (low + high) / 2
         alpha = xp.minimum(xp.maximum(v - middle * signs, 0.0), C)
         is_low = (signs * alpha).sum() > 0
-        low, high = xp.where(is_low, middle, low), xp.where(is_low, high, middle)
+        low = xp.where(is_low, middle, low)
+        high = xp.where(is_low, high, middle)
     return alpha
 
 
@@ -73,7 +75,8 @@ def main() -> None:
     draw(
         points, signs, result.x, float(np.mean(-(signs * result.jac)[inside])) if inside.any() else 0.0, options.output
     )
-    model, theirs = svm.SVC(C=C, gamma=GAMMA, tol=1e-9).fit(points, signs), np.zeros(len(signs))
+    model = svm.SVC(C=C, gamma=GAMMA, tol=1e-9).fit(points, signs)
+    theirs = np.zeros(len(signs))
     theirs[model.support_] = np.abs(model.dual_coef_[0])
     print(f"Relative difference from scikit-learn's objective: {abs(result.fun / dual(theirs, matrix)[0] - 1):.1e}")
 

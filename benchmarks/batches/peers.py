@@ -28,7 +28,8 @@ def first_rows(batch: Batch, rows: int) -> Batch:
 
 
 def ours(batch: Batch) -> Run:
-    watch, started = common.Stopwatch(partial(batch.fun, np)), time.perf_counter()
+    watch = common.Stopwatch(partial(batch.fun, np))
+    started = time.perf_counter()
     result = cbbgpu.minimize_batch(watch, batch.x0, batch.args, jac=True, bounds=batch.bounds, gtol=batch.gtol)
     return Run(result.x, result.nfev, time.perf_counter() - started - sum(end - start for start, end in watch.calls))
 
@@ -71,14 +72,16 @@ def main() -> None:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before Numba counts the cores
     common.print_machine()
     warnings.simplefilter("ignore")
-    rows, ratios = [], []
+    rows = []
+    ratios = []
     for name, (make, count) in WORKLOADS.items():
         count = 8 if options.quick else count
         batch = make(count, options.seed)
         for solver in (ours, botorch):
             solver(first_rows(batch, 2))
         # The others take a time in proportion to the rows, so a sample stands for all.
-        few, some = first_rows(batch, max(16, min(count // 4, 300))), first_rows(batch, 2000)
+        few = first_rows(batch, max(16, min(count // 4, 300)))
+        some = first_rows(batch, 2000)
         rounds = [
             [common.timed(run) for run in (partial(ours, batch), partial(loop, few), partial(botorch, some))]
             for _ in range(1 if options.quick else 3)
@@ -86,7 +89,8 @@ def main() -> None:
         seconds = [
             min(each[k][0] for each in rounds) * count / len(part.x0) for k, part in enumerate((batch, few, some))
         ]
-        mine, theirs = rounds[0][0][1], rounds[0][1][1]
+        mine = rounds[0][0][1]
+        theirs = rounds[0][1][1]
         ratios.append(mine.evaluations[: len(few.x0)].mean() / theirs.evaluations.mean())
         own = 1e6 * min(each[0][1].own_seconds for each in rounds) / mine.evaluations.sum()
         shares = (f"{is_solved(part, run.x).mean():.2%}" for part, run in ((batch, mine), (few, theirs)))

@@ -13,7 +13,8 @@ from .workloads import diffusion
 
 
 def growth(sizes: tuple[int, ...]) -> None:
-    batches, rows = [diffusion(count, 0) for count in sizes], []
+    batches = [diffusion(count, 0) for count in sizes]
+    rows = []
     ours(diffusion(10, 0))
     rounds = [[common.timed(partial(ours, batch)) for batch in batches] for _ in range(2)]
     for count, batch, timings in zip(sizes, batches, zip(*rounds, strict=True), strict=True):

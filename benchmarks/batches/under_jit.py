@@ -33,7 +33,8 @@ def _of_one_row(batch: Batch, args: tuple[Array, ...]) -> Callable[[Array], Arra
 
 
 def by_optax(batch: Batch, x0: Array, *args: Array) -> Array:
-    f, solver = _of_one_row(batch, args), optax.lbfgs()
+    f = _of_one_row(batch, args)
+    solver = optax.lbfgs()
 
     def step(carried: Any) -> Any:
         x, state = carried
@@ -63,7 +64,8 @@ def main() -> None:
     common.print_machine()
     rows = []
     for name, (make, count) in [("decays", (WORKLOADS["decays"][0], 8))] if quick else WORKLOADS.items():
-        batch, cells = make(count, 0), []
+        batch = make(count, 0)
+        cells = []
         if batch.bounds is None:
             given = [jnp.asarray(each) for each in (batch.x0, *batch.args)]
             for solve in (

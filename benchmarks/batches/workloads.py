@@ -28,14 +28,17 @@ def least_squares(xp: Any, residual: Array, derivatives: list[Array]) -> tuple[A
 def diffusion_model(xp: Any, x: Array, rate_unit: float) -> tuple[Array, list[Array]]:
     signal, share, fast, slow = (x[:, [k]] for k in range(4))
     b = xp.asarray(_B_VALUES / 1000 / rate_unit, x.dtype)
-    quick, steady = xp.exp(-b * fast), xp.exp(-b * slow)
-    mix, scaled = steady + share * (quick - steady), -b * signal
+    quick = xp.exp(-b * fast)
+    steady = xp.exp(-b * slow)
+    mix = steady + share * (quick - steady)
+    scaled = -b * signal
     return signal * mix, [mix, signal * (quick - steady), scaled * share * quick, scaled * (1 - share) * steady]
 
 
 def diffusion(rows: int, seed: int, units: Array = (1, 1, 1, 1)) -> Batch:
     """Diffusion MRI: a signal, a perfused fraction and two rates for each voxel. `units` multiply the four."""
-    random, units = np.random.default_rng(seed), np.array(units, float)
+    random = np.random.default_rng(seed)
+    units = np.array(units, float)
     model = partial(diffusion_model, rate_unit=units[3])
 
     def fun(xp: Any, x: Array, data: Array) -> tuple[Array, Array]:
@@ -50,11 +53,13 @@ def diffusion(rows: int, seed: int, units: Array = (1, 1, 1, 1)) -> Batch:
 
 def spots(rows: int, seed: int) -> Batch:
     """A Gaussian on 7 by 7 pixels: its height, centre, width and background."""
-    random, (v, u) = np.random.default_rng(seed), np.mgrid[-3:4, -3:4].reshape(2, -1).astype(float)
+    random = np.random.default_rng(seed)
+    (v, u) = np.mgrid[-3:4, -3:4].reshape(2, -1).astype(float)
 
     def model(xp: Any, x: Array) -> tuple[Array, list[Array]]:
         height, column, line, width, background = (x[:, [k]] for k in range(5))
-        du, dv = (u - column) / width, (v - line) / width
+        du = (u - column) / width
+        dv = (v - line) / width
         squared = du * du + dv * dv
         bell = xp.exp(-squared / 2)
         slope = height / width * bell
@@ -73,7 +78,8 @@ def spots(rows: int, seed: int) -> Batch:
 
 def decays(rows: int, seed: int) -> Batch:
     """An exponential and an offset through 16 samples, with no bounds."""
-    random, times = np.random.default_rng(seed), np.linspace(0, 4, 16)
+    random = np.random.default_rng(seed)
+    times = np.linspace(0, 4, 16)
 
     def fun(xp: Any, x: Array, data: Array) -> tuple[Array, Array]:
         decay = xp.exp(-x[:, [1]] * times)
@@ -88,7 +94,8 @@ def decays(rows: int, seed: int) -> Batch:
 def starts(rows: int, seed: int) -> Batch:
     """The mean of a Gaussian process in a six-dimensional cube, from many starts."""
     random = np.random.default_rng(seed)
-    points, weights = random.random((60, 6)), random.standard_normal(60)
+    points = random.random((60, 6))
+    weights = random.standard_normal(60)
 
     def fun(xp: Any, x: Array) -> tuple[Array, Array]:
         offsets = (x[:, None, :] - points) / 0.4
@@ -137,15 +144,19 @@ def images(rows: int, seed: int) -> Batch:
     """Tiles of 48 by 48 pixels of a noisy photograph, each denoised by smoothed total variation."""
     from skimage import data
 
-    random, photograph = np.random.default_rng(seed), data.camera() / 255
+    random = np.random.default_rng(seed)
+    photograph = data.camera() / 255
     tiles = np.stack([photograph[i : i + 48, j : j + 48] for i, j in random.integers(0, 464, (rows, 2))])
     noisy = (tiles + 0.1 * random.standard_normal(tiles.shape)).reshape(rows, -1)
 
     def fun(xp: Any, x: Array, noisy: Array) -> tuple[Array, Array]:
-        u, misfit = x.reshape(-1, 48, 48), x - noisy
-        down, across = xp.roll(u, -1, 1) - u, xp.roll(u, -1, 2) - u
+        u = x.reshape(-1, 48, 48)
+        misfit = x - noisy
+        down = xp.roll(u, -1, 1) - u
+        across = xp.roll(u, -1, 2) - u
         length = xp.sqrt(down * down + across * across + 4e-4)
-        down, across = down / length, across / length
+        down = down / length
+        across = across / length
         g = xp.roll(down, 1, 1) - down + xp.roll(across, 1, 2) - across
         return (misfit * misfit).sum(axis=1) / 2 + 0.1 * length.sum(axis=(1, 2)), misfit + 0.1 * g.reshape(x.shape)
 

@@ -23,7 +23,8 @@ def fits(seed: int) -> dict[str, Callable[[], Any]]:
     for name in ("breast_cancer", "wine", "digits", "iris", "diabetes"):
         raw, y = getattr(datasets, f"load_{name}")(return_X_y=True, **({"scaled": False} if name == "diabetes" else {}))
         rows = np.random.default_rng(seed).permutation(len(y))[: int(0.9 * len(y))]
-        raw, y = raw[rows], y[rows]
+        raw = raw[rows]
+        y = y[rows]
         scaled = (raw - raw.mean(axis=0)) / (raw.std(axis=0) + 1e-12)
         for form, x in (("raw", raw), ("scaled", scaled)):
             kinds = (
@@ -74,9 +75,13 @@ def main() -> None:
     options = parser.parse_args()
     common.print_machine()
     for seed in options.seeds:
-        rows, ratios, higher, lower = [], [], [], []
+        rows = []
+        ratios = []
+        higher = []
+        lower = []
         for name, fit in list(fits(seed).items())[: 2 if options.quick else None]:
-            (mine, my_warnings), (theirs, their_warnings) = run(fit, True), run(fit, False)
+            (mine, my_warnings) = run(fit, True)
+            (theirs, their_warnings) = run(fit, False)
             ratios.append(mine.evaluations / theirs.evaluations)
             excess = float(mine.fun - theirs.fun) / max(1, abs(float(theirs.fun)))
             higher += [f"{name} ({excess:.0e})"] * (excess > SAME)

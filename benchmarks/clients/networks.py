@@ -39,7 +39,9 @@ def pinn(dtype: Any) -> tuple[int, Loss]:
 def losses(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: int, ours: bool, budget: int) -> list[float]:
     """At each evaluation, for a network with two hidden layers of 20."""
     torch.manual_seed(seed)
-    (inputs, loss), nn, seen = problem(dtype), torch.nn, []
+    (inputs, loss) = problem(dtype)
+    nn = torch.nn
+    seen = []
     network = nn.Sequential(nn.Linear(inputs, 20), nn.Tanh(), nn.Linear(20, 20), nn.Tanh(), nn.Linear(20, 1)).to(dtype)
 
     def closure() -> Any:
@@ -61,7 +63,8 @@ def main() -> None:
     quick = common.parser(__doc__).parse_args().quick
     common.print_machine()
     torch.set_num_threads(1)
-    budget, rows = 30 if quick else 400, []
+    budget = 30 if quick else 400
+    rows = []
     for problem in (regression, pinn):
         for dtype in (torch.float64, torch.float32):
             ratios = []

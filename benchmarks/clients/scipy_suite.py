@@ -18,7 +18,8 @@ _FILES = (
 
 class _Plugin:
     def __init__(self) -> None:
-        self.passed, self.failed = 0, dict[str, str]()
+        self.passed = 0
+        self.failed = dict[str, str]()
         self._reached = False
 
     @pytest.hookimpl(wrapper=True)
@@ -41,7 +42,8 @@ class _Plugin:
 def main() -> None:
     quick = common.parser(__doc__).parse_args().quick
     common.print_machine()
-    folder, plugin = Path(scipy.optimize.__file__).parent / "tests", _Plugin()
+    folder = Path(scipy.optimize.__file__).parent / "tests"
+    plugin = _Plugin()
     files = [str(folder / f"test_{name}.py") for name in _FILES[: 1 if quick else None]]
     options = ["-c", "/dev/null", "-p", "no:cacheprovider", "-p", "no:terminal", "-m", "not slow and not xslow"]
     pytest.main([*options, *files], plugins=[plugin])

@@ -25,7 +25,8 @@ from cbbgpu.problems._passes import Objectives
 
 from .machine_code import Trip
 
-SOLVER, PROBLEMS = "cbbgpu._kernels.cuda", "cbbgpu.problems"
+SOLVER = "cbbgpu._kernels.cuda"
+PROBLEMS = "cbbgpu.problems"
 PAIRS = (1, 4, 7, 10, 20, 30, 100)
 _REGISTERS = 65536  # of a multiprocessor
 _OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "edges", "factors")
@@ -34,7 +35,8 @@ _BOUNDS = {
     "one array bound": {"lower": VECTOR, "upper": SCALAR},
     "array bounds": {"lower": VECTOR, "upper": VECTOR},
 }
-_WEIGHTS, _CALLABLE = {"weights": VECTOR}, {"p": VECTOR, "p_new": VECTOR}
+_WEIGHTS = {"weights": VECTOR}
+_CALLABLE = {"p": VECTOR, "p_new": VECTOR}
 _PARTS = 5
 _IN_PARTS = {"edges": VECTOR, "factors": VECTOR}
 _PENALTIES = {
@@ -105,7 +107,8 @@ class BatchForm(NamedTuple):
 
     def traffic(self, real: str, trip: Trip) -> float:
         """What a thread reads more than once comes from the cache."""
-        shape, word = batch.Shape.of(self.n), 4 if real == "float32" else 8
+        shape = batch.Shape.of(self.n)
+        word = 4 if real == "float32" else 8
         scalars = 2 * (word * len(batch.REALS) + 4 * len(batch.WHOLES)) + 11 * word
         once = scalars / shape.group + word * shape.depth * (len(batch.VECTORS) + 2 * self.pairs + 6)
         return min(once, trip.loaded + trip.stored)

@@ -55,7 +55,8 @@ def listings(disassembly: str) -> dict[str, str]:
 
 def main_trip(listing: str, source_lines: Sequence[str], groups: int) -> Trip:
     code, labels = _parse(listing, source_lines)
-    loops, groups_outside = _loops_that_load(code, labels), {}
+    loops = _loops_that_load(code, labels)
+    groups_outside = {}
     for start, end in _innermost(loops):
         if marks := {each.groups_outside for each in code[start:end] if each.groups_outside is not None}:
             groups_outside[start, end] = marks.pop()
@@ -69,7 +70,8 @@ def main_trip(listing: str, source_lines: Sequence[str], groups: int) -> Trip:
     waits = pending = 0
     for each in path:
         if each.awaits & pending:
-            waits, pending = waits + 1, 0
+            waits = waits + 1
+            pending = 0
         pending |= each.sets if each.kind == "load" else 0
     loaded, stored = (sum(each.width for each in path if each.kind == kind) for kind in ("load", "store"))
     return Trip(Counter(each.kind for each in path), loaded, stored, waits, sum(each.stall for each in path))
@@ -79,7 +81,8 @@ def _parse(listing: str, source_lines: Sequence[str]) -> tuple[list[Instruction]
     """The instructions, and the index of each label."""
     code: list[Instruction] = []
     labels: dict[str, int] = {}
-    is_rare, groups_outside = False, None
+    is_rare = False
+    groups_outside = None
     for line in _LINE.finditer(listing):
         if line["label"]:
             labels[line["label"]] = len(code)
@@ -94,7 +97,8 @@ def _parse(listing: str, source_lines: Sequence[str]) -> tuple[list[Instruction]
 
 
 def _instruction(line: re.Match[str], is_rare: bool, groups_outside: int | None) -> Instruction:
-    name, control = line["name"], int(line["upper"], 16) >> 41
+    name = line["name"]
+    control = int(line["upper"], 16) >> 41
     if name.startswith("CALL") and "(.L_" in line["operands"]:  # older cards leave a long loop in this way
         name = "BRA"
     kind = next(kind for kind, start in _KINDS.items() if re.match(start, name))
@@ -103,7 +107,9 @@ def _instruction(line: re.Match[str], is_rare: bool, groups_outside: int | None)
     if is_rare and line["guard"]:  # it is issued, and its unit does nothing
         kind = "other"
     width = 16 if ".128" in name else 8 if ".64" in name else 4
-    stall, sets, awaits = control & 15, 1 << (control >> 5 & 7) & 63, control >> 11 & 63
+    stall = control & 15
+    sets = 1 << (control >> 5 & 7) & 63
+    awaits = control >> 11 & 63
     return Instruction(kind, width, is_guarded, is_rare, groups_outside, target, stall, sets, awaits)
 
 
@@ -141,7 +147,8 @@ def _trips(
                     if to not in ways or worth > ways[to][0]:
                         ways[to] = worth, at
         if end + 1 in ways:
-            path, at = [], ways[end + 1][1]
+            path = []
+            at = ways[end + 1][1]
             while at >= 0:
                 path.append(at)
                 at = ways[at][1]

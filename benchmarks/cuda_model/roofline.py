@@ -46,10 +46,14 @@ CARDS = [
 # FP64 results and conversions per clock and multiprocessor, from the CUDA Best Practices Guide. Other cards do 2,
 # and are assumed to do both on one pipe.
 _FAST_FP64 = {80: (32, 16), 90: (64, 16), 100: (64, 16)}
-_ISSUE, _LOGIC = 128, 64  # instructions, and those of the integer and logic unit
+_ISSUE = 128  # instructions
+_LOGIC = 64  # those of the integer and logic unit
 # Little's law with a soft knee, fitted to the read kernel of RRZE-HPC/gpu-benches on A100, H100 and GH200.
-_LATENCY_NS, _KNEE, _CEILING = 650, 3, 0.95
-_TARGET, _TARGET_WITH_SLOW_FP64 = 0.85, 0.70
+_LATENCY_NS = 650
+_KNEE = 3
+_CEILING = 0.95
+_TARGET = 0.85
+_TARGET_WITH_SLOW_FP64 = 0.70
 
 
 class Build(NamedTuple):
@@ -112,7 +116,10 @@ def main() -> int:
     with ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         builds = dict(zip(jobs, pool.map(build, [forms] * len(jobs), *zip(*jobs, strict=True)), strict=True))
 
-    rows, faults, solver_shares, batch_shares = [], [], [], []
+    rows = []
+    faults = []
+    solver_shares = []
+    batch_shares = []
     for index, form in enumerate(forms):
         for real in ("float32", "float64"):
             cells = []

@@ -32,7 +32,8 @@ def counts(matrix: Array, target: Array, share: float) -> list[int | str]:
     import pylops
     import pyproximal
 
-    weight, x0 = share * np.abs(target @ matrix).max(), np.zeros(matrix.shape[1])
+    weight = share * np.abs(target @ matrix).max()
+    x0 = np.zeros(matrix.shape[1])
 
     def fun(x: Array) -> tuple[float, Array]:
         residual = matrix @ x - target
@@ -42,13 +43,15 @@ def counts(matrix: Array, target: Array, share: float) -> list[int | str]:
         return fun(x)[0] + weight * np.abs(x).sum()
 
     exact = linear_model.Lasso(weight / len(target), fit_intercept=False, tol=1e-13, max_iter=10**6).fit(matrix, target)
-    goal, runs = whole(exact.coef_) * (1 + 1e-8), []
+    goal = whole(exact.coef_) * (1 + 1e-8)
+    runs = []
     for method in _METHODS:
         history = cbbgpu.minimize(fun, x0, jac=True, penalty=cbbgpu.L1(weight), method=method, history=True).history
         assert history is not None
         runs.append(history.nfev[history.fun <= goal])
     values: list[float] = []
-    smooth, step = pyproximal.L2(Op=pylops.MatrixMult(matrix), b=target), np.linalg.norm(matrix, 2) ** -2
+    smooth = pyproximal.L2(Op=pylops.MatrixMult(matrix), b=target)
+    step = np.linalg.norm(matrix, 2) ** -2
     options = {"tau": step, "niter": 10_000, "acceleration": "fista", "callback": lambda x: values.append(whole(x))}
     pyproximal.optimization.primal.ProximalGradient(smooth, pyproximal.L1(weight), x0, **options)
     runs.append(1 + np.flatnonzero(np.array(values) <= goal))

@@ -61,7 +61,10 @@ def main() -> None:
     tasks = {name: workloads.load(name, options.seed) for name in (QUICK[:1] if options.quick else workloads.WORKLOADS)}
     rows = []
     for dtype in WRONG:
-        across_x, across_f, excesses, solves = [], [], [], 0
+        across_x = []
+        across_f = []
+        excesses = []
+        solves = 0
         for name, task in tqdm(tasks.items(), leave=False, disable=None):
             own = solve(task, options.method, dtype)
             in_x = [solve(task, options.method, dtype, x_unit=2.0**power) for power in POWERS]

@@ -30,7 +30,9 @@ PAPER: dict[tuple[int, int], tuple[int | None, ...]] = {  # by the powers of ten
     (4, 4): (1634, F, 1823, 1701, 1782, 1747, 1893, 1587, 1517),
     (4, 5): (6362, F, 6779, 5194, 4965, 4349, 4736, 4687, 4743),
 }
-_RUNS, _LIMIT, _TOLERANCE = 10, 9999, 1e-8
+_RUNS = 10
+_LIMIT = 9999
+_TOLERANCE = 1e-8
 
 
 def iterations(n: int, condition: float, seed: int, **method: Any) -> int | None:
@@ -57,7 +59,8 @@ def mean_iterations(n: int, condition: float, **method: Any) -> int | None:
 
 
 def table3(options: Namespace) -> None:
-    rows, ratios = [], []
+    rows = []
+    ratios = []
     for (size, condition), theirs in list(PAPER.items())[: 1 if options.quick else None]:
         ours = [mean_iterations(10**size, 10**condition, **method) for method in COLUMNS.values()]
         pairs = list(zip(ours, theirs, strict=True))

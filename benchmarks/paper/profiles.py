@@ -78,7 +78,8 @@ def _print_cycle_length(names: Sequence[str]) -> None:
         result = cbbgpu.minimize(task.fill, task.x0, jac="inplace", gtol=task.gtol, history=True)
         if result.history is not None and (cycles := np.count_nonzero(result.history.rule)):
             counts.append((result.nit, cycles))
-    by_problem, (nit, cycles) = statistics.mean(nit / cycles for nit, cycles in counts), np.array(counts).sum(axis=0)
+    by_problem = statistics.mean(nit / cycles for nit, cycles in counts)
+    (nit, cycles) = np.array(counts).sum(axis=0)
     print(f"\nACBB's mean cycle length: {by_problem:.2f} over problems, {nit / cycles:.2f} over all iterations", end="")
     print(f" (paper: {PAPER_CYCLE})")
 

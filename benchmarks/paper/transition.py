@@ -43,7 +43,9 @@ def log_norms(eigenvalues: Array, g: Array, cycle: int, iterations: int) -> Arra
         logs = before_last + factors
         row[running] = logs.max(axis=1)
         keep = np.abs(logs).max(axis=1) < _LARGEST_LOG
-        running, logs, eigenvalues = running[keep], logs[keep], eigenvalues[keep]
+        running = running[keep]
+        logs = logs[keep]
+        eigenvalues = eigenvalues[keep]
         if not running.size:
             break
         factors = log_factors(eigenvalues, before_last[keep])

@@ -22,7 +22,8 @@ def solve(n: int, keep_best: bool) -> tuple[object, ...]:
     cbbgpu.minimize(problem.inplace, np.broadcast_to(row, (300, _PERIOD)), jac="inplace", maxiter=2)
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
-    stopwatch, x0 = common.Stopwatch(problem.inplace), np.broadcast_to(row, (n // _PERIOD, _PERIOD))
+    stopwatch = common.Stopwatch(problem.inplace)
+    x0 = np.broadcast_to(row, (n // _PERIOD, _PERIOD))
     seconds, result = common.timed(
         lambda: cbbgpu.minimize(stopwatch, x0, jac="inplace", keep_best=keep_best, gtol=1e-3)
     )
@@ -31,7 +32,9 @@ def solve(n: int, keep_best: bool) -> tuple[object, ...]:
     per_element = 1e9 * (steady[-1][0] - steady[0][0]) / (len(steady) - 1) / n
 
     # Every row is the same small problem, so one row gives the exact totals.
-    x, g, rows = result.x[-1].astype(float), result.jac[-1].astype(float), n // _PERIOD
+    x = result.x[-1].astype(float)
+    g = result.jac[-1].astype(float)
+    rows = n // _PERIOD
     totals = Kernels(CpuKernels(n, "float32")).products(result.jac.reshape(-1), result.x.reshape(-1))
     exact = [rows * math.fsum(a * b) for a, b in ((g, g), (g, x), (x, x))]
     error = max(abs(got / wanted - 1) for got, wanted in zip(totals, exact, strict=False))

@@ -27,12 +27,17 @@ def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--backend", default="numpy")
     options = parser.parse_args()
-    backend, n = choose_backend(options.backend, None), 2 ** (16 if options.quick else 31) + 1027
+    backend = choose_backend(options.backend, None)
+    n = 2 ** (16 if options.quick else 31) + 1027
     with backend.activate():
         kernels = fused_kernels(backend, n, "float32")
-        u, v, boxed = backend.empty(n, np.float32), backend.empty(n, np.float32), kernels.bound_to(Box(0.0, 2.0))
+        u = backend.empty(n, np.float32)
+        v = backend.empty(n, np.float32)
+        boxed = kernels.bound_to(Box(0.0, 2.0))
         # Ones, but for a 4 at the very end, which only a 64-bit index reaches.
-        u[...], v[...], ones = 1, math.nan, n - 1
+        u[...] = 1
+        v[...] = math.nan
+        ones = n - 1
         u[-1] = 4
         print(f"n = {n:,} on {backend.name}")
 
@@ -52,7 +57,8 @@ def main() -> None:
 
 def check_later_methods(kernels: Kernels, u: Array, v: Array, ones: int) -> None:
     """u is 1, ..., 4. It stands in for every vector that is only read, and for the one stored pair."""
-    uu, pairs = ones + 16, Pairs(u[None, :], u[None, :], 1, u, u, None)
+    uu = ones + 16
+    pairs = Pairs(u[None, :], u[None, :], 1, u, u, None)
     kernels.step(u, u, 0.5, v)
     check("measure_line", kernels.measure_line(0.0, v, u, u, None, None), [0, uu, uu / 2, uu, uu / 2, uu / 4, 4, 4])
     check("sizes", kernels.sizes(u, u, u, None, 1.0, True), [uu, uu, 0, 0])

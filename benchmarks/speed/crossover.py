@@ -20,7 +20,8 @@ def main() -> None:
     common.print_machine()
     outcomes = counting.solve_all(workloads.load, real.QUICK if quick else list(workloads.WORKLOADS), _RIVALS)
     problem = cbbgpu.problems.rosenbrock(200_000 if quick else 20_000_000)
-    counts, own = {name: counting.cost(outcomes, name) for name in _RIVALS}, {}
+    counts = {name: counting.cost(outcomes, name) for name in _RIVALS}
+    own = {}
     for name in _RIVALS:
         rounds = overhead.alternate(partial(overhead.ours, method=METHODS[name]), problem, 3)
         own[name] = statistics.median(seconds / triad for seconds, triad in rounds)

@@ -41,7 +41,8 @@ def main() -> None:
     rows = []
     with checked_out(options.baseline) as baseline:
         for name, call in list(CALLS.items())[: 1 if options.quick else None]:
-            times, ratios = [], []
+            times = []
+            ratios = []
             for _ in range(1 if options.quick else 3):
                 first, second = first_and_second("cbbgpu", call)
                 times.append((first, second))

@@ -30,7 +30,9 @@ class _Gaps:
     """Wraps an objective, and notes the time between its calls."""
 
     def __init__(self, fun: Callable[..., Any]) -> None:
-        self._fun, self._left, self._gaps = fun, 0.0, list[float]()
+        self._fun = fun
+        self._left = 0.0
+        self._gaps = list[float]()
 
     def __call__(self, *args: Any) -> Any:
         self._gaps.append(time.perf_counter() - self._left)
@@ -43,7 +45,8 @@ class _Gaps:
 
 
 def on_cpu(package: ModuleType, n: int, evaluations: int, **options: Any) -> Solve:
-    weights, g = np.geomspace(1, 1e5, n), np.empty(n)
+    weights = np.geomspace(1, 1e5, n)
+    g = np.empty(n)
 
     def fun(x: Array, out: Array = None) -> Any:
         f = np.einsum("i,i", np.multiply(weights, x, out=g if out is None else out), x) / 2
@@ -74,7 +77,8 @@ class _Tape:
         import cupy
         import cupyx
 
-        tape, empty_pinned = self, cupyx.empty_pinned
+        tape = self
+        empty_pinned = cupyx.empty_pinned
 
         def stubbed(name: str, kernel: Any) -> Any:
             return partial(tape.finish if name.endswith("finish") else tape.launch, kernel)
@@ -95,7 +99,9 @@ class _Tape:
             self._pinned[array.ctypes.data] = array
             return array
 
-        cupy.RawKernel, cupy.RawModule, cupyx.empty_pinned = Kernel, Module, noted
+        cupy.RawKernel = Kernel
+        cupy.RawModule = Module
+        cupyx.empty_pinned = noted
         self._wait = cupy.cuda.Device().synchronize
 
     def launch(self, kernel: Any, *args: Any) -> None:
@@ -114,7 +120,8 @@ class _Tape:
 
 def on_cupy(package: ModuleType, tape: _Tape, **options: Any) -> Solve:
     cupy = importlib.import_module("cupy")
-    weights, f = cupy.asarray(np.geomspace(1, 1e5, 512)), cupy.zeros(())  # f stays on the device
+    weights = cupy.asarray(np.geomspace(1, 1e5, 512))
+    f = cupy.zeros(())  # f stays on the device
 
     def fun(x: Array, out: Array = None) -> Any:
         g = cupy.empty_like(x) if out is None else out
@@ -141,7 +148,8 @@ def on_cupy(package: ModuleType, tape: _Tape, **options: Any) -> Solve:
 
 def cases(large: int) -> Iterator[tuple[str, int, Callable[[ModuleType], Solve]]]:
     """Each with its name and its number of rounds."""
-    small, limits = partial(on_cpu, n=100, evaluations=_EVALUATIONS), {"maxfun": _EVALUATIONS, "gtol": 0}
+    small = partial(on_cpu, n=100, evaluations=_EVALUATIONS)
+    limits = {"maxfun": _EVALUATIONS, "gtol": 0}
     for name, method in (("L-BFGS", "lbfgs"), ("ACBB", "acbb")):
         yield f"{name}, fused CPU kernels, n = 100", 100, partial(small, method=method, jac=True)
     yield "`scipy_lbfgsb`, n = 100", 100, partial(small, method="scipy_lbfgsb", options=limits | {"ftol": 0})
@@ -165,7 +173,8 @@ def main() -> None:
     options = parser.parse_args()
     common.print_machine()
     with checked_out(options.baseline) as baseline:
-        packages, rows = [cbbgpu, *([importlib.import_module(baseline)] if baseline else [])], []
+        packages = [cbbgpu, *([importlib.import_module(baseline)] if baseline else [])]
+        rows = []
         for name, rounds, prepare in cases(0 if options.quick else int(options.large)):
             solves = [prepare(package) for package in packages]
             times = np.array([[solve() for solve in solves] for _ in range(2 if options.quick else rounds)])

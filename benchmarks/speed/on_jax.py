@@ -23,7 +23,8 @@ def triad_seconds(x: Array) -> float:
 
 def measure(x0: Array, options: dict[str, Any]) -> tuple[float, float]:
     """Own seconds per evaluation, and the most vectors alive besides x0."""
-    watch, alive = common.Stopwatch(lambda x: jax.block_until_ready(_bowl(x))), []
+    watch = common.Stopwatch(lambda x: jax.block_until_ready(_bowl(x)))
+    alive = []
 
     def objective(x: Array) -> Any:
         outcome = watch(x.block_until_ready())
@@ -42,7 +43,8 @@ def main() -> None:
     for dtype in ("float64", "float32"):
         x0 = jnp.zeros(n, dtype)
         for name, options in _CASES.items():
-            triad, (own, vectors) = triad_seconds(x0), measure(x0, options)
+            triad = triad_seconds(x0)
+            (own, vectors) = measure(x0, options)
             rows.append((name, dtype, f"{1e3 * triad:.1f}", f"{own / triad:.2f}", f"{vectors:.1f}"))
     common.print_table(f"n = {n:,}", ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
 

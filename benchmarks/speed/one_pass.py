@@ -25,9 +25,11 @@ def documented(wanted: Callable[[str], bool]) -> dict[str, Any]:
 
 def cpu_times(n: int) -> None:
     names = documented(lambda block: "cupy" not in block and "print(" not in block)
-    jax, torch = names["jax"], names["torch"]
+    jax = names["jax"]
+    torch = names["torch"]
     x, data, out = *np.random.default_rng(0).standard_normal((2, n)), np.empty(n)
-    tensors, jax_arrays = (torch.tensor(x), torch.tensor(data)), (jax.numpy.array(x), jax.numpy.array(data))
+    tensors = (torch.tensor(x), torch.tensor(data))
+    jax_arrays = (jax.numpy.array(x), jax.numpy.array(data))
     forms: dict[str, Callable[[], Any]] = {
         "array API, on NumPy": lambda: names["robust"](x, data),
         "Numba": lambda: names["robust_numba"](x, out, data),
@@ -44,7 +46,8 @@ def cpu_times(n: int) -> None:
 
 
 def launches() -> None:
-    names, softgpu = documented(lambda block: "cupy" in block), import_module("softgpu")
+    names = documented(lambda block: "cupy" in block)
+    softgpu = import_module("softgpu")
     x, out, data = names["cupy"].ones((3, 1000))
     rows = []
     for name, args in (("robust", (x, data)), ("robust_cupy", (x, out, data))):

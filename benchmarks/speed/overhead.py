@@ -61,7 +61,8 @@ def own_seconds(solver: Callable[..., None], problem: cbbgpu.problems.Problem, e
 
 def alternate(solver: Callable[..., None], problem: cbbgpu.problems.Problem, rounds: int) -> list[tuple[float, float]]:
     """Own seconds and a triad's in turn, so that a change in the machine's load touches both."""
-    n, dtype = problem.x0.size, problem.x0.dtype.name
+    n = problem.x0.size
+    dtype = problem.x0.dtype.name
     return [(own_seconds(solver, problem, 30 if rounds > 1 else 20), triad_seconds(n, dtype)) for _ in range(rounds)]
 
 
@@ -104,8 +105,10 @@ def long_memories(n: int, counts: tuple[int, ...]) -> None:
     """Once every pair is stored. At 1,000 variables the passes take little time, which leaves the host's algebra."""
 
     def own_seconds_when_full(size: int, pairs: int) -> float:
-        problem, method = cbbgpu.problems.pde(size), cbbgpu.LBFGS(pairs=pairs)
-        stopwatch, filling = common.Stopwatch(problem.inplace), pairs + _FIRST_TOUCHES
+        problem = cbbgpu.problems.pde(size)
+        method = cbbgpu.LBFGS(pairs=pairs)
+        stopwatch = common.Stopwatch(problem.inplace)
+        filling = pairs + _FIRST_TOUCHES
         ours(problem, stopwatch, filling + 20, method=method, kernels="fused")
         if len(stopwatch.calls) < filling + 10:
             raise RuntimeError(f"the solve ended before its {pairs} pairs could be timed")
@@ -113,7 +116,9 @@ def long_memories(n: int, counts: tuple[int, ...]) -> None:
 
     rows = []
     for pairs in counts:
-        before, own, after = triad_seconds(n, "float64"), own_seconds_when_full(n, pairs), triad_seconds(n, "float64")
+        before = triad_seconds(n, "float64")
+        own = own_seconds_when_full(n, pairs)
+        after = triad_seconds(n, "float64")
         on_host = min(own_seconds_when_full(1000, pairs) for _ in range(5))
         rows.append((pairs, f"{2 * own / (before + after):.1f}", f"{1e3 * own:.0f}", f"{1e3 * on_host:.2f}"))
     headings = ("pairs", "own triads per evaluation", "own ms", "own ms at n = 1,000")

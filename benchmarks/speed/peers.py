@@ -56,7 +56,8 @@ def regression(quick: bool, condition: float) -> Case:
     labels = random.random(samples) < scipy.special.expit(design @ random.standard_normal(features) / features**0.5)
 
     def fill(w: Array, out: Array, design: Array, labels: Array) -> Any:
-        xp, scores = array_namespace(w), design @ w
+        xp = array_namespace(w)
+        scores = design @ w
         softplus = xp.logaddexp(0.0, scores)
         out[...] = (xp.exp(scores - softplus) - labels) @ design + 0.01 * w
         return xp.sum(softplus - labels * scores) + 0.005 * (w @ w)
@@ -75,7 +76,8 @@ def gpu_solvers(case: Case) -> dict[str, Solver]:
         gpu = choose_backend("cupy", None)
     except BackendUnavailable:
         return {}
-    args, out = move(case.args, gpu), gpu.empty(case.x0.size, case.x0.dtype)
+    args = move(case.args, gpu)
+    out = gpu.empty(case.x0.size, case.x0.dtype)
 
     def on_device(task: Task, f: Counted) -> tuple[Array, bool, str]:
         options: dict[str, Any] = {"method": "lbfgs", "bounds": task.bounds, "gtol": task.gtol, "maxfun": task.budget}

@@ -73,7 +73,9 @@ def own_times(n: int, rounds: int) -> None:
 @numba.njit(fastmath=True, error_model="numpy")
 def _fluxes(u: Array, row: int, weight: float, smoothing: float, down: Array, across: Array) -> float:
     """Of one row, with `across` shifted right by one. Returns that row's variation."""
-    here, below, variation = u[row], u[min(row + 1, len(u) - 1)], 0.0
+    here = u[row]
+    below = u[min(row + 1, len(u) - 1)]
+    variation = 0.0
     right = across[1:]
     right[-1] = 0.0
     for j in range(here.size - 1):
@@ -82,7 +84,8 @@ def _fluxes(u: Array, row: int, weight: float, smoothing: float, down: Array, ac
         rise = below[j] - here[j]
         length = np.sqrt(rise * rise + right[j] * right[j] + smoothing * smoothing)
         scale = weight / length
-        down[j], right[j] = scale * rise, scale * right[j]
+        down[j] = scale * rise
+        right[j] = scale * right[j]
         variation += length
     return weight * variation
 
@@ -90,10 +93,14 @@ def _fluxes(u: Array, row: int, weight: float, smoothing: float, down: Array, ac
 @numba.njit(parallel=True, fastmath=True)
 def denoise(x: Array, out: Array, noisy: Array, weight: float, smoothing: float) -> float:
     """The objective of `problems.denoise`, as a user would write it for Numba's own threads."""
-    (rows, columns), f = noisy.shape, 0.0
-    u, g = x.reshape(rows, columns), out.reshape(rows, columns)
+    (rows, columns) = noisy.shape
+    f = 0.0
+    u = x.reshape(rows, columns)
+    g = out.reshape(rows, columns)
     for band in numba.prange((rows + _BAND - 1) // _BAND):
-        above, down, across = np.zeros(columns), np.zeros(columns), np.zeros(columns + 1)
+        above = np.zeros(columns)
+        down = np.zeros(columns)
+        across = np.zeros(columns + 1)
         if band:
             _fluxes(u, band * _BAND - 1, weight, smoothing, above, across)
         for row in range(band * _BAND, min(rows, (band + 1) * _BAND)):

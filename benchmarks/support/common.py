@@ -27,7 +27,8 @@ def save(figure: Any, folder: Path, name: str) -> None:
 
 
 def print_machine() -> None:
-    cpu, versions = _environment.cpu(), _environment.versions()
+    cpu = _environment.cpu()
+    versions = _environment.versions()
     libraries = ", ".join(
         f"{name} {versions[name]}" for name in ("python", "numpy", "numba", "scipy") if name in versions
     )

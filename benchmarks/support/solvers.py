@@ -55,7 +55,9 @@ class Counted:
     """Every call counts as one evaluation, whether it asks for f, the gradient or both."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self.count, self._scratch = task, 0, np.empty_like(task.x0)
+        self._task = task
+        self.count = 0
+        self._scratch = np.empty_like(task.x0)
 
     def _spend(self) -> None:
         if self.count >= self._task.budget:
@@ -150,11 +152,13 @@ class _Optax:
         import optax
 
         jax.config.update("jax_enable_x64", True)
-        self._objective, x = f, jax.numpy.asarray(task.x0)
+        self._objective = f
+        x = jax.numpy.asarray(task.x0)
         if x.shape not in self._steps:
             self._steps[x.shape] = self._compile(x)
         # Copies, since the state's arrays start as one and each is given up to the step.
-        state, norm = jax.tree.map(jax.numpy.copy, optax.lbfgs().init(x)), np.inf
+        state = jax.tree.map(jax.numpy.copy, optax.lbfgs().init(x))
+        norm = np.inf
         while norm > task.gtol and f.count < task.budget - 25:  # a line search takes up to 20 evaluations
             x, state, norm = self._steps[x.shape](x, state)
         return x, norm <= task.gtol, ""

@@ -22,7 +22,9 @@ class Tally:
 @contextmanager
 def substituted(ours: bool) -> Iterator[Tally]:
     """Counts the solves by L-BFGS-B in every module that is loaded, and hands them to cbbgpu if `ours`."""
-    minimize, fmin, tally = scipy.optimize.minimize, scipy.optimize.fmin_l_bfgs_b, Tally()
+    minimize = scipy.optimize.minimize
+    fmin = scipy.optimize.fmin_l_bfgs_b
+    tally = Tally()
 
     @wraps(minimize)
     def new_minimize(fun: Any, x0: Any, args: Any = (), method: Any = None, *more: Any, **keywords: Any) -> Any:
@@ -31,14 +33,16 @@ def substituted(ours: bool) -> Iterator[Tally]:
             return minimize(fun, x0, args, method, *more, **keywords)
         tally.solves += 1
         result = minimize(fun, x0, args, cbbgpu.scipy_lbfgsb if ours else method, *more, **keywords)
-        tally.evaluations, tally.fun = tally.evaluations + result.nfev, tally.fun + result.fun
+        tally.evaluations = tally.evaluations + result.nfev
+        tally.fun = tally.fun + result.fun
         return result
 
     @wraps(fmin)
     def new_fmin(*args: Any, **keywords: Any) -> Any:
         tally.solves += 1
         x, f, details = (cbbgpu.fmin_l_bfgs_b if ours else fmin)(*args, **keywords)
-        tally.evaluations, tally.fun = tally.evaluations + details["funcalls"], tally.fun + f
+        tally.evaluations = tally.evaluations + details["funcalls"]
+        tally.fun = tally.fun + f
         return x, f, details
 
     swaps = {"minimize": (minimize, new_minimize), "fmin_l_bfgs_b": (fmin, new_fmin)}

@@ -22,7 +22,8 @@ def _clamped_fill(x: Array, out: Array, energy: Term, force: Array) -> float:
 
 def allen_cahn(seed: int) -> Workload:
     """A double-well energy that separates a random mixture into two phases, in a field drawn from a photograph."""
-    field, interface = photograph(seed, SIDE), roughness(2.0)
+    field = photograph(seed, SIDE)
+    interface = roughness(2.0)
     field = 0.5 * (field - np.median(field)).ravel()
 
     def fill(x: Array, out: Array) -> float:

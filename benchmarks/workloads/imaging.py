@@ -58,8 +58,10 @@ def deblur_nonnegative(seed: int, side: int = SIDE) -> Workload:
 
 def deblur_poisson(seed: int) -> Workload:
     """Undoes a Gaussian blur of a dark scene from photon counts, under smoothed total variation and x >= 0."""
-    peak, background = 200.0, 2.0
-    transfer, penalty = peak * gaussian_transfer(SIDE, 1.5), total_variation(0.5)
+    peak = 200.0
+    background = 2.0
+    transfer = peak * gaussian_transfer(SIDE, 1.5)
+    penalty = total_variation(0.5)
     counts = photon_counts(blur(photograph(seed, SIDE, DARK_SCENES), transfer) + background, seed)
 
     def fill(x: Array, out: Array) -> float:
@@ -72,7 +74,8 @@ def deblur_poisson(seed: int) -> Workload:
 def super_resolution(seed: int) -> Workload:
     """Doubles the resolution of an overexposed photograph, under smoothed total variation and 0 <= x <= 1."""
     truth = np.clip(1.5 * photograph(seed, SIDE) - 0.2, 0, 1)
-    transfer, penalty = gaussian_transfer(SIDE, 1.0), total_variation(5e-4)
+    transfer = gaussian_transfer(SIDE, 1.0)
+    penalty = total_variation(5e-4)
     observed = noisy(blur(truth, transfer)[::2, ::2], 0.01, seed)
 
     def fill(x: Array, out: Array) -> float:
@@ -85,7 +88,8 @@ def super_resolution(seed: int) -> Workload:
 
 def phase_retrieval(seed: int) -> Workload:
     """Recovers a photograph from the intensities of two coded diffraction patterns."""
-    side, rng = 96, np.random.default_rng(seed)
+    side = 96
+    rng = np.random.default_rng(seed)
     masks = rng.choice([1, 1j, -1, -1j], (2, side, side))
 
     def diffract(image: Array) -> Array:

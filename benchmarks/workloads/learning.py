@@ -17,7 +17,8 @@ _BRIGHTEST_PIXEL = 16
 
 
 def _cross_entropy(scores: Array, labels: Array) -> tuple[float, Array]:
-    log_probabilities, truth = scipy.special.log_softmax(scores, axis=1), (np.arange(len(labels)), labels)
+    log_probabilities = scipy.special.log_softmax(scores, axis=1)
+    truth = (np.arange(len(labels)), labels)
     slope = np.exp(log_probabilities)
     slope[truth] -= 1
     return -float(log_probabilities[truth].sum()), slope
@@ -77,11 +78,14 @@ def huber_regression(seed: int) -> Workload:
 def tanh_network(seed: int) -> Workload:
     """A classifier of digits with one hidden layer of 16 units and weight decay."""
     pixels, labels = table("digits", seed, 800)
-    design, units, decay = _with_intercept(pixels / _BRIGHTEST_PIXEL), 16, 1.0
+    design = _with_intercept(pixels / _BRIGHTEST_PIXEL)
+    units = 16
+    decay = 1.0
     split = design.shape[1] * units
 
     def fill(x: Array, out: Array) -> float:
-        first, second = x[:split].reshape(-1, units), x[split:].reshape(units, _DIGITS)
+        first = x[:split].reshape(-1, units)
+        second = x[split:].reshape(units, _DIGITS)
         hidden = np.tanh(design @ first)
         misfit, slope = _cross_entropy(hidden @ second, labels)
         out[:split] = (design.T @ (slope @ second.T * (1 - hidden**2))).ravel()
@@ -94,11 +98,13 @@ def tanh_network(seed: int) -> Workload:
 
 def nmf(seed: int) -> Workload:
     """Factors 500 digits into ten nonnegative parts."""
-    pixels, rank = table("digits", seed, 500)[0] / _BRIGHTEST_PIXEL, 10
+    pixels = table("digits", seed, 500)[0] / _BRIGHTEST_PIXEL
+    rank = 10
     split = len(pixels) * rank
 
     def fill(x: Array, out: Array) -> float:
-        amounts, parts = x[:split].reshape(-1, rank), x[split:].reshape(rank, -1)
+        amounts = x[:split].reshape(-1, rank)
+        parts = x[split:].reshape(rank, -1)
         misfit, residual = half_square(amounts @ parts - pixels)
         out[:split] = (residual @ parts.T).ravel()
         out[split:] = (amounts.T @ residual).ravel()

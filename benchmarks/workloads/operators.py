@@ -16,7 +16,8 @@ def as_image(x: Array) -> Array:
 def differences(image: Array) -> tuple[Array, Array]:
     """Forward differences down and across, zero at the far edges."""
     xp = array_namespace(image)
-    down, across = xp.zeros_like(image), xp.zeros_like(image)
+    down = xp.zeros_like(image)
+    across = xp.zeros_like(image)
     down[:-1] = image[1:] - image[:-1]
     across[:, :-1] = image[:, 1:] - image[:, :-1]
     return down, across
@@ -50,7 +51,8 @@ def parallel_beam(side: int, angles: int) -> tuple[Array, Array]:
     below = position.astype(np.int32)
     share = position - below
     ray = below + bins * np.arange(angles, dtype=np.int32)
-    weights, rays = np.stack([1 - share, share], axis=-1).ravel(), np.stack([ray, ray + 1], axis=-1).ravel()
+    weights = np.stack([1 - share, share], axis=-1).ravel()
+    rays = np.stack([ray, ray + 1], axis=-1).ravel()
     starts = 2 * angles * np.arange(side**2 + 1, dtype=np.int32)
     backprojector = scipy.sparse.csr_array((weights, rays, starts), shape=(side**2, angles * bins))
     return backprojector.T.tocsr(), backprojector

@@ -41,7 +41,8 @@ def ct_nonnegative(seed: int) -> Workload:
 
 def emission(seed: int) -> Workload:
     """Emission tomography: a Poisson likelihood over a background of scatter, a quadratic penalty and x >= 0."""
-    background, penalty = 5.0, roughness(0.05)
+    background = 5.0
+    penalty = roughness(0.05)
     projector, backprojector = parallel_beam(SIDE, ANGLES)
     counts = photon_counts(projector @ (10 * _specimen(seed, SIDE)) + background, seed)
 

@@ -16,7 +16,8 @@ class InverseHessian(LbfgsInvHessProduct):  # type: ignore[misc]
     def __init__(self, size: int, pairs: list[StoredPair]) -> None:
         """The oldest pair comes first."""
         LinearOperator.__init__(self, dtype=np.float64, shape=(size, size))
-        self._pairs, self.n_corrs = pairs, len(pairs)
+        self._pairs = pairs
+        self.n_corrs = len(pairs)
 
     @cached_property
     def sk(self) -> Array:

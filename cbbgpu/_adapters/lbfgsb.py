@@ -45,21 +45,27 @@ class _Tests:
 
     def __init__(self, calls: Calls, ftol: float, maxiter: float, maxfun: float) -> None:
         self._calls = calls
-        self._ftol, self._maxiter, self._maxfun = ftol, maxiter, maxfun
-        self._f, self._was_small, self._is_flat = math.inf, False, False
+        self._ftol = ftol
+        self._maxiter = maxiter
+        self._maxfun = maxfun
+        self._f = math.inf
+        self._was_small = False
+        self._is_flat = False
         self.outcome: tuple[int, str] | None = None
 
     def __call__(self, point: Point) -> None:
         # One small decrease may be chance, so it takes two in a row.
         decrease = (self._f - point.f) / max(abs(point.f), abs(self._f), 1)
-        is_small, self._is_flat = decrease <= self._ftol and self._ftol > 0, decrease <= _FLAT
+        is_small = decrease <= self._ftol and self._ftol > 0
+        self._is_flat = decrease <= _FLAT
         if is_small and self._was_small:
             self.outcome = _BY_FTOL
         elif point.nit >= self._maxiter:
             self.outcome = _BY_FTOL if is_small else _BY_MAXITER
         elif self._calls.count > self._maxfun:
             self.outcome = _BY_FTOL if is_small else _BY_MAXFUN
-        self._f, self._was_small = point.f, is_small
+        self._f = point.f
+        self._was_small = is_small
         if self.outcome:
             raise Stop(Status.CALLBACK)
 
@@ -134,7 +140,8 @@ def scipy_lbfgsb(
     options = known_options(options, OPTIONS - {"method", "rtol"})
     ftol = (1e7 * _EPS if tol is None else tol) if ftol is None else ftol
     gtol = (1e-5 if tol is None else tol) if gtol is None else gtol
-    x0, bounds = np.asarray(x0, np.float64).ravel(), as_sides(bounds)
+    x0 = np.asarray(x0, np.float64).ravel()
+    bounds = as_sides(bounds)
     if bounds is not None:
         _check_bounds(bounds, x0.size)
     if not _checks.at_least("maxls", maxls, -math.inf) > 0:

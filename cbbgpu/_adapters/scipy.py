@@ -54,7 +54,8 @@ def scipy_method(
     steps = {"abs_step": options.pop("eps", None), "rel_step": options.pop("finite_diff_rel_step", None)}
     options.setdefault("progress", bool(options.pop("disp", False)))
     options.setdefault("gtol", tol)
-    options, bounds = known_options(options, OPTIONS), as_sides(bounds)
+    options = known_options(options, OPTIONS)
+    bounds = as_sides(bounds)
     calls = Calls(fun, jac, np.size(x0), bounds, {"method": "3-point", **steps})
     calls.warn_if_costly()
     options["backend"] = calls.on_backend(options.get("backend"))

@@ -79,8 +79,12 @@ class Calls:
     def __init__(self, fun: Callable[..., Any], jac: Any, size: int, bounds: Any, differences: dict[str, Any]) -> None:
         """`differences` are the arguments of SciPy's `approx_derivative`, for when there is no jac."""
         if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True, which would pull x to the host
-            fun, jac = fun.fun, True  # type: ignore[attr-defined]
-        self._fun, self._jac, self._bounds, self._differences = fun, jac, bounds, differences
+            fun = fun.fun  # type: ignore[attr-defined]
+            jac = True
+        self._fun = fun
+        self._jac = jac
+        self._bounds = bounds
+        self._differences = differences
         self.uses_differences = not (jac is True or callable(jac))
         self.cost = 1 + self.uses_differences * size * (2 if differences["method"] == "3-point" else 1)
         self.count = 0  # calls of fun
@@ -117,7 +121,8 @@ class Calls:
 
         sides = (-math.inf, math.inf) if self._bounds is None else (self._bounds.lb, self._bounds.ub)
         lower, upper = (np.broadcast_to(np.ravel(side), x.shape) for side in sides)
-        g, free = np.zeros_like(x), lower < upper
+        g = np.zeros_like(x)
+        free = lower < upper
         if free.any():
             options = self._differences | {"f0": np.ravel(f), "bounds": (lower[free], upper[free])}
             for name in ("abs_step", "rel_step"):
@@ -133,7 +138,10 @@ class _OfFree:
     """f of the variables that the bounds do not fix. It is a class so that `workers` can pickle it."""
 
     def __init__(self, fun: Callable[..., Any], x: Array, free: Array, args: Any) -> None:
-        self._fun, self._x, self._free, self._args = fun, x, free, args
+        self._fun = fun
+        self._x = x
+        self._free = free
+        self._args = args
 
     def __call__(self, values: Array) -> Any:
         x = self._x.astype(values.dtype)

@@ -16,7 +16,8 @@ from .._solver.methods import LBFGS
 from .._vectors.nested import Leaves
 
 # A network's loss is ill-conditioned in many directions, and a long memory repays its cost.
-_PAIRS, _PAIR_MEMORY = range(10, 101), 1 << 30
+_PAIRS = range(10, 101)
+_PAIR_MEMORY = 1 << 30
 
 
 def fit(parameters: Iterable[Any], closure: Callable[[], Any], **options: Any) -> Result:

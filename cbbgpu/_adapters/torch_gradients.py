@@ -16,7 +16,9 @@ _COMPILED = "CompiledFunctionBackward"  # torch.compile's node
 
 class Gradients:
     def __init__(self, tensors: list[Array], closure: Callable[[], Any], has_aux: bool) -> None:
-        self._tensors, self._closure, self._has_aux = tensors, closure, has_aux
+        self._tensors = tensors
+        self._closure = closure
+        self._has_aux = has_aux
         self._old = {tensor: tensor.grad for tensor in tensors}  # of each tensor whose `.grad` a backward pass fills
         self._is_first_call = True
         self._backward_options: dict[str, Any] | None = None
@@ -88,7 +90,8 @@ class Gradients:
 
 
 def _nodes(loss: Array) -> Iterator[Any]:
-    seen, waiting = set(), [loss.grad_fn]
+    seen = set()
+    waiting = [loss.grad_fn]
     while waiting:
         node = waiting.pop()
         if node is not None and node not in seen:

@@ -90,7 +90,9 @@ class Backend:
     on_host = True  # reading a scalar waits for nothing
 
     def __init__(self, name: str, xp: Any, device: Any) -> None:
-        self.name, self.xp, self.device = name, xp, device
+        self.name = name
+        self.xp = xp
+        self.device = device
 
     @property
     def description(self) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-_MEMBERSHIP, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_MOUNT = Path("/sys/fs/cgroup")
 
 
 def control_groups(controller: str) -> Iterator[tuple[int, Path]]:

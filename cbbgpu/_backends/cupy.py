@@ -31,7 +31,8 @@ def device_count() -> int:
         count = cupy.cuda.runtime.getDeviceCount()
         cause = "none is visible"
     except RuntimeError as error:
-        count, cause = 0, _first_line(error)
+        count = 0
+        cause = _first_line(error)
     if count == 0:
         raise BackendUnavailable(
             f"CuPy finds no CUDA device ({cause}). Check the driver with nvidia-smi, and CUDA_VISIBLE_DEVICES; "
@@ -95,7 +96,8 @@ class CupyBackend(Backend):
 
     def _cure(self) -> str:
         with suppress(Exception):
-            capability, compiler = int(self.device.compute_capability), self.cupy.cuda.nvrtc.getVersion()[0]
+            capability = int(self.device.compute_capability)
+            compiler = self.cupy.cuda.nvrtc.getVersion()[0]
             if capability < 75 and compiler >= 13:
                 return (
                     f"CUDA {compiler} needs compute capability 7.5, and this GPU has {capability / 10}. Uninstall "

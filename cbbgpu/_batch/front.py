@@ -194,7 +194,8 @@ def _least_drop(layout: Layout, pairs: int, drop: bool | None, args: tuple[Any, 
 
 def _piece(layout: Layout, pairs: int, batch_size: int | None, is_capped: bool) -> tuple[int, Demand]:
     """The rows to solve at a time, and the memory that they take."""
-    count, n = max(1, layout.shape[0]), math.prod(layout.shape[1:])
+    count = max(1, layout.shape[0])
+    n = math.prod(layout.shape[1:])
     vectors = _VECTORS + 2 * pairs + 2 * (len(fields(Row)) + pairs) / n  # the scalars are float64 on the CPU
     row_bytes = vectors * layout.with_shape((n,)).nbytes
     size = min(batch_size or count, count)
@@ -210,6 +211,7 @@ def _piece(layout: Layout, pairs: int, batch_size: int | None, is_capped: bool) 
 
 
 def _no_answers(layout: Layout) -> Answers:
-    xp, device = layout.backend.xp, layout.backend.device
+    xp = layout.backend.xp
+    device = layout.backend.device
     reals, counts = (xp.zeros(0, dtype=dtype, device=device) for dtype in (layout.real, xp.int32))
     return Answers(reals, reals, reals, reals, counts, counts, counts)

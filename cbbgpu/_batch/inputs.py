@@ -54,7 +54,8 @@ def read_bounds(bounds: Any, shape: tuple[int, ...], backend: Backend, real: str
 
 @np.errstate(over="ignore", under="ignore")
 def _side(value: Any, shape: tuple[int, ...], real: str, inward: int) -> Array:
-    name, absent = f"the {'lower' if inward > 0 else 'upper'} side of bounds", -inward * math.inf
+    name = f"the {'lower' if inward > 0 else 'upper'} side of bounds"
+    absent = -inward * math.inf
     refuse_mask(name, value)
     if value is None or (isinstance(value, list | tuple) and any(each is None for each in value)):
         value = absent if value is None else [absent if each is None else each for each in value]

@@ -21,12 +21,15 @@ class BatchObjective:
     def __init__(self, fun: Callable[..., Any], jac: Any, shared: tuple[Any, ...], layout: Layout) -> None:
         """`layout` is that of the whole of x0."""
         _checks.function("fun", fun)
-        self._layout, self._shared = layout, shared
+        self._layout = layout
+        self._shared = shared
         self._both = _with_gradient(fun, jac, layout.backend)
 
     def evaluate(self, z: Array, args: tuple[Any, ...]) -> tuple[Array, Array]:
         """Both are contiguous, in x's dtype, and valid until the next call."""
-        backend, rows, (count, *row_shape) = self._layout.backend, z.shape[0], self._layout.shape
+        backend = self._layout.backend
+        rows = z.shape[0]
+        (count, *row_shape) = self._layout.shape
         try:
             f, g = backend.lend(self._both, backend.reshape(z, (rows, *row_shape)), (*args, *self._shared))
             return self._checked("f", f, (rows,)), backend.reshape(

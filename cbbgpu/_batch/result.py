@@ -60,7 +60,8 @@ class BatchResult:
     def __repr__(self) -> str:
         if is_traced(self.status) or not is_array(self.status):  # JAX builds pytrees of other leaves too
             return f"BatchResult(x={self.x!r}, ...)"
-        statuses, real = to_numpy(self.status), dtype_name(self.x)
+        statuses = to_numpy(self.status)
+        real = dtype_name(self.x)
         shape = tuple(self.x.shape[statuses.ndim :])
         lines = [
             f"{statuses.size:,} problems of shape {shape} in {real}, on {self.backend} with {self.kernels} kernels"

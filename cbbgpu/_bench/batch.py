@@ -14,7 +14,8 @@ from .._types import Array
 
 NAME = "batch"
 VECTORS = 100  # of n values, for the data, the state and the objective's temporaries
-_VARIABLES, _SAMPLES = 4, 16
+_VARIABLES = 4
+_SAMPLES = 16
 _SOLVED = 0.999  # the batch counts as converged if this share of its rows has
 
 
@@ -30,22 +31,27 @@ class Outcome(NamedTuple):
 
 def _model(x: Array, times: Array) -> tuple[Array, tuple[Array, ...]]:
     """Its values, and their derivatives by the height, the rate, the frequency and the offset."""
-    xp, (height, rate, frequency, offset) = array_namespace(x), (x[:, k : k + 1] for k in range(_VARIABLES))
+    xp = array_namespace(x)
+    (height, rate, frequency, offset) = (x[:, k : k + 1] for k in range(_VARIABLES))
     decay = xp.exp(-rate * times)
-    wave, slope = decay * xp.cos(frequency * times), -height * times
+    wave = decay * xp.cos(frequency * times)
+    slope = -height * times
     return height * wave + offset, (wave, slope * wave, slope * decay * xp.sin(frequency * times), 1)
 
 
 class BatchTask:
     def __init__(self, n: int, dtype: str, backend: Backend, kernels: str) -> None:
-        random, rows, times = np.random.default_rng(0), math.ceil(n / _VARIABLES), np.linspace(0, 3, _SAMPLES)
+        random = np.random.default_rng(0)
+        rows = math.ceil(n / _VARIABLES)
+        times = np.linspace(0, 3, _SAMPLES)
         clean = _model(random.uniform([1, 0.2, 1.5, 0], [3, 1, 2.5, 1], (rows, _VARIABLES)), times)[0]
         arrays = np.tile([2, 0.5, 2, 0.5], (rows, 1)), clean + 0.05 * random.standard_normal(clean.shape), times
         self._x0, self._data, self._times = move([each.astype(dtype) for each in arrays], backend)
         self._kernels = kernels
 
     def objective(self, x: Array, data: Array) -> tuple[Array, Array]:
-        xp, (values, derivatives) = array_namespace(x), _model(x, self._times)
+        xp = array_namespace(x)
+        (values, derivatives) = _model(x, self._times)
         residual = values - data
         g = xp.stack([xp.sum(residual * each, axis=1) for each in derivatives], axis=1)
         return xp.sum(residual * residual, axis=1) / 2, g

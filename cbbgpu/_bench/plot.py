@@ -26,7 +26,8 @@ def plot(results: Results) -> Any:
             if case.problem == problem and case.status == "CONVERGED":
                 series.setdefault((case.backend, case.kernels, case.dtype), []).append(case)
         for (backend, kernels, dtype), cases in series.items():
-            sizes, style = [case.n for case in cases], _style(sets.index((backend, kernels)), dtype)
+            sizes = [case.n for case in cases]
+            style = _style(sets.index((backend, kernels)), dtype)
             panels[0].plot(sizes, [case.time for case in cases], **style)
             panels[0].vlines(sizes, *([end(case.seconds) for case in cases] for end in (min, max)), style["color"])
             panels[1].plot(sizes, [case.triads for case in cases], **style)

@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-FORMAT, VERSION = "cbbgpu benchmark", 1
+FORMAT = "cbbgpu benchmark"
+VERSION = 1
 
 
 @dataclass(frozen=True)

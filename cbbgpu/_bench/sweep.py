@@ -46,7 +46,8 @@ def sweep(plan: Plan) -> Results:
     # Small before large, and fused before portable, so that a short budget loses the least.
     order = itertools.product(plan.sizes, plan.kernels, plan.problems, plan.dtypes, runner.backends)
     keys = [Key(problem, dtype, n, backend, kernels) for n, kernels, problem, dtype, backend in order]
-    cases, left_out = [], []
+    cases = []
+    left_out = []
     with tqdm(keys, unit="case", leave=False, disable=not sys.stderr.isatty()) as bar:
         for key in bar:
             bar.set_description_str(f"{key.problem} {key.dtype} n={key.n:.0e} {key.backend} {key.kernels}")
@@ -60,7 +61,8 @@ def sweep(plan: Plan) -> Results:
 
 class _Runner:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._deadline = plan, time.perf_counter() + plan.budget
+        self._plan = plan
+        self._deadline = time.perf_counter() + plan.budget
         self.backends: dict[str, Backend | BackendUnavailable] = {}
         for name in plan.backends:
             try:
@@ -81,7 +83,8 @@ class _Runner:
         return {"cpu": {**_environment.cpu(), "threads": threads}, "gpus": gpus}
 
     def run(self, key: Key) -> Case:
-        backend, series = self.backends[key.backend], replace(key, n=0)
+        backend = self.backends[key.backend]
+        series = replace(key, n=0)
         if isinstance(backend, BackendUnavailable):
             raise backend
         smaller = self._smaller.get(series)

@@ -26,7 +26,9 @@ class SingleTask:
     """One problem, already on its device, so that no transfer is timed."""
 
     def __init__(self, problem: Problem, backend: Backend, kernels: str, method: str) -> None:
-        self.objective, self._kernels, self._method = problem.inplace, kernels, method
+        self.objective = problem.inplace
+        self._kernels = kernels
+        self._method = method
         self._x0, self._args = move((problem.x0, problem.args), backend)
 
     def solve(self, fun: Callable[..., Array], **limits: Any) -> Result:
@@ -35,7 +37,10 @@ class SingleTask:
 
 class Trial:
     def __init__(self, key: Key, task: SingleTask | BatchTask, backend: Backend) -> None:
-        self._key, self._backend, self._solve, self._objective = key, backend, task.solve, task.objective
+        self._key = key
+        self._backend = backend
+        self._solve = task.solve
+        self._objective = task.objective
 
     def warm_up(self) -> float:
         """Compiles, and returns a first estimate of the seconds per evaluation."""
@@ -81,7 +86,8 @@ class Trial:
     def _triad(self, x: Array, g: Array) -> float:
         """By the device's fused kernel if it has one, whichever set the case uses."""
         layout = Layout(self._backend, x)
-        kernels, out = layout.kernels("fused" if has_fused_kernels(self._backend) else "portable"), layout.empty()
+        kernels = layout.kernels("fused" if has_fused_kernels(self._backend) else "portable")
+        out = layout.empty()
 
         def three() -> None:
             for _ in range(3):

@@ -16,7 +16,8 @@ import numpy as np
 from .._types import Array
 from .._vectors.layout import Layout
 
-FORMAT, VERSION = "cbbgpu checkpoint", 4
+FORMAT = "cbbgpu checkpoint"
+VERSION = 4
 _PIECE = 1 << 20  # elements
 _LIKE_X = ("x", "best", "direction")  # any other vector is L-BFGS's
 

@@ -61,7 +61,8 @@ def from_state(records: list[Record], state: dict[str, Any], version: int) -> No
         state = to_state(records) | state | _for_the_confirmation(state)
     for record in records:
         for name, field in fields_by_name(type(record)).items():
-            fresh, saved = getattr(record, field), state[name]
+            fresh = getattr(record, field)
+            saved = state[name]
             is_array = isinstance(fresh, np.ndarray)
             setattr(record, field, np.array(saved, float).reshape(fresh.shape) if is_array else saved)
 

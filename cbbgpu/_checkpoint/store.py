@@ -42,8 +42,12 @@ class Checkpoints:
             raise TypeError(f"checkpoint must be a path; got {type(path).__name__}")
         # Resolved now, so that neither a link nor a later change of directory moves it.
         base = os.path.realpath(os.fsdecode(path)) + (f".rank{ranks.rank}" if ranks.rank else "")
-        self._path, self._next, self._draft = Path(base), Path(base + ".next"), Path(base + ".tmp")
-        self._every, self._ranks, self._workspace = every, ranks, workspace
+        self._path = Path(base)
+        self._next = Path(base + ".next")
+        self._draft = Path(base + ".tmp")
+        self._every = every
+        self._ranks = ranks
+        self._workspace = workspace
         self._problem = {
             "ranks": ranks.size,
             "rank": ranks.rank,
@@ -79,10 +83,13 @@ class Checkpoints:
 
     def restore(self, loop: Loop, precision: Precision) -> None:
         """Gives a loop that has just evaluated the saved x the rest of the saved state."""
-        point, f, grad_norm = loop.point, loop.point.f, loop.point.grad_norm
+        point = loop.point
+        f = loop.point.f
+        grad_norm = loop.point.grad_norm
         self._ranks.together(lambda: self._fill_records(loop))
         # The slack allows for another backend's rounding.
-        digits, floor = math.sqrt(precision.eps), 10 * precision.eps
+        digits = math.sqrt(precision.eps)
+        floor = 10 * precision.eps
         f_slack = digits * abs(point.f) + floor * abs(point.f_start)
         norm_slack = 0.01 * point.grad_norm + 10 * floor * point.grad_norm_start
         if self._workspace.measures_by_step:
@@ -97,7 +104,8 @@ class Checkpoints:
                 f"norm {point.grad_norm:.6g}, but they are now {f:.12g} and {grad_norm:.6g}",
                 _RESUME_AS_WRITTEN,
             )
-        point.f, point.grad_norm = f, grad_norm  # success must rest on this objective's own values
+        point.f = f
+        point.grad_norm = grad_norm  # success must rest on this objective's own values
         self._ranks.together(self._commit_source)
 
     def save_if_due(self, loop: Loop, history: list[Row] | None) -> None:
@@ -175,7 +183,8 @@ class Checkpoints:
         return header
 
     def _read_vectors(self) -> list[Row]:
-        header, workspace = self._found[self._source], self._workspace
+        header = self._found[self._source]
+        workspace = self._workspace
         header["state"]["best_is_behind"] &= workspace.keeps_best
         workspace.load(
             Saved(

@@ -86,9 +86,12 @@ class Pass(Generic[Arguments, Outcome]):
         hints = get_type_hints(declaration, include_extras=True)
         outcome = hints.pop("return")
         last = get_args(outcome)[-1] if get_origin(outcome) is tuple else outcome
-        self.name, self.is_heavy, self.is_disjoint = declaration.__name__, heavy, disjoint
+        self.name = declaration.__name__
+        self.is_heavy = heavy
+        self.is_disjoint = disjoint
         self.totals: Any = last if _is_record(last) else None  # the class of their record
-        self.wants_totals, self.carries_f = self.totals is not None, "f" in hints
+        self.wants_totals = self.totals is not None
+        self.carries_f = "f" in hints
         self.parameters = hints | {"box": Box}
         self.fields: list[Field] = []
         for place, (name, hint) in enumerate(self.parameters.items()):

@@ -33,7 +33,8 @@ from .definition import Box, Narrow, Pass, Rows, declared
 # The direction of an active variable: so far outward that any step clips it back to its bound.
 OUTWARD = 1e35
 # The learnt diagonal stays within this factor of 1, and grows by at most the inverse of the second at a time.
-DIAGONAL_RANGE, LEAST_DIVISOR = 2.0**90, 1e-7
+DIAGONAL_RANGE = 2.0**90
+LEAST_DIVISOR = 1e-7
 MOST_PARTS = 32  # their edges go by value, and their sums share a CUDA block's memory with those of the pairs
 NO_BOX = Box()
 
@@ -86,7 +87,10 @@ class Kernels:
     """
 
     def __init__(self, kernel_set: KernelSet, box: Box = NO_BOX) -> None:
-        self._set, self.box, self.name, self.close = kernel_set, box, kernel_set.name, kernel_set.close
+        self._set = kernel_set
+        self.box = box
+        self.name = kernel_set.name
+        self.close = kernel_set.close
 
     def bound_to(self, box: Box) -> "Kernels":
         return Kernels(self._set, box)

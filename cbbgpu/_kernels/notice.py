@@ -14,7 +14,8 @@ _has_told = False
 def announcing(progress: bool) -> Iterator[None]:
     """Around a solve. One that shows its progress says so wherever its output goes, and each solve says it once."""
     global _has_told
-    _has_told, token = False, _wants_progress.set(progress)
+    _has_told = False
+    token = _wants_progress.set(progress)
     try:
         yield
     finally:

@@ -17,10 +17,13 @@ class ViewedKernels:
     def __init__(
         self, kernels: KernelSet, view: Callable[[Array], Array], context: Callable[[], AbstractContextManager[Any]]
     ) -> None:
-        self._kernels, self._view, self._context = kernels, view, context
+        self._kernels = kernels
+        self._view = view
+        self._context = context
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
-        view, context = self._view, self._context
+        view = self._view
+        context = self._context
         with context():
             kernel = self._kernels.bind(
                 definition, Box(*(view(part) if hasattr(part, "ndim") else part for part in box))

@@ -47,7 +47,8 @@ class Ranks(Protocol):
 
 
 class OneRank:
-    rank, size = 0, 1
+    rank = 0
+    size = 1
 
     def __init__(self) -> None:
         self._started = time.perf_counter()

@@ -17,7 +17,9 @@ from .base import Arguments
 T = TypeVar("T")
 
 # A rank's row holds its totals, and then this news.
-_ELAPSED, _STOPPING, _FAILED = -3, -2, -1
+_ELAPSED = -3
+_STOPPING = -2
+_FAILED = -1
 # A failed rank waits this many seconds, or ten times its slowest round if that is more, for the others to hear of it.
 _GRACE = 60.0
 _packing = cache(Packing)
@@ -34,7 +36,8 @@ class MpiRanks:
         if not all(hasattr(comm, name) for name in ("Dup", "Iallgather", "Get_rank")):
             raise TypeError(f"comm must be an mpi4py communicator; got {type(comm).__name__}")
         self._comm = comm.Dup()  # our collectives must never match the objective's
-        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
         self._stopping = False
         self._error: BaseException | None = None
         self._started = self._last_round = time.perf_counter()
@@ -61,7 +64,8 @@ class MpiRanks:
         return lambda value: self._attempt(lambda: observer(value))
 
     def settle(self, status: Status) -> Status:
-        stopping, self._stopping = self._exchange()[:, _STOPPING].any(), False
+        stopping = self._exchange()[:, _STOPPING].any()
+        self._stopping = False
         return Status.CALLBACK if stopping and status != Status.CONVERGED else status
 
     def join(
@@ -73,7 +77,8 @@ class MpiRanks:
         parts: int = 0,
     ) -> Totals:
         # Even a rank with a stop or an error pending evaluates, since the others may be waiting for its halo.
-        packing, mine = _packing(record, pairs, parts), self._attempt(lambda: work(*args))
+        packing = _packing(record, pairs, parts)
+        mine = self._attempt(lambda: work(*args))
         rows = self._exchange(np.zeros(packing.size) if mine is None else packing.pack(mine))
         if rows[:, _STOPPING].any():
             raise Stop(Status.CALLBACK)
@@ -93,7 +98,8 @@ class MpiRanks:
 
     def _exchange(self, totals: Array = ()) -> Array:
         now = time.perf_counter()
-        self._slowest_round, self._last_round = max(self._slowest_round, now - self._last_round), now
+        self._slowest_round = max(self._slowest_round, now - self._last_round)
+        self._last_round = now
         row = np.array([*totals, now - self._started, self._stopping, self._error is not None], np.float64)
         rows = np.empty((self.size, row.size))
         request = self._comm.Iallgather(row, rows)
@@ -122,7 +128,8 @@ class MpiRanks:
             time.sleep(0.001)
 
     def _raise_everywhere(self) -> None:
-        error, self._error = self._error, None
+        error = self._error
+        self._error = None
         causes = self.gather(None if error is None else f"{type(error).__name__}: {error}")
         if error is not None:
             raise error

@@ -5,7 +5,8 @@ The paper moves x by 1, and nothing better is known from x0 = 0. A start of a ve
 
 from .stopping.probes import ObjectiveProbes
 
-SMALLEST_ORDINARY, _LARGEST_ORDINARY = 1e-2, 1e4
+SMALLEST_ORDINARY = 1e-2
+_LARGEST_ORDINARY = 1e4
 _NOTHING = 1e-30  # a smaller x0 is as good as 0
 _NEGLIGIBLE = 1e3  # a length is nothing beside one that is this many times longer
 

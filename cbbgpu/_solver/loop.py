@@ -79,8 +79,13 @@ class Loop:
         prober: Prober,
         start: Start,
     ) -> None:
-        self._build, self._first_step, self._start = build, first_step, start
-        self._limits, self._precision, self._vectors, self._prober = limits, precision, vectors, prober
+        self._build = build
+        self._first_step = first_step
+        self._start = start
+        self._limits = limits
+        self._precision = precision
+        self._vectors = vectors
+        self._prober = prober
         size = prober.x_norm()
         self.point = Point.at_start(start, size, first_length(size, vectors.extent))
         self._best = Best(f=start.f, grad_norm=start.grad_norm)
@@ -107,7 +112,8 @@ class Loop:
     @property
     def likely_tolerance(self) -> float:
         """A positive guess at the gradient norm on which the solve will end."""
-        first, precision = self.point.grad_norm_start, self._precision
+        first = self.point.grad_norm_start
+        precision = self._precision
         return self._limits.tolerance(first) or first * (
             precision.stiff_share if self._is_default_test else precision.eps
         )
@@ -207,7 +213,8 @@ class Loop:
         if t is None:
             self.budget.commit()
             return
-        direction, trial = self.direction, self.direction.last
+        direction = self.direction
+        trial = self.direction.last
         self._accept(trial.f, trial.grad_norm, direction.step_length())
         if self._is_default_test:
             self.test.note_step(trial, direction.secant(), grad_norm)
@@ -229,7 +236,8 @@ class Loop:
         self.budget.spend()
 
     def _accept(self, f: float, grad_norm: float, step: float) -> None:
-        point, best = self.point, self._best
+        point = self.point
+        best = self._best
         is_best = not self._vectors.keeps_best or best.is_beaten(f, grad_norm, point.f_min, self.rounding.noise)
         if not is_best and grad_norm <= self._tolerance:
             is_best = not self._is_above_best(f)  # the solve ends here
@@ -238,8 +246,11 @@ class Loop:
         self._vectors.accept(not (is_best or best.is_behind), is_best)
         best.is_behind = not is_best
         if is_best:
-            best.f, best.grad_norm = f, grad_norm
-        point.f, point.grad_norm, point.last_step = f, grad_norm, step
+            best.f = f
+            best.grad_norm = grad_norm
+        point.f = f
+        point.grad_norm = grad_norm
+        point.last_step = step
         if f < point.f_min:
             point.f_min = f
         point.nit += 1
@@ -302,7 +313,8 @@ class Loop:
 
     def _return_to_best(self) -> Start | None:
         """An objective that has broken down since leaves us the last point, and None."""
-        point, best = self.point, self._vectors.try_best()
+        point = self.point
+        best = self._vectors.try_best()
         self._best.is_behind = False
         self.budget.commit(from_reserve=1)
         if not best.finite:

@@ -33,10 +33,12 @@ class Point:
 
     @classmethod
     def at_start(cls, start: Start, size: float, unit: float) -> "Point":
-        f, grad_norm = start.f, start.grad_norm
+        f = start.f
+        grad_norm = start.grad_norm
         return cls(f=f, grad_norm=grad_norm, f_start=f, grad_norm_start=grad_norm, size_start=size, unit=unit, f_min=f)
 
     def scale_of(self, f: float) -> float:
         """|f|, but no more than the decrease so far: a large constant in f says nothing of how f varies."""
-        size, decrease = abs(f), self.f_start - self.f_min
+        size = abs(f)
+        decrease = self.f_start - self.f_min
         return size if size < decrease else decrease

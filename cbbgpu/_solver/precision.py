@@ -23,7 +23,8 @@ class Precision:
 
     def scale_to_one(self, size: float) -> float:
         """The power of two that brings `size` nearest to 1 from below, as far as this dtype can hold it."""
-        power, limit = -math.frexp(size)[1], self.exponent
+        power = -math.frexp(size)[1]
+        limit = self.exponent
         return math.ldexp(1.0, power if -limit < power < limit else limit if power > 0 else -limit)
 
     def narrow(self) -> None:

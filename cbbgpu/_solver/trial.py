@@ -43,5 +43,6 @@ def secant_of(ss: float, sy: float, yy: float, ratio: float = 1.0) -> Secant:
     if not (sy and yy > 0):
         return math.inf, math.inf
     # Where f is not convex, s.y may be near 0 by chance.
-    short, least = sy / yy, math.sqrt(abs(ss)) / math.sqrt(yy) / 30
+    short = sy / yy
+    least = math.sqrt(abs(ss)) / math.sqrt(yy) / 30
     return ratio * (short if short > least else least), ratio * ss / abs(sy)

@@ -57,7 +57,8 @@ def make_box(layout: Layout, bounds: Any, diagonal: Any, penalty: L1 | None) -> 
     box = Box()
     if bounds is not None:
         given = layout.sides(bounds, lambda flat: _sides(flat, math.prod(layout.shape)))
-        lower, upper = _bound(layout, given[0], inward=1), _bound(layout, given[1], inward=-1)
+        lower = _bound(layout, given[0], inward=1)
+        upper = _bound(layout, given[1], inward=-1)
         _check_order(layout, lower, upper)
         box = Box(lower, upper) if _has_bounds(lower, upper) else box
     if diagonal is not None:
@@ -128,7 +129,8 @@ def _real_array(layout: Layout, name: str, value: Any) -> Array:
     if dtype_name(array).startswith("complex"):
         raise TypeError(f"{name} must be real; got {dtype_name(array)}")
     home = backend_of(array)
-    array, shape = home.take(array), tuple(array.shape)
+    shape = tuple(array.shape)
+    array = home.take(array)
     if isinstance(array, np.ndarray) and array.size and not any(array.strides):
         array = array[(slice(1),) * array.ndim + (...,)]  # a broadcast scalar
     if shape == (math.prod(layout.shape),) and array.shape != (1,):

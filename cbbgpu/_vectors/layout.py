@@ -35,7 +35,8 @@ class Layout:
     """The shape, dtype and backend of x."""
 
     def __init__(self, backend: Backend, x0: Array, name: str = "x0") -> None:
-        self.backend, self.shape = backend, tuple(x0.shape)
+        self.backend = backend
+        self.shape = tuple(x0.shape)
         self.dtype_name = dtype_name(x0)
         if self.dtype_name.startswith(("int", "uint", "bool")):
             self.dtype_name = dtype_name(backend.empty(0, backend.widest_float))
@@ -43,7 +44,8 @@ class Layout:
             raise TypeError(f"{name} must be {', '.join(_REAL_PART)} or of integers; got {self.dtype_name}")
         self.real_name = _REAL_PART[self.dtype_name]
         self.is_complex = self.real_name != self.dtype_name
-        self.dtype, self.real = getattr(backend.xp, self.dtype_name), getattr(backend.xp, self.real_name)
+        self.dtype = getattr(backend.xp, self.dtype_name)
+        self.real = getattr(backend.xp, self.real_name)
         self.size = math.prod(self.shape) * (2 if self.is_complex else 1)
         self._itemsize = np.dtype(self.real_name).itemsize
         self.nbytes = self.size * self._itemsize
@@ -53,7 +55,8 @@ class Layout:
 
     def with_shape(self, shape: tuple[int, ...]) -> "Layout":
         """For a plain array of the same dtype and backend."""
-        other, size = object.__new__(Layout), math.prod(shape) * (2 if self.is_complex else 1)
+        other = object.__new__(Layout)
+        size = math.prod(shape) * (2 if self.is_complex else 1)
         vars(other).update(
             vars(self), shape=shape, size=size, nbytes=size * self._itemsize, nest=None, has_one_order=True
         )
@@ -130,13 +133,16 @@ class Keeper:
         self._recycling = False
 
     def buffer(self) -> Array:
-        spare, self._spare, self._recycling = self._spare, None, True
+        spare = self._spare
+        self._spare = None
+        self._recycling = True
         return self._layout.empty() if spare is None else spare
 
     def keep(self, flat: Array) -> Array:
         """The caller must hold no other reference to what `flat` views."""
         if self._layout.backend.is_private(flat):
-            self._spare, self._recycling = None, False
+            self._spare = None
+            self._recycling = False
             return flat
         copy = self.buffer()
         copy[...] = flat

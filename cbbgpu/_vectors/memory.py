@@ -44,7 +44,8 @@ class Demand(NamedTuple):
             raise
 
     def _shortage(self, more: str) -> str:
-        layout, free = self.layout, self.layout.backend.free_bytes()
+        layout = self.layout
+        free = self.layout.backend.free_bytes()
         needed = int(self.vectors * layout.nbytes)
         remedies = ["single precision (half the memory)"] * (layout.real_name == "float64") + [*self.remedies]
         return (

@@ -50,9 +50,11 @@ def _warn_if_moved(name: str, sequence: Sequence[Any]) -> None:
     foreign = next((leaf for leaf in leaves_of(sequence) if backend_of(leaf).library != "numpy"), None)
     if foreign is None:
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("cbbgpu."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(
         f"{name} holds {backend_of(foreign).description}, but a {type(sequence).__name__} of arrays of one shape is "
         "read as one NumPy array. To keep the nest and its device, use a dict; to mean one array, stack them.",
@@ -94,7 +96,9 @@ class NestLayout(Layout):
         self, backend: Backend, flat: Array, name: str, structure: Structure, shapes: tuple[tuple[int, ...], ...]
     ) -> None:
         super().__init__(backend, flat, name)
-        self._structure, self._shapes, self._row = structure, shapes, self.as_one_row()
+        self._row = self.as_one_row()
+        self._structure = structure
+        self._shapes = shapes
         self.nest = [[place.path, list(shape)] for place, shape in zip(structure.places(), shapes, strict=True)]
         self.has_one_order = list(structure.places()) == list(structure.places(as_written=True))
         self._options = NestOptions(structure, shapes)

@@ -30,7 +30,8 @@ def _is_single_pair(value: Any) -> bool:
 
 class NestOptions:
     def __init__(self, structure: Structure, shapes: tuple[tuple[int, ...], ...]) -> None:
-        self._structure, self._shapes = structure, shapes
+        self._structure = structure
+        self._shapes = shapes
         self._count = sum(map(math.prod, shapes))
 
     def gathered(self, name: str, value: Any, absent: float) -> Any:
@@ -91,7 +92,8 @@ class NestOptions:
 
     def _flat(self, name: str, value: Any) -> Any:
         """The solver takes a dict by its sorted keys, while the caller may be counting in the order written."""
-        places, written = list(self._structure.places()), list(self._structure.places(as_written=True))
+        places = list(self._structure.places())
+        written = list(self._structure.places(as_written=True))
         if places == written:
             return value
         values = np.ravel(to_numpy(value) if is_array(value) else np.array(value, dtype=object))

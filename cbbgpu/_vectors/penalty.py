@@ -35,7 +35,9 @@ class Prox:
     """The caller's penalty or projection, on flat vectors."""
 
     def __init__(self, layout: Layout, penalty: Any, project: Callable[[Any], Any] | None) -> None:
-        self._layout, self._penalty, self._project = layout, penalty, project
+        self._layout = layout
+        self._penalty = penalty
+        self._project = project
         self.kind = "prox" if project is None else "project"
         self.name = "penalty.prox" if project is None else "project"
         self.has_failed = False  # it has returned NaN or inf
@@ -50,7 +52,8 @@ class Prox:
 
     def apply(self, v: Array, step: float) -> Array:
         """In the memory of v, which the caller's code may write to."""
-        view, backend = self._view, self._layout.backend
+        view = self._view
+        backend = self._layout.backend
         lent = view.shaped(v)
         result = self._penalty.prox(lent, step) if self._project is None else self._project(lent)
         if backend.holds(result) and result.ndim == 1 and result.shape[0] == math.prod(view.shape):

@@ -10,7 +10,8 @@ from .layout import Keeper, Layout
 
 def as_matvec(layout: Layout, name: str, operator: Any) -> Callable[[Array], Array]:
     """An object with `matvec`, such as SciPy's or PyLops's operators, as a function on arrays of x's shape."""
-    count, reshape = math.prod(layout.shape), layout.backend.reshape
+    count = math.prod(layout.shape)
+    reshape = layout.backend.reshape
     if layout.nest is not None:
         raise TypeError(f"{name} has matvec, which needs x0 to be one array; for a nest, pass a callable on nests")
     if tuple(getattr(operator, "shape", (count, count))) != (count, count):
@@ -25,7 +26,9 @@ def as_matvec(layout: Layout, name: str, operator: Any) -> Callable[[Array], Arr
 
 class Preconditioner:
     def __init__(self, layout: Layout, operator: Callable[[Array], Array]) -> None:
-        self._layout, self._operator, self._keeper = layout, operator, Keeper(layout)
+        self._layout = layout
+        self._operator = operator
+        self._keeper = Keeper(layout)
 
     def apply(self, vector: Array) -> Array:
         """C times the vector, in memory that stays ours until it is released."""
@@ -35,7 +38,8 @@ class Preconditioner:
         self._keeper.release(product)
 
     def _call(self, vector: Array) -> Array:
-        layout, xp = self._layout, self._layout.backend.xp
+        layout = self._layout
+        xp = self._layout.backend.xp
         # Host solvers such as cho_solve raise on NaN. The trial is rejected whatever C returns.
         if layout.backend.on_host and not xp.all(xp.isfinite(vector)):
             vector = xp.zeros_like(vector)

@@ -53,7 +53,9 @@ class Recorder:
     """Notes each accepted point, after the `earlier` rows of a resumed run."""
 
     def __init__(self, point: Point, earlier: list[Row], clock: Callable[[], float]) -> None:
-        self.rows, self._clock, self._time_before = earlier, clock, earlier[-1][4] if earlier else 0.0
+        self.rows = earlier
+        self._clock = clock
+        self._time_before = earlier[-1][4] if earlier else 0.0
         if not earlier:
             self(point)
 

@@ -31,8 +31,10 @@ class ProgressBar:
     """It fills with the orders of magnitude that the gradient norm has covered on its way to the tolerance."""
 
     def __init__(self, point: Point, goal: float) -> None:
-        self._start, self._goal = point.grad_norm_start, goal
-        self._point, self._lowest = point, point.grad_norm
+        self._start = point.grad_norm_start
+        self._goal = goal
+        self._point = point
+        self._lowest = point.grad_norm
         self._bar = _new_bar(100)
         self(point)
 

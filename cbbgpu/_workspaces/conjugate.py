@@ -32,7 +32,8 @@ class ConjugateWorkspace(Workspace):
         if problem.box.lower is not None:
             raise ValueError(f'method {needs.method.name!r} cannot take bounds; use method="lbfgs" or "acbb"')
         super().__init__(needs, problem, facts, ranks)
-        self._method, self._weighted = needs.method, self.kernels.bound_to(Box(weights=problem.box.weights))
+        self._method = needs.method
+        self._weighted = self.kernels.bound_to(Box(weights=problem.box.weights))
         self._preconditioner = None if needs.operator is None else Preconditioner(self.layout, needs.operator)
         self._d = self.layout.full(0.0)
         self._p: Array = None
@@ -47,7 +48,8 @@ class ConjugateWorkspace(Workspace):
 
     def start(self) -> Start:
         at = self.ranks.join(ConjugateTotals, lambda: self._measure(self.evaluate_start(), self.g, self.g))
-        self._p, self._p_new = self._p_new, None
+        self._p = self._p_new
+        self._p_new = None
         return _as_start(at)
 
     def measure_trial(self, f: Array) -> Start:

@@ -81,7 +81,8 @@ class Preconditioned(Geometry):
     """s is a multiple of p = C g, for a callable C. It holds two more vectors: p here and at the trial point."""
 
     def __init__(self, kernels: Kernels, preconditioner: Preconditioner) -> None:
-        self._kernels, self._preconditioner = kernels, preconditioner
+        self._kernels = kernels
+        self._preconditioner = preconditioner
         self._p: Array = None
         self._p_new: Array = None
         self._gp = self._new_gp = 0.0
@@ -99,7 +100,9 @@ class Preconditioned(Geometry):
 
     def accept(self) -> None:
         self._preconditioner.release(self._p)
-        self._p, self._p_new, self._gp = self._p_new, None, self._new_gp
+        self._p = self._p_new
+        self._p_new = None
+        self._gp = self._new_gp
 
 
 def _shortened(step: float, t: float) -> tuple[float, float]:

@@ -28,8 +28,12 @@ class GradientWorkspace(Workspace):
     def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
         super().__init__(needs, problem, facts, ranks)
         assert isinstance(needs.method, GradientMethod)
-        layout, kernels, box = self.layout, self.kernels, problem.box
-        self._method, self.keeps_best, self.measures_by_step = needs.method, needs.keep_best, needs.prox is not None
+        layout = self.layout
+        kernels = self.kernels
+        box = problem.box
+        self._method = needs.method
+        self.keeps_best = needs.keep_best
+        self.measures_by_step = needs.prox is not None
         self._spare = layout.empty() if needs.keep_best else None
         self._best: Array = None
         self._geometry: Geometry = Free(kernels)
@@ -70,14 +74,18 @@ class GradientWorkspace(Workspace):
         self._geometry.accept()
         Workspace.accept(self, set_aside, drop_best)
         if set_aside:
-            self._best, self.z, self._spare = self.z, self._spare, None
+            self._best = self.z
+            self.z = self._spare
+            self._spare = None
         elif drop_best and self._best is not None:
             self._best, self._spare = None, self._best
 
     def try_best(self) -> Start:
         def work() -> GradientTrial:
             self.vacate_trial()
-            self.z, self._spare, self._best = self._best, self.z, None
+            self._spare = self.z
+            self.z = self._best
+            self._best = None
             f, g = self.evaluate_trial()
             return self._measure_in_place(f, self.z, g)
 
@@ -89,7 +97,8 @@ class GradientWorkspace(Workspace):
     def load(self, saved: Saved) -> None:
         super().load(saved)
         if self.keeps_best and "best" in saved.names:
-            self._best, self._spare = self.plain.projected(saved.fill("best", self._spare)), None
+            self._best = self.plain.projected(saved.fill("best", self._spare))
+            self._spare = None
 
     def _measure_in_place(self, f: Array, x: Array, g: Array) -> GradientTrial:
         return self._geometry.measure(f, x, x, g, g, 0.0, 1.0)

@@ -22,7 +22,8 @@ _VECTORS = 6
 
 class LinearSystem:
     def __init__(self, layout: Layout, kernels: str, matrix: Any, b: Array, x0: Any) -> None:
-        self.layout, self.products = layout, 0
+        self.layout = layout
+        self.products = 0
         if x0 is not None:
             x0 = as_numeric_array("x0", x0)
             if tuple(x0.shape) != layout.shape:
@@ -36,7 +37,9 @@ class LinearSystem:
             self.kernels = layout.kernels(kernels)
             self._b = layout.copy_of(b)
             self.x = layout.full(0.0) if x0 is None else layout.copy_of(x0)
-            self.g, self._spare, self._best = layout.empty(), layout.empty(), layout.empty()
+            self.g = layout.empty()
+            self._spare = layout.empty()
+            self._best = layout.empty()
         self._h: Array = None
         self.b_norm = require_finite(self.kernels, "b", self._b)
         require_finite(self.kernels, "x0", self.x)
@@ -100,7 +103,8 @@ class LinearSystem:
 
 
 def _as_function(layout: Layout, matrix: Any) -> Callable[[Array], Array]:
-    backend, count = layout.backend, math.prod(layout.shape)
+    backend = layout.backend
+    count = math.prod(layout.shape)
     if callable(matrix) and not (hasattr(matrix, "shape") or hasattr(matrix, "matvec")):
         return matrix
     scipy_linalg = sys.modules.get("scipy.sparse.linalg")

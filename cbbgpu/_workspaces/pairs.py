@@ -42,11 +42,16 @@ class PairWorkspace(Workspace):
         if needs.prox is not None:
             raise ValueError(f"method 'lbfgs' takes cbbgpu.L1 and bounds, but no other penalty or projection; {USE_BB}")
         super().__init__(needs, problem, facts, ranks)
-        method, layout, self._precision = needs.method, self.layout, precision_of(self.layout.real_name)
-        self._method, self._capacity, self.is_definite = method, method.pairs, True
+        method = needs.method
+        layout = self.layout
+        self._precision = precision_of(self.layout.real_name)
+        self._method = method
+        self._capacity = method.pairs
+        self.is_definite = True
         self._preconditioner = None if needs.operator is None else Preconditioner(layout, needs.operator)
         self._diagonal_scale = 1.0
-        self._S, self._Y = Rows(layout, method.pairs), Rows(layout, method.pairs)
+        self._S = Rows(layout, method.pairs)
+        self._Y = Rows(layout, method.pairs)
         self.weighted = self.kernels  # the caller's diagonal is in D
         self.rescales = method.diagonal and needs.operator is None
         if self.rescales or facts.has_weights:
@@ -66,7 +71,8 @@ class PairWorkspace(Workspace):
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
         assert isinstance(needs.method, LBFGS)
-        pairs, narrow = needs.method.pairs, 0.5 if layout.real_name == "float64" else 1
+        pairs = needs.method.pairs
+        narrow = 0.5 if layout.real_name == "float64" else 1
         more = 2 if needs.operator is not None else narrow * needs.method.diagonal
         fewer = f"fewer pairs (method=cbbgpu.LBFGS(pairs=1) holds {4 + 2 * narrow + more:g} vectors)"
         return 4 + 2 * pairs * narrow + more, [fewer if pairs > 1 else 'method="acbb" with keep_best=False (4 vectors)']
@@ -128,7 +134,8 @@ class PairWorkspace(Workspace):
         return self._measure(f, Move(self.x, self.z, self.g, g_new), Scales(x_scale, residual.q_scale))
 
     def form_residual(self, stored: int, residual: Residual) -> ResidualTotals:
-        self._pairs, self._holds_r = self._as_pairs(stored, residual.newest), True
+        self._pairs = self._as_pairs(stored, residual.newest)
+        self._holds_r = True
         if self._preconditioner is not None:
             return self._with_callable(self._preconditioner, lambda: self._form_residual(residual), residual, False)
         return self.ranks.join(ResidualTotals, self._form_residual, residual, pairs=self._capacity)
@@ -176,7 +183,9 @@ class PairWorkspace(Workspace):
     def _store_pair(
         self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, rescaling: Rescaling
     ) -> ResidualTotals:
-        S, Y, row = self._S, self._Y, residual.newest
+        S = self._S
+        Y = self._Y
+        row = residual.newest
         pairs = self._pairs if self._pairs.stored == stored else self._pairs._replace(stored=stored)
         kernels = self.kernels if rescaling.edges is None else self._by_part
         run = kernels.store_pair if self._preconditioner is None else kernels.only_store_pair
@@ -216,7 +225,8 @@ class PairWorkspace(Workspace):
         return Move(self.z, self.x, self.g_new, self.g)
 
     def _as_pairs(self, stored: int, newest: int) -> Pairs:
-        S, Y = self._S, self._Y
+        S = self._S
+        Y = self._Y
         return Pairs(S.all, Y.all, stored, S.rows[newest], Y.rows[newest], self.diagonal)
 
     def _measure(self, f: Array, move: Move, scales: Scales) -> PairTotals:
@@ -249,7 +259,8 @@ class PairWorkspace(Workspace):
 
     def _newest_y_in_full(self) -> Array:
         """In x's dtype, over the old gradient, which is no longer needed."""
-        y, backend = self._pairs.last_y, self.layout.backend
+        y = self._pairs.last_y
+        backend = self.layout.backend
         if not backend.mutable:
             return backend.xp.astype(y, self.layout.real)
         self.g_new[...] = y
@@ -261,7 +272,9 @@ class PairWorkspace(Workspace):
 
     def _first_diagonal(self, weights: Array) -> Array:
         """The caller's preconditioner or 1, brought near 1."""
-        layout, xp, scale = self.layout, self.layout.backend.xp, self._diagonal_scale
+        layout = self.layout
+        xp = self.layout.backend.xp
+        scale = self._diagonal_scale
         if weights is None:
             return xp.full(layout.size, scale, dtype=xp.float32, device=layout.backend.device)
         in_range = self.kernels.bound_to(Box(1 / DIAGONAL_RANGE, DIAGONAL_RANGE))

@@ -83,7 +83,8 @@ class Prober:
     def round_to_single(self) -> bool:
         def work(space: Workspace) -> Count:
             space.vacate_trial()
-            xp, space.z = space.layout.backend.xp, None
+            xp = space.layout.backend.xp
+            space.z = None
             space.z = space.plain.projected(xp.astype(xp.astype(space.x, xp.float32), space.layout.real))
             return Count(bool(xp.any(space.z != space.x)))
 

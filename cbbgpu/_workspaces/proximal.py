@@ -30,7 +30,10 @@ class Proximal(Geometry):
     """z = prox(x - alpha g, alpha) makes y - s / alpha a subgradient of f + h at z, and its norm the measure."""
 
     def __init__(self, kernels: Kernels, prox: Prox, precision: Precision, spare: Callable[[], Array]) -> None:
-        self._kernels, self._prox, self._precision, self._spare = kernels, prox, precision, spare
+        self._kernels = kernels
+        self._prox = prox
+        self._precision = precision
+        self._spare = spare
         self._here = self._trial = _Known()
 
     def projected(self, point: Array) -> Array:
@@ -46,7 +49,8 @@ class Proximal(Geometry):
         return self.projected(z) if step * here.g_norm > _FAR * here.x_norm > 0 else z
 
     def measure(self, f: Array, x: Array, z: Array, g: Array, g_new: Array, step: float, t: float) -> GradientTrial:
-        here, eps = self._here, self._precision.eps
+        here = self._here
+        eps = self._precision.eps
         step = t * min(step, here.longest_step)
         rate = min(1 / step, self._precision.largest) if step else 0.0
         f, slope, ss, sy, yy, norm, g_norm, z_norm = self._kernels.measure_prox(f, Move(x, z, g, g_new), rate)
@@ -79,7 +83,8 @@ class Proximal(Geometry):
 
     def with_own_curvature(self, probe: GradientTrial, step: float) -> GradientTrial:
         """A set or a penalty that lets x move by less than the step asks is as good as stiff."""
-        length, step = math.sqrt(probe.ss), min(step, self._here.longest_step)
+        length = math.sqrt(probe.ss)
+        step = min(step, self._here.longest_step)
         added = max(0.0, self._here.grad_norm / length - 1 / step) if length else 0.0
         sy = probe.sy + added * probe.ss
         return probe._replace(sy=sy, yy=probe.yy + added * (probe.sy + sy))

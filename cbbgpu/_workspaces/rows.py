@@ -8,7 +8,8 @@ _LINE = 32  # elements in 128 bytes
 
 class Rows:
     def __init__(self, layout: Layout, capacity: int) -> None:
-        backend, self._size = layout.backend, layout.size
+        backend = layout.backend
+        self._size = layout.size
         # An odd number of whole lines: every row is aligned, and no two fall on the same sets of a cache.
         width = (-(-self._size // _LINE) | 1) * _LINE if backend.mutable else self._size
         self._backend = backend

@@ -60,8 +60,13 @@ class Workspace:
     def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
         """`facts` are those of all the ranks together."""
         layout, kernels, self.objective, x0, box = problem
-        self.layout, self.ranks, self.elapsed, self.prox = layout, ranks, ranks.elapsed, needs.prox
-        self.is_confined, self.extent, self.has_bounds = facts.is_confined, facts.extent, facts.has_bounds
+        self.layout = layout
+        self.ranks = ranks
+        self.elapsed = ranks.elapsed
+        self.prox = needs.prox
+        self.is_confined = facts.is_confined
+        self.extent = facts.extent
+        self.has_bounds = facts.has_bounds
         self.variables = facts.variables
         # Both are without the preconditioner. `plain` serves the other probes, and projects x0.
         self.kernels = kernels = kernels.bound_to(box._replace(weights=None))
@@ -102,7 +107,9 @@ class Workspace:
         raise NotImplementedError("only a workspace that keeps a best point has one")
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
-        self.x, self.z, self.g, self.g_new, self.aux = self.z, self.x, self.g_new, self.g, self.objective.aux
+        self.x, self.z = self.z, self.x
+        self.g, self.g_new = self.g_new, self.g
+        self.aux = self.objective.aux
 
     def stored(self) -> dict[str, Array]:
         """The vectors of a checkpoint, by their names in the file."""
@@ -115,7 +122,8 @@ class Workspace:
         """Projects x, sets g, and returns f."""
         self.x = self.plain.projected(self.x)
         f, g = self.objective.evaluate(self.x)
-        self.g, self.aux = self.layout.full(math.nan) if g is None else g, self.objective.aux
+        self.g = self.layout.full(math.nan) if g is None else g
+        self.aux = self.objective.aux
         return f
 
     def vacate_trial(self) -> None:

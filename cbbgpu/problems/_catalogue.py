@@ -33,7 +33,8 @@ CATALOGUE = {
 
 def require_fit(name: str, n: int, dtype: str, backend: Backend, method: str) -> None:
     """Refuses before the problem is built, when the system would rather kill the process than fail to allocate."""
-    entry, vector = CATALOGUE[name], n * np.dtype(dtype).itemsize
+    entry = CATALOGUE[name]
+    vector = n * np.dtype(dtype).itemsize
     with backend.activate():
         compiled = entry.fused and has_fused_kernels(backend)
         solve = _vectors_held(method, dtype, backend) + entry.data + (0 if compiled else entry.scratch)

@@ -17,7 +17,8 @@ def denoise(image: Array | int, *, weight: float = 0.1, smoothing: float = 0.01,
     0 to 1. A number n in its place gives a seeded noisy pattern of about n pixels.
     """
     dtype = real_dtype(dtype)
-    weight, smoothing = _checks.between("weight", weight, 0), _checks.between("smoothing", smoothing, 0)
+    weight = _checks.between("weight", weight, 0)
+    smoothing = _checks.between("smoothing", smoothing, 0)
     image = to_numpy(image)
     noisy = _pattern(*grid_shape(image.item()), dtype) if image.ndim == 0 else np.array(image, dtype, order="C")
     if noisy.ndim not in (2, 3) or noisy.size == 0:
@@ -26,7 +27,8 @@ def denoise(image: Array | int, *, weight: float = 0.1, smoothing: float = 0.01,
 
 
 def _pattern(rows: int, columns: int, dtype: DType) -> Array:
-    down, across = np.linspace(-1, 1, rows, dtype=dtype)[:, None], np.linspace(-1, 1, columns, dtype=dtype)
+    down = np.linspace(-1, 1, rows, dtype=dtype)[:, None]
+    across = np.linspace(-1, 1, columns, dtype=dtype)
     image = 0.1 * np.random.default_rng(0).standard_normal((rows, columns), np.float32).astype(dtype, copy=False)
     image += 0.3 + 0.2 * across
     image[down * down + across * across < 0.4] += 0.4
@@ -35,8 +37,10 @@ def _pattern(rows: int, columns: int, dtype: DType) -> Array:
 
 def _objective(u: Array, noisy: Array, weight: float, smoothing: float) -> tuple[Array, Array]:
     xp = array_namespace(u)
-    down, across = forward(xp, u, -2), forward(xp, u, -1)
+    down = forward(xp, u, -2)
+    across = forward(xp, u, -1)
     length = xp.sqrt(down * down + across * across + smoothing * smoothing)
-    scale, residual = weight / length, u - noisy
+    scale = weight / length
+    residual = u - noisy
     g = residual - backward(xp, scale * down, -2) - backward(xp, scale * across, -1)
     return total(0.5 * residual * residual + weight * length), g

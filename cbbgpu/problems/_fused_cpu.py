@@ -20,7 +20,8 @@ def rosenbrock(x: Array, out: Array) -> float:
 
 
 def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float) -> float:
-    (rows, columns), real = u.shape[-2:], u.dtype.type
+    (rows, columns) = u.shape[-2:]
+    real = u.dtype.type
     images = (image.reshape(-1, columns) for image in (u, noisy, out))
     with np.errstate(over="ignore"):
         scalars = real(weight), real(smoothing * smoothing)
@@ -43,7 +44,10 @@ def _total(job: Job, kernel: Callable[..., None], *args: Any) -> float:
 @inner
 def _pde_point(here: float, up: float, down: float, left: float, right: float, source: float, reaction: float) -> Any:
     """The gradient, and the energy of the point with its edges below and to the right."""
-    square, half, below, across = here * here, np.float32(0.5), down - here, right - here
+    square = here * here
+    half = np.float32(0.5)
+    below = down - here
+    across = right - here
     energy = half * (reaction * square * (np.float32(1) + half * square) + below * below + across * across)
     g = reaction * (here + here * square) - source - (below - (here - up)) - (across - (here - left))
     return g, energy - source * here
@@ -51,19 +55,26 @@ def _pde_point(here: float, up: float, down: float, left: float, right: float, s
 
 @_entry_with_arrays
 def _pde(work: Work, u: Array, source: Array, out: Array, reaction: float) -> None:
-    (rows, columns), zero = u.shape, u.dtype.type(0)
+    (rows, columns) = u.shape
+    zero = u.dtype.type(0)
     outside = np.zeros(columns, u.dtype)
     for block, start, stop in tiles(work, work.block_length, False):
         f = 0.0
         for i in range(start, stop):
-            row, data, g = u[i], source[i], out[i]
-            up, down = u[i - 1] if i else outside, u[i + 1] if i + 1 < rows else outside
+            row = u[i]
+            data = source[i]
+            g = out[i]
+            up = u[i - 1] if i else outside
+            down = u[i + 1] if i + 1 < rows else outside
             for k in range(columns - 2):
-                j, before, after = np.uint64(k + 1), np.uint64(k), np.uint64(k + 2)
+                j = np.uint64(k + 1)
+                before = np.uint64(k)
+                after = np.uint64(k + 2)
                 g[j], energy = _pde_point(row[j], up[j], down[j], row[before], row[after], data[j], reaction)
                 f = add_product(f, energy, 1.0)
             for end in range(0, columns, max(1, columns - 1)):
-                left, right = row[end - 1] if end else zero, row[end + 1] if end + 1 < columns else zero
+                left = row[end - 1] if end else zero
+                right = row[end + 1] if end + 1 < columns else zero
                 g[end], energy = _pde_point(row[end], up[end], down[end], left, right, data[end], reaction)
                 f += energy
             f = add_product(f, 0.5 * row[0], row[0])
@@ -76,16 +87,21 @@ def _pde(work: Work, u: Array, source: Array, out: Array, reaction: float) -> No
 def _rosenbrock(work: Work, x: Array, out: Array) -> None:
     real = x.dtype.type
     for block, start, stop in tiles(work, BLOCK, False):
-        point, g = x[start:stop], out[start:stop]
+        point = x[start:stop]
+        g = out[start:stop]
         valleys = offsets = 0.0
         for i in range(point.size // 2):
             a = point[2 * i]
-            valley, offset = point[2 * i + 1] - a * a, real(1) - a
-            g[2 * i], g[2 * i + 1] = real(-400) * a * valley - real(2) * offset, real(200) * valley
-            valleys, offsets = add_product(valleys, valley, valley), add_product(offsets, offset, offset)
+            valley = point[2 * i + 1] - a * a
+            offset = real(1) - a
+            g[2 * i] = real(-400) * a * valley - real(2) * offset
+            g[2 * i + 1] = real(200) * valley
+            valleys = add_product(valleys, valley, valley)
+            offsets = add_product(offsets, offset, offset)
         if point.size % 2:
             offset = real(1) - point[-1]
-            g[-1], offsets = real(-2) * offset, add_product(offsets, offset, offset)
+            g[-1] = real(-2) * offset
+            offsets = add_product(offsets, offset, offset)
         work.totals[block, 0] = 100 * valleys + offsets
 
 
@@ -95,18 +111,25 @@ def _row(
 ) -> float:
     """Writes one row's gradient and returns its share of f. `down` carries the vertical flux from row to row."""
     misfit = variation = 0.0
-    last, right = row.size - 1, row[1:]
+    last = row.size - 1
+    right = row[1:]
     # All the memory traffic is in this loop, where it overlaps with the roots and divisions.
     for j in range(last):
-        d, a, residual = below[j] - row[j], right[j] - row[j], row[j] - data[j]
+        d = below[j] - row[j]
+        a = right[j] - row[j]
+        residual = row[j] - data[j]
         length = np.sqrt(d * d + a * a + floor)
         scale = weight / length
         g[j] = residual - (scale * d - down[j]) - scale * a
-        down[j], across[j] = scale * d, scale * a
-        misfit, variation = add_product(misfit, residual, residual), add_product(variation, weight, length)
-    d, residual = below[last] - row[last], row[last] - data[last]
+        down[j] = scale * d
+        across[j] = scale * a
+        misfit = add_product(misfit, residual, residual)
+        variation = add_product(variation, weight, length)
+    d = below[last] - row[last]
+    residual = row[last] - data[last]
     length = np.sqrt(d * d + floor)
-    g[last], down[last] = residual - (weight / length * d - down[last]), weight / length * d
+    g[last] = residual - (weight / length * d - down[last])
+    down[last] = weight / length * d
     from_second = g[1:]
     for j in range(last):
         from_second[j] += across[j]
@@ -115,7 +138,9 @@ def _row(
 
 @_entry_with_arrays
 def _denoise(work: Work, rows: int, u: Array, noisy: Array, out: Array, weight: float, floor: float) -> None:
-    down, across, unused = np.zeros(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype), np.empty(u.shape[1], u.dtype)
+    down = np.zeros(u.shape[1], u.dtype)
+    across = np.empty(u.shape[1], u.dtype)
+    unused = np.empty(u.shape[1], u.dtype)
     expected = 0
     for block, start, stop in tiles(work, work.block_length, False):
         if block != expected:  # the flux from the row above is not at hand

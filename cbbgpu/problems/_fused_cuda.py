@@ -38,7 +38,8 @@ def _evaluate(definition: Pass[..., Any], *args: Any) -> Array:
         if definition not in launchers:
             launchers[definition] = Launcher(__package__, definition, x.size, x.dtype.name, (*args, NO_BOX))
         launcher = launchers[definition]
-        partials, total = launcher.new_partials(), cupy.empty((), np.float64)  # each thread and stream needs its own
+        partials = launcher.new_partials()  # each thread and stream needs its own
+        total = cupy.empty((), np.float64)
         launcher.run(args, partials)
         launcher.finish(partials, None, total)
         return total

@@ -15,7 +15,8 @@ def logistic(n: int, *, penalty: float = 0.01, dtype: DType = "float64") -> Prob
 
     `args` is (values, offsets, labels, penalty): row i holds values[k, i] in column (i + offsets[k]) mod n.
     """
-    n, dtype = _checks.whole("n", n, 1), real_dtype(dtype)
+    n = _checks.whole("n", n, 1)
+    dtype = real_dtype(dtype)
     penalty = _checks.between("penalty", penalty, 0)
     random = np.random.default_rng(0)
     values = random.standard_normal((len(_OFFSETS), n), np.float32).astype(dtype, copy=False)

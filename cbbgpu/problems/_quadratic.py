@@ -9,7 +9,8 @@ from ._problem import Problem, real_dtype, total
 
 def quadratic(n: int, *, condition: float = 1e3, dtype: DType = "float64") -> Problem:
     """sum(d (x - 1)^2) / 2 from x = 0, with d spaced geometrically from 1 to `condition`."""
-    n, dtype = _checks.whole("n", n, 1), real_dtype(dtype)
+    n = _checks.whole("n", n, 1)
+    dtype = real_dtype(dtype)
     condition = _checks.between("condition", _checks.at_least("condition", condition, 1), 0, float(np.finfo(dtype).max))
     diagonal = np.geomspace(1, condition, n, dtype=dtype)
     return Problem("quadratic", _objective, np.zeros(n, dtype), (diagonal,), np.broadcast_to(dtype.type(1), n))

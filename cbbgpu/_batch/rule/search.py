@@ -10,7 +10,9 @@ from .row import RETREAT, SEARCH, Flag, Real, Row, Settings
 from .variables import StepTotals
 from .words import is_finite, larger, maybe, smaller, sqrt, where
 
-_ARMIJO, _CURVATURE, _FIRST_CURVATURE = 1e-4, 0.9, 0.5
+_ARMIJO = 1e-4
+_CURVATURE = 0.9
+_FIRST_CURVATURE = 0.5
 
 
 class Outcome(NamedTuple):
@@ -21,12 +23,15 @@ class Outcome(NamedTuple):
 
 def judge_trial(row: Row, searching: Flag, f: Real, step: StepTotals, finite: Flag, settings: Settings) -> Outcome:
     """Accepts the trial, or takes it into the bracket and chooses the next t."""
-    change, end_slope, eps = f - row.f, step.slope + step.sy, settings.eps
+    change = f - row.f
+    end_slope = step.slope + step.sy
+    eps = settings.eps
     _note_noise(row, searching & finite, abs(change), step, settings)
     hidden = larger(
         row.noise, larger(settings.flat * smaller(row.f_start - row.f, abs(row.f)), ULPS * eps * abs(row.f))
     )
-    is_flat, slack = abs(change) <= hidden, larger(ULPS * eps * abs(f), hidden)
+    is_flat = abs(change) <= hidden
+    slack = larger(ULPS * eps * abs(f), hidden)
     falls = where(is_flat, end_slope <= (2 * FLAT_ARMIJO - 1) * step.slope, change <= _ARMIJO * step.slope)
     meets_armijo = finite & (step.slope < 0) & falls
     steepness = step.path_slope / step.slope
@@ -54,18 +59,24 @@ def judge_trial(row: Row, searching: Flag, f: Real, step: StepTotals, finite: Fl
         is_hopeless = (retreats & (row.f - row.lowest_f <= hidden)) | (too_short & is_bracketed)
         failed = rejected & (is_hopeless | (row.phase == RETREAT) | (row.trials >= MOST_TRIALS - 1))
         t = where(retreats, row.lowest_t, where(is_bracketed, _interpolated(row, hidden), grown))
-        row.t, row.trials = where(rejected, t, row.t), where(rejected, row.trials + 1, row.trials)
+        row.t = where(rejected, t, row.t)
+        row.trials = where(rejected, row.trials + 1, row.trials)
         row.phase = where(rejected & retreats, RETREAT, row.phase)
     runs_into_overflow = row.saw_minus_infinity & ~meets_curvature
     return Outcome(accepted, failed, accepted & (is_bottomless | runs_into_overflow))
 
 
 def begin_search(row: Row, anew: Flag) -> None:
-    row.phase, row.trials = where(anew, SEARCH, row.phase), where(anew, 0, row.trials)
-    row.t, row.multiple = where(anew, 1.0, row.t), where(anew, 1.0, row.multiple)
-    row.low_t, row.low_f = where(anew, 0.0, row.low_t), where(anew, row.f, row.low_f)
-    row.low_steepness, row.high_t = where(anew, 1.0, row.low_steepness), where(anew, math.inf, row.high_t)
-    row.lowest_t, row.lowest_f = where(anew, 0.0, row.lowest_t), where(anew, row.f, row.lowest_f)
+    row.phase = where(anew, SEARCH, row.phase)
+    row.trials = where(anew, 0, row.trials)
+    row.t = where(anew, 1.0, row.t)
+    row.multiple = where(anew, 1.0, row.multiple)
+    row.low_t = where(anew, 0.0, row.low_t)
+    row.low_f = where(anew, row.f, row.low_f)
+    row.low_steepness = where(anew, 1.0, row.low_steepness)
+    row.high_t = where(anew, math.inf, row.high_t)
+    row.lowest_t = where(anew, 0.0, row.lowest_t)
+    row.lowest_f = where(anew, row.f, row.lowest_f)
     row.witnesses = where(anew, 0, row.witnesses)
 
 
@@ -87,20 +98,26 @@ def _note_witness(row: Row, rejected: Flag, rise: Real, end_slope: Real, hidden:
 
 
 def _narrow_bracket(row: Row, rejected: Flag, is_short: Flag, f: Real, step: StepTotals) -> None:
-    low, high, lowest = rejected & is_short, rejected & ~is_short, rejected & (f < row.lowest_f)
+    low = rejected & is_short
+    high = rejected & ~is_short
+    lowest = rejected & (f < row.lowest_f)
     rate = step.path_slope / row.t
     # The slope at x is that of the step as the bounds have bent it, so it comes from the trial too.
     row.low_rate = where(low, rate, where(high & (row.low_t == 0), step.slope / row.t, row.low_rate))
     row.low_steepness = where(low & (step.slope < 0), step.path_slope / step.slope, row.low_steepness)
-    row.low_t, row.low_f = where(low, row.t, row.low_t), where(low, f, row.low_f)
-    row.high_t, row.high_f = where(high, row.t, row.high_t), where(high, f, row.high_f)
+    row.low_t = where(low, row.t, row.low_t)
+    row.low_f = where(low, f, row.low_f)
+    row.high_t = where(high, row.t, row.high_t)
+    row.high_f = where(high, f, row.high_f)
     row.high_rate = where(high, rate, row.high_rate)
-    row.lowest_t, row.lowest_f = where(lowest, row.t, row.lowest_t), where(lowest, f, row.lowest_f)
+    row.lowest_t = where(lowest, row.t, row.lowest_t)
+    row.lowest_f = where(lowest, f, row.lowest_f)
 
 
 def _extrapolated(row: Row, f: Real, step: StepTotals, hidden: Real) -> Real:
     """Where the slope would reach 0, but only as far as f has been a parabola."""
-    trapezoid, steepness = step.slope + 0.5 * step.sy, step.path_slope / step.slope
+    trapezoid = step.slope + 0.5 * step.sy
+    steepness = step.path_slope / step.slope
     misfit = abs(f - row.f - trapezoid) - hidden
     growth = where(misfit > 0, larger(sqrt(abs(trapezoid / (6 * misfit))), SAFE_GROWTH), MOST_GROWTH)
     farthest = smaller(growth, MOST_GROWTH) * row.t
@@ -112,10 +129,12 @@ def _interpolated(row: Row, hidden: Real) -> Real:
     """The minimiser of the cubic through both ends of the bracket, pulled back by the parabola's where f rises."""
     width = row.high_t - row.low_t
     # Slopes as shares of that at the low end, so that their squares stay in range.
-    mean, end = (row.high_f - row.low_f) / width / -row.low_rate, row.high_rate / -row.low_rate
+    mean = (row.high_f - row.low_f) / width / -row.low_rate
+    end = row.high_rate / -row.low_rate
     bend = end - 1 - 3 * mean
     root = sqrt(bend * bend + end)
-    cubic, parabola = 1 - (end + root - bend) / (end + 1 + 2 * root), 0.5 / (1 + mean)
+    cubic = 1 - (end + root - bend) / (end + 1 + 2 * root)
+    parabola = 0.5 / (1 + mean)
     pulled = where(cubic < parabola, cubic, where(is_finite(cubic), (cubic + parabola) / 2, parabola))
     share = where(abs(row.high_f - row.f) <= hidden, 1 / (1 + end), where(mean > 0, pulled, cubic))
     share = where((row.high_f < math.inf) & (row.low_rate < 0), where(share >= 0, share, 0.5), MARGIN)

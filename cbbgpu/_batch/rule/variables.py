@@ -97,7 +97,9 @@ def gradient_change(v: Variable) -> Real:
 
 
 def step_terms(v: Variable) -> StepTotals:
-    s, y, q = v.z - v.x, gradient_change(v), abs(projected_gradient(v.z, v.g_new, v.lower, v.upper))
+    s = v.z - v.x
+    y = gradient_change(v)
+    q = abs(projected_gradient(v.z, v.g_new, v.lower, v.upper))
     path = where((v.z > v.lower) & (v.z < v.upper), v.g_new * s, 0.0)
     return StepTotals(
         slope=v.g * s,
@@ -153,7 +155,8 @@ def aimed(v: Variable, diagonal: Real, orders: Orders) -> Real:
 
 def learnt_diagonal(v: Variable, orders: Orders) -> Real:
     """After the step, before it is scaled as a whole."""
-    s, y = v.z - v.x, gradient_change(v)
+    s = v.z - v.x
+    y = gradient_change(v)
     divisor = 1 - orders.shrink * (s * _over_d(s, v)) + orders.stretch * (y * times_d(y, v.diagonal, v.scale))
     learnt = where(orders.shrink > 0, v.diagonal / larger(divisor, LEAST_DIVISOR), v.diagonal)
     learnt = learnt * where(v.z != v.x, orders.left_factor, orders.other_factor)

@@ -47,7 +47,9 @@ def first_state(xp: Any, given: Given, plan: Plan) -> State:
 
 def step(xp: Any, state: State, f: Array, g: Array, budget: Budget, settings: Settings) -> State:
     """`g` has a row for each problem."""
-    at, row, head = state.at, replace(state.at.row), state.head
+    at = state.at
+    row = replace(state.at.row)
+    head = state.head
     v = Variable(at.x, at.g, state.z, transposed(xp, g), at.lower, at.upper, at.scale, at.diagonal)
     test: Any = added_up(xp, test_terms(v, row.phase > RETREAT)) if settings.is_default_test else None
     orders = advance(row, f, added_up(xp, step_terms(v)), test, budget, settings)
@@ -57,12 +59,14 @@ def step(xp: Any, state: State, f: Array, g: Array, budget: Budget, settings: Se
     diagonal = learnt_diagonal(v, orders)
     d = where(orders.aims, aimed(v, diagonal, orders), at.d) if settings.is_default_test else at.d
     diagonal = diagonal * diagonal_factor(orders, xp.sum(y * times_d(y, diagonal, at.scale), axis=0))
-    x, g = where(orders.moves, v.z, v.x), where(orders.moves, v.g_new, v.g)
+    x = where(orders.moves, v.z, v.x)
+    g = where(orders.moves, v.g_new, v.g)
 
     # The two-loop recursion: algorithm 7.4 of Nocedal and Wright.
     r = projected_gradient(x, g, at.lower, at.upper)
     places = [(head - age) % S.shape[0] for age in range(S.shape[0])]
-    rhos, alphas = [where(row.remembered > age, rho[place, ...], 0.0) for age, place in enumerate(places)], []
+    rhos = [where(row.remembered > age, rho[place, ...], 0.0) for age, place in enumerate(places)]
+    alphas = []
     for place, its_rho in zip(places, rhos, strict=True):
         alphas.append(its_rho * xp.sum(S[place, ...] * r, axis=0))
         r = r - alphas[-1] * Y[place, ...]

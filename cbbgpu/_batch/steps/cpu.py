@@ -60,7 +60,8 @@ for _module in (words, variables, search, progress, lengths, rays, confirmation,
 @intrinsic
 def _joined(_: Any, totals: Any, terms: Any) -> Any:
     """Adds the sums in any order, and takes the larger of each norm by its bits, which keeps NaN. Both vectorise."""
-    sums, integer = len(fields_of(totals.instance_class, Sum)), ir.IntType(64)
+    sums = len(fields_of(totals.instance_class, Sum))
+    integer = ir.IntType(64)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         joined = []
@@ -69,7 +70,8 @@ def _joined(_: Any, totals: Any, terms: Any) -> Any:
             if index < sums:
                 joined.append(builder.fadd(total, term, flags=("reassoc",)))
             else:
-                a, b = builder.bitcast(total, integer), builder.bitcast(term, integer)
+                a = builder.bitcast(total, integer)
+                b = builder.bitcast(term, integer)
                 joined.append(builder.bitcast(builder.select(builder.icmp_unsigned(">", a, b), a, b), total.type))
         return context.make_tuple(builder, totals, joined)
 
@@ -82,7 +84,10 @@ _NO_TEST = TestTotals._make(0.0 for _ in TestTotals._fields)
 
 @inner
 def _variable(vectors: Array, z: Array, g_new: Array, lower: Array, upper: Array, i: int) -> Variable:
-    x, g, scale, diagonal = vectors[_X, i], vectors[_G, i], vectors[_SCALE, i], vectors[_DIAGONAL, i]
+    x = vectors[_X, i]
+    g = vectors[_G, i]
+    scale = vectors[_SCALE, i]
+    diagonal = vectors[_DIAGONAL, i]
     return Variable(x, g, z[i], g_new[i], lower[i], upper[i], scale, diagonal)
 
 
@@ -102,15 +107,21 @@ def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, 
 
     Each update of d waits, as a `line` and its `factor`, for the next loop over the variables.
     """
-    n, pairs, real, alphas = vectors.shape[1], rho.size, vectors.dtype.type, scratch(0.0, MOST_PAIRS)
-    count, line, factor = min(remembered, pairs), _X, real(0)
+    n = vectors.shape[1]
+    pairs = rho.size
+    real = vectors.dtype.type
+    alphas = scratch(0.0, MOST_PAIRS)
+    count = min(remembered, pairs)
+    line = _X
+    factor = real(0)
     for i in range(n):
         vectors[_D, i] = -variables.projected_gradient(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
     for age in range(count):
         place = head - age + (pairs if age > head else 0)
         if rho[place]:
             alphas[age] = rho[place] * _add_and_dot(vectors, line, factor, _PAIRS + 2 * place)
-            line, factor = _PAIRS + 2 * place + 1, real(-alphas[age])
+            line = _PAIRS + 2 * place + 1
+            factor = real(-alphas[age])
     for i in range(n):
         r = vectors[_D, i] + factor * vectors[line, i]
         vectors[_D, i] = variables.times_d(r, vectors[_DIAGONAL, i], vectors[_SCALE, i])
@@ -119,7 +130,8 @@ def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, 
         place = head - age + (pairs if age > head else 0)
         if rho[place]:
             beta = rho[place] * _add_and_dot(vectors, line, factor, _PAIRS + 2 * place + 1)
-            line, factor = _PAIRS + 2 * place, real(alphas[age] - beta)
+            line = _PAIRS + 2 * place
+            factor = real(alphas[age] - beta)
     for i in range(n):
         is_active = variables.is_active(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
         vectors[_D, i] = 0 if is_active else vectors[_D, i] + factor * vectors[line, i]
@@ -131,14 +143,18 @@ def _learn(vectors: Array, z: Array, g_new: Array, lower: Array, upper: Array, h
     yy_times_d = 0.0
     for i in range(z.size):
         v = _variable(vectors, z, g_new, lower, upper, i)
-        y, diagonal = variables.gradient_change(v), variables.learnt_diagonal(v, orders)
-        vectors[_PAIRS + 2 * head, i], vectors[_PAIRS + 2 * head + 1, i], vectors[_DIAGONAL, i] = v.z - v.x, y, diagonal
+        y = variables.gradient_change(v)
+        diagonal = variables.learnt_diagonal(v, orders)
+        vectors[_PAIRS + 2 * head, i] = v.z - v.x
+        vectors[_PAIRS + 2 * head + 1, i] = y
+        vectors[_DIAGONAL, i] = diagonal
         yy_times_d = add_product(yy_times_d, y, variables.times_d(y, diagonal, v.scale))
     factor = variables.diagonal_factor(orders, yy_times_d)
     for i in range(z.size):
         vectors[_DIAGONAL, i] *= factor
     for i in range(z.size if orders.moves else 0):
-        vectors[_X, i], vectors[_G, i] = z[i], g_new[i]
+        vectors[_X, i] = z[i]
+        vectors[_G, i] = g_new[i]
 
 
 @intrinsic
@@ -146,7 +162,9 @@ def _fetch(_: Any, array: Any, index: Any, most: Any) -> Any:
     """Starts to load the first bytes of array[index] into the cache, `most` at the most."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        table, byte, whole = context.make_array(array)(context, builder, values[0]), ir.IntType(8), ir.IntType(32)
+        table = context.make_array(array)(context, builder, values[0])
+        byte = ir.IntType(8)
+        whole = ir.IntType(32)
         stride = builder.extract_value(table.strides, 0)
         first = builder.gep(builder.bitcast(table.data, byte.as_pointer()), [builder.mul(stride, values[1])])
         length = builder.select(builder.icmp_signed("<", stride, values[2]), stride, values[2])
@@ -170,16 +188,22 @@ def _step(
     settings: Settings,
 ) -> None:
     """Its one total counts the rows that have ended."""
-    (rows, all_vectors, rho), (places, all_z, f, all_g) = state, trial
+    (rows, all_vectors, rho) = state
+    (places, all_z, f, all_g) = trial
     for block, start, stop in tiles(work, work.block_length, False):
         for k in range(start, stop):
             place = places[k]
-            row, vectors, z, g_new = rows[place], all_vectors[place], all_z[k], all_g[k]
+            row = rows[place]
+            vectors = all_vectors[place]
+            z = all_z[k]
+            g_new = all_g[k]
             following = places[min(k + 1, stop - 1)]
             _fetch(rows, following, _FETCHED), _fetch(all_vectors, following, _FETCHED)
             if row.status == RUNNING:
-                lower, upper = box[0][min(place, len(box[0]) - 1)], box[1][min(place, len(box[1]) - 1)]
-                step, test = _NO_STEP, _NO_TEST
+                lower = box[0][min(place, len(box[0]) - 1)]
+                upper = box[1][min(place, len(box[1]) - 1)]
+                step = _NO_STEP
+                test = _NO_TEST
                 for i in range(z.size):
                     step = _joined(step, variables.step_terms(_variable(vectors, z, g_new, lower, upper, i)))
                 for i in range(z.size if settings.is_default_test else 0):
@@ -194,7 +218,8 @@ def _step(
                     _learn(vectors, z, g_new, lower, upper, head, orders)
                 if orders.turns:
                     _turn(vectors, rho[place], head, row.remembered, lower, upper)
-                multiple, t = row.multiple, row.t
+                multiple = row.multiple
+                t = row.t
                 for i in range(z.size):
                     z[i] = variables.trial_value(vectors[_X, i], vectors[_D, i], lower[i], upper[i], multiple, t)
             work.totals[block, 0] += row.status != RUNNING
@@ -207,7 +232,8 @@ class CpuSteps:
         pairs = plan.pairs
         self._budget = plan.budget
         self._settings = plan.settings
-        self._rows, self._rho = np.empty(count, _ROW), np.zeros((count, pairs))
+        self._rows = np.empty(count, _ROW)
+        self._rho = np.zeros((count, pairs))
         for name in _ROW.names or ():
             self._rows[name] = getattr(at.row, name)
         self._vectors = np.empty((count, _PAIRS + 2 * pairs, n), at.x.dtype)
@@ -215,16 +241,19 @@ class CpuSteps:
             self._vectors[:, line] = vector.T
         self._box = np.array(at.lower.T, order="C"), np.array(at.upper.T, order="C")
         self.z = np.array(variables.trial_value(at.x, at.d, at.lower, at.upper, 1.0, at.row.t).T, order="C")
-        self._head, self._ended = 0, int(np.count_nonzero(at.row.status != RUNNING))
+        self._head = 0
+        self._ended = int(np.count_nonzero(at.row.status != RUNNING))
         self._set_places(np.arange(count))
 
     def advance(self, f: Array, g: Array) -> None:
         self._job.totals.fill(0)
         # Read-only or not, they then have one type, and the kernel is compiled once.
         f, g = (each if each.flags.writeable else each.copy() for each in (f, g))
-        state, trial = (self._rows, self._vectors, self._rho), (self._places, self.z, f, g)
+        state = (self._rows, self._vectors, self._rho)
+        trial = (self._places, self.z, f, g)
         self._job.run(_step, (state, self._box, trial, self._head, self._budget, self._settings))
-        self._head, self._ended = (self._head + 1) % self._rho.shape[1], self._job.totals.sum()
+        self._head = (self._head + 1) % self._rho.shape[1]
+        self._ended = self._job.totals.sum()
 
     def count_ended(self) -> int:
         return int(self._ended)
@@ -243,4 +272,5 @@ class CpuSteps:
 
     def _set_places(self, places: Array) -> None:
         work = _WORK_PER_ROW + _WORK_PER_VARIABLE * self.z.shape[1]
-        self._places, self._job = places, Job(places.size, 1, max(1, BLOCK // work), work)
+        self._places = places
+        self._job = Job(places.size, 1, max(1, BLOCK // work), work)

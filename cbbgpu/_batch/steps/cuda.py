@@ -81,7 +81,8 @@ class CudaSteps:
 
     def _taken(self, table: Array, running: Array, axis: int) -> Array:
         """CuPy's own `take` compiles a kernel for each dtype and number of axes."""
-        before, after = table.shape[:axis], table.shape[axis + 1 :]
+        before = table.shape[:axis]
+        after = table.shape[axis + 1 :]
         taken = cupy.empty((*before, len(running), *after), table.dtype)
         words = math.prod(after) * table.itemsize // 4
         sizes = math.prod(before), table.shape[axis], words

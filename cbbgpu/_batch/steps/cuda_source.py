@@ -14,7 +14,8 @@ from .tracing import function_of, struct_of
 
 THREADS = 256
 _SHORT_DEPTH = 8  # the most variables that a thread keeps in registers
-_MOST_HELD, _HELD_BYTES = 5, 320  # of pairs, likewise
+_MOST_HELD = 5  # pairs, likewise
+_HELD_BYTES = 320  # and the most bytes of them
 VECTORS = ("x", "g", "d", "diagonal", "scale")  # each pair's s and y follow
 REALS = [field.name for field in fields(Row) if field.type is Real]
 WHOLES = [field.name for field in fields(Row) if field.type is not Real]

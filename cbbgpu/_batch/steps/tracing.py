@@ -32,7 +32,8 @@ class _Body:
 
 class _Value:
     def __init__(self, namespace: _Body, name: str) -> None:
-        self.namespace, self.name = namespace, name
+        self.namespace = namespace
+        self.name = name
 
     def __bool__(self) -> bool:
         raise TypeError("the rule cannot branch on a row's values: use where, or maybe")
@@ -82,8 +83,10 @@ def struct_of(record: type) -> str:
 
 def function_of(function: Callable[..., Any], settings: Settings) -> str:
     """The `settings` become constants, so the C++ function does not take them."""
-    body, hints = _Body(), get_type_hints(function, include_extras=True)
-    declarations, args = [], list[Any]()
+    body = _Body()
+    hints = get_type_hints(function, include_extras=True)
+    declarations = []
+    args = list[Any]()
     for name in inspect.signature(function).parameters:
         kind = _type_of(hints[name])
         if hints[name] is Settings:
@@ -92,7 +95,8 @@ def function_of(function: Callable[..., Any], settings: Settings) -> str:
             is_scalar = kind in _TYPES.values()
             declarations.append(f"{kind} {name}" if is_scalar else f"{'const ' * (kind != 'Row')}{kind}& {name}")
             args.append(_Value(body, name) if is_scalar else _Struct(body, name))
-    result, kind = function(*args), _type_of(hints["return"])
+    result = function(*args)
+    kind = _type_of(hints["return"])
     if isinstance(result, tuple):
         members = zip(get_type_hints(hints["return"], include_extras=True).values(), result, strict=True)
         returned = f"{{{', '.join(f'{_type_of(hint)}({_text(value)})' for hint, value in members)}}}"

@@ -50,10 +50,18 @@ def measure_line(work: Work, box: Box, g: Array, g_new: Array, d: Array, p: Arra
         for i in indices(start, stop):
             y = g_new[i] - g[i]
             Cg, Cy = _preconditioned(g_new[i], y, at(p, i), at(p_new, i), at(box.weights, i))
-            dg, dy = add_product(dg, d[i], g_new[i]), add_product(dy, d[i], y)
-            gg, gy, yy = add_product(gg, g_new[i], Cg), add_product(gy, g_new[i], Cy), add_product(yy, y, Cy)
-            top, top_p = widened(top, g_new[i]), widened(top_p, Cg)
+            dg = add_product(dg, d[i], g_new[i])
+            dy = add_product(dy, d[i], y)
+            gg = add_product(gg, g_new[i], Cg)
+            gy = add_product(gy, g_new[i], Cy)
+            yy = add_product(yy, y, Cy)
+            top = widened(top, g_new[i])
+            top_p = widened(top_p, Cg)
         row = work.totals[block]
-        row[_AT.dg], row[_AT.dy], row[_AT.gg], row[_AT.gy], row[_AT.yy] = dg, dy, gg, gy, yy
+        row[_AT.dg] = dg
+        row[_AT.dy] = dy
+        row[_AT.gg] = gg
+        row[_AT.gy] = gy
+        row[_AT.yy] = yy
         widen(row, _AT.grad_norm, top)
         widen(row, _AT.direction_norm, top_p)

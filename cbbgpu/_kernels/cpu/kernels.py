@@ -22,9 +22,11 @@ class CpuKernels:
     name = "fused"
 
     def __init__(self, size: int, real: str) -> None:
-        self.size, self.real = size, np.dtype(real)
+        self.size = size
+        self.real = np.dtype(real)
         self.team: Team | None = None
-        self._evaluations, self._next_look = 0, 1
+        self._evaluations = 0
+        self._next_look = 1
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         return _BoundPass(self, definition, box).run
@@ -36,17 +38,22 @@ class CpuKernels:
         """After evaluations 1, 4, 16 and so on, since a look takes as long as a small pass."""
         self._evaluations += 1
         if self.team is None and self._evaluations == self._next_look:
-            self.team, self._next_look = spinning_team(), 4 * self._next_look
+            self.team = spinning_team()
+            self._next_look = 4 * self._next_look
 
 
 class _BoundPass:
     def __init__(self, kernels: CpuKernels, definition: Pass[..., Any], box: Box) -> None:
-        self._kernels, self._definition, self._box = kernels, definition, (box,)
+        self._kernels = kernels
+        self._definition = definition
+        self._box = (box,)
         self._kernel: Callable[..., None] | None = None
 
     def run(self, *args: Any) -> Any:
-        definition, args = self._definition, args + self._box
-        kernel, job = self._kernel or self._compile(args), self._job
+        definition = self._definition
+        args = args + self._box
+        kernel = self._kernel or self._compile(args)
+        job = self._job
         if self._packing:
             job.totals.fill(0.0)
         if job.threads == 1 and not self._may_stream:
@@ -66,8 +73,11 @@ class _BoundPass:
     def _compile(self, args: Sequence[Any]) -> Callable[..., None]:
         """The machine code for these types. Numba's dispatcher would work them out at each call, for longer than a
         small pass takes."""
-        definition, kernels, dispatcher = self._definition, self._kernels, _PASSES[self._definition.name]
-        self._pick, self._packing = definition.picker(dispatcher.py_func), definition.packing(args)
+        definition = self._definition
+        kernels = self._kernels
+        dispatcher = _PASSES[self._definition.name]
+        self._pick = definition.picker(dispatcher.py_func)
+        self._packing = definition.packing(args)
         self._job = Job(kernels.size, self._packing.size if self._packing else 0)
         self._first_row = self._job.totals[0]
         self._may_stream = not self._packing and kernels.size * kernels.real.itemsize >= STREAMING_FROM

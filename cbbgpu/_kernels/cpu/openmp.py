@@ -37,7 +37,9 @@ def _gate() -> Any:
     """
 
     def gate(orders: Any) -> None:
-        lanes, lane_of_this_thread, enter = orders[0], orders[1], orders[2]
+        lanes = orders[0]
+        lane_of_this_thread = orders[1]
+        enter = orders[2]
         if _call(lane_of_this_thread) < lanes:
             _call(enter)
 
@@ -48,7 +50,8 @@ class Team:
     """The OpenMP threads that belong to the calling thread."""
 
     def __init__(self, runtime: ctypes.CDLL) -> None:
-        self._start, self._end = runtime.GOMP_parallel_start, runtime.GOMP_parallel_end
+        self._start = runtime.GOMP_parallel_start
+        self._end = runtime.GOMP_parallel_end
         work: list[Any] = [None]
         errors: list[BaseException] = []
 
@@ -60,13 +63,17 @@ class Team:
                 errors.append(error)
             return 0
 
-        self._enter, self._work, self._errors = enter, work, errors
+        self._enter = enter
+        self._work = work
+        self._errors = errors
         addresses = (ctypes.cast(f, ctypes.c_void_p).value or 0 for f in (runtime.omp_get_thread_num, enter))
-        self._gate, self._orders = _gate().ctypes, (ctypes.c_size_t * 3)(0, *addresses)
+        self._gate = _gate().ctypes
+        self._orders = (ctypes.c_size_t * 3)(0, *addresses)
 
     def run(self, work: Callable[[int], None], lanes: int = sys.maxsize) -> None:
         """Calls `work(lane)` on the first `lanes` of them, of which this thread is lane 0."""
-        self._work[0], self._orders[0] = work, lanes
+        self._work[0] = work
+        self._orders[0] = lanes
         try:
             self._start(self._gate, self._orders, 0)
             work(0)
@@ -86,7 +93,9 @@ def spinning_team() -> Team | None:
             runtime = ctypes.CDLL(name, os.RTLD_NOLOAD)
             states = _other_threads()
             if "R" in states.values() and not _may_have_forked():
-                pause, team, members = runtime.omp_pause_resource_all, Team(runtime), set[int]()
+                pause = runtime.omp_pause_resource_all
+                team = Team(runtime)
+                members = set[int]()
                 team.run(lambda lane, members=members: members.add(threading.get_native_id()))  # type: ignore[misc]
                 members.discard(threading.get_native_id())
                 if not members <= states.keys():
@@ -108,7 +117,8 @@ def _may_have_forked() -> bool:
 
 def _other_threads() -> dict[int, str]:
     """The state of each thread that Python did not start: "R" if it is running."""
-    ours, states = {thread.native_id for thread in threading.enumerate()}, {}
+    ours = {thread.native_id for thread in threading.enumerate()}
+    states = {}
     for task in Path("/proc/self/task").iterdir():
         if int(task.name) not in ours:
             with suppress(OSError):

@@ -20,7 +20,8 @@ from .tiles import Work, columns_of, tiles, widen
 
 _TILE = 2048
 _ZERO, _ONE, _OUTWARD, _LEAST_DIVISOR = map(np.float32, (0, 1, OUTWARD, LEAST_DIVISOR))
-_LEAST, _MOST = np.float32(1 / DIAGONAL_RANGE), np.float32(DIAGONAL_RANGE)
+_LEAST = np.float32(1 / DIAGONAL_RANGE)
+_MOST = np.float32(DIAGONAL_RANGE)
 _PAIR, _RESIDUAL, _ADOPTED = map(columns_of, (PairTotals, ResidualTotals, PreconditionedTotals))
 
 
@@ -56,33 +57,49 @@ def _add_penalty(total: float, z: float, l1: float | None) -> float:
 
 @entry
 def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales, edges: Edges) -> None:
-    (x, z, g, g_new), (x_scale, g_scale), (S, _, stored, last_s, last_y, diagonal) = move, scales, pairs
-    steps, changes, qs = scratch(_ZERO, _TILE), scratch(_ZERO, _TILE), scratch(_ZERO, _TILE)
+    (x, z, g, g_new) = move
+    (x_scale, g_scale) = scales
+    (S, _, stored, last_s, last_y, diagonal) = pairs
+    steps = scratch(_ZERO, _TILE)
+    changes = scratch(_ZERO, _TILE)
+    qs = scratch(_ZERO, _TILE)
     steps_off_bounds = scratch(_ZERO, _TILE)
     for block, start, stop in tiles(work, _TILE, False):
-        row, top = work.totals[block], magnitude_bits(x.dtype.type(0))
-        slope, sy, penalty = row[_PAIR.slope], row[_PAIR.sy], row[_PAIR.penalty]
+        row = work.totals[block]
+        top = magnitude_bits(x.dtype.type(0))
+        slope = row[_PAIR.slope]
+        sy = row[_PAIR.sy]
+        penalty = row[_PAIR.penalty]
         for k in range(stop - start):
             i = np.uint64(start + k)
             on_bound, _is_active, q = activity(z[i], g_new[i], at(box.lower, i), at(box.upper, i), at(box.l1, i))
             s = z[i] - x[i]
             y = unless(on_bound & (s == 0), g_new[i] - g[i])
             slope = add_product(slope, slope_along(x[i], z[i], g[i], at(box.l1, i)), s)
-            sy, top = add_product(sy, s, y), widened(top, q)
+            sy = add_product(sy, s, y)
+            top = widened(top, q)
             penalty = _add_penalty(penalty, z[i], at(box.l1, i))
-            steps[k], changes[k], qs[k] = x_scale * s, g_scale * y, g_scale * q
+            steps[k] = x_scale * s
+            changes[k] = g_scale * y
+            qs[k] = g_scale * q
             steps_off_bounds[k] = unless(on_bound, x_scale * s)
-        row[_PAIR.slope], row[_PAIR.sy], row[_PAIR.penalty] = slope, sy, penalty
+        row[_PAIR.slope] = slope
+        row[_PAIR.sy] = sy
+        row[_PAIR.penalty] = penalty
         widen(row, _PAIR.grad_norm, top)
 
         path = sq = s_last_y = ss = ss_last = yy = yy_last = _ZERO
         for k in range(stop - start):
             i = np.uint64(start + k)
-            s_scaled, y_scaled = unweighted(steps[k], at(diagonal, i)), weighted(changes[k], at(diagonal, i))
-            path, sq = add_narrow(path, steps_off_bounds[k], qs[k]), add_narrow(sq, steps[k], qs[k])
+            s_scaled = unweighted(steps[k], at(diagonal, i))
+            y_scaled = weighted(changes[k], at(diagonal, i))
+            path = add_narrow(path, steps_off_bounds[k], qs[k])
+            sq = add_narrow(sq, steps[k], qs[k])
             s_last_y = add_narrow(s_last_y, steps[k], last_y[i])
-            ss, ss_last = add_narrow(ss, steps[k], s_scaled), add_narrow(ss_last, last_s[i], s_scaled)
-            yy, yy_last = add_narrow(yy, changes[k], y_scaled), add_narrow(yy_last, last_y[i], y_scaled)
+            ss = add_narrow(ss, steps[k], s_scaled)
+            ss_last = add_narrow(ss_last, last_s[i], s_scaled)
+            yy = add_narrow(yy, changes[k], y_scaled)
+            yy_last = add_narrow(yy_last, last_y[i], y_scaled)
         row[_PAIR.path] += path
         row[_PAIR.sq] += sq
         row[_PAIR.s_last_y] += s_last_y
@@ -99,17 +116,23 @@ def _form_residual(
     row: Array, span: tuple[int, int], box: Box, move: Move, pairs: Pairs, residual: Residual, newest_y: Array
 ) -> None:
     """Writes one tile of r over `move.x`, and adds to its block's `row` of totals."""
-    (start, stop), (r, z, _, g_new), (lower, upper, l1, _weights), tile = span, move, box, scratch(_ZERO, _TILE)
+    (start, stop) = span
+    (r, z, _, g_new) = move
+    (lower, upper, l1, _weights) = box
+    tile = scratch(_ZERO, _TILE)
     older = pairs.stored if pairs.stored > 1 else 0  # a lone row is the newest one
     for k in range(stop - start):
         i = np.uint64(start + k)
         tile[k] = residual.q_scale * activity(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[2]
     add_rows(tile, pairs.Y, older, residual.a, -_ONE, start, stop - start)
-    yr, top, newest_a = _ZERO, magnitude_bits(_ZERO), np.float32(residual.newest_a)
+    yr = _ZERO
+    top = magnitude_bits(_ZERO)
+    newest_a = np.float32(residual.newest_a)
     for k in range(stop - start):
         i = np.uint64(start + k)
         tile[k] = value = weighted(tile[k] - newest_a * newest_y[i], at(pairs.diagonal, i))
-        yr, top = add_narrow(yr, newest_y[i], value), widened(top, value)
+        yr = add_narrow(yr, newest_y[i], value)
+        top = widened(top, value)
     for k in range(stop - start):
         i = np.uint64(start + k)
         is_active = activity(z[i], g_new[i], at(lower, i), at(upper, i), at(l1, i))[1]
@@ -145,9 +168,13 @@ def store_pair(
     residual: Residual,
     rows: NewRows,
 ) -> None:
-    (x, z, g, g_new), (x_scale, g_scale), diagonal = move, scales, pairs.diagonal
-    s_mix, y_mix = np.float32(update.s_mix), np.float32(update.y_mix)
-    steps, changes = scratch(_ZERO, _TILE), scratch(_ZERO, _TILE)
+    (x, z, g, g_new) = move
+    (x_scale, g_scale) = scales
+    diagonal = pairs.diagonal
+    s_mix = np.float32(update.s_mix)
+    y_mix = np.float32(update.y_mix)
+    steps = scratch(_ZERO, _TILE)
+    changes = scratch(_ZERO, _TILE)
     factors = scratch(_ZERO, _TILE)
     for block, start, stop in tiles(work, _TILE, False):
         spread_factors(factors, rescaling.factors, rescaling.edges, start, stop)
@@ -158,12 +185,16 @@ def store_pair(
             changes[k] = np.float32(g_scale * unless(stayed, g_new[i] - g[i])) - y_mix * pairs.last_y[i]
         ss = yy = spread = _ZERO
         for k in range(stop - start):  # a loop of its own, since with one pair the new one overwrites the last
-            i, s, y = np.uint64(start + k), steps[k], changes[k]
+            i = np.uint64(start + k)
+            s = steps[k]
+            y = changes[k]
             factor = factor_at(factors, k, rescaling.edges)
             _learn(diagonal, i, s, y, np.float32(update.shrink), np.float32(update.stretch), factor)
             ss = add_narrow(ss, s, unweighted(s, at(diagonal, i)))
             yy = add_narrow(yy, y, weighted(y, at(diagonal, i)))
-            spread, rows.new_s[i], rows.new_y[i] = add_narrow(spread, abs(s), abs(y)), s, y
+            spread = add_narrow(spread, abs(s), abs(y))
+            rows.new_s[i] = s
+            rows.new_y[i] = y
         row = work.totals[block]
         row[_RESIDUAL.ss] += ss
         row[_RESIDUAL.yy] += yy
@@ -175,11 +206,14 @@ def store_pair(
 def adopt_residual(work: Work, r: Array, Cr: Array, Cy: Array, pairs: Pairs, scale: float) -> None:
     tile = scratch(_ZERO, _TILE)
     for block, start, stop in tiles(work, _TILE, False):
-        wr, yy, top = _ZERO, _ZERO, magnitude_bits(_ZERO)
+        wr = _ZERO
+        yy = _ZERO
+        top = magnitude_bits(_ZERO)
         for k in range(stop - start):
             i = np.uint64(start + k)
             value = np.float32(scale * Cr[i])
-            wr, top = add_narrow(wr, np.float32(r[i]), value), widened(top, value)
+            wr = add_narrow(wr, np.float32(r[i]), value)
+            top = widened(top, value)
             r[i] = tile[k] = value
             yy = add_narrow(yy, pairs.last_y[i], np.float32(scale * Cy[i]))
         row = work.totals[block]

@@ -69,7 +69,8 @@ def aim(work: Work, box: Box, move: Move, diagonal: Array, sieve: Sieve, aim: Ai
     for block, start, stop in tiles(work, BLOCK, False):
         top_q = top_s = magnitude_bits(zero)
         for i in indices(start, stop):
-            lower, upper = at(box.lower, i), at(box.upper, i)
+            lower = at(box.lower, i)
+            upper = at(box.upper, i)
             l1 = at(box.l1, i)
             _, is_active, q = activity(x[i], g[i], lower, upper, l1)
             scaled = abs(aim.q_scale * q)

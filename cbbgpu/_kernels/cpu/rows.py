@@ -30,13 +30,11 @@ def _with_products(sums: tuple[float, ...], five: tuple[float, ...], value: floa
 @inner
 def add_rows(tile: Array, rows: Array, count: int, coefficients: Array, sign: float, start: int, length: int) -> None:
     for j in range(0, count - 4, 5):
-        a, b, c, d, e = (
-            coefficients[j],
-            coefficients[j + 1],
-            coefficients[j + 2],
-            coefficients[j + 3],
-            coefficients[j + 4],
-        )
+        a = coefficients[j]
+        b = coefficients[j + 1]
+        c = coefficients[j + 2]
+        d = coefficients[j + 3]
+        e = coefficients[j + 4]
         for k in range(length):
             five = _five(rows, j, np.uint64(start + k))
             tile[k] += sign * (a * five[0] + b * five[1] + c * five[2] + d * five[3] + e * five[4])
@@ -80,7 +78,8 @@ def add_two_products(
         v_sums = u_sums
         for k in range(length):
             five = _five(rows, j, np.uint64(start + k))
-            u_sums, v_sums = _with_products(u_sums, five, u[k]), _with_products(v_sums, five, v[k])
+            u_sums = _with_products(u_sums, five, u[k])
+            v_sums = _with_products(v_sums, five, v[k])
         for offset in range(5):
             totals[column + j + offset] += u_sums[offset]
             totals[v_column + j + offset] += v_sums[offset]

@@ -101,7 +101,9 @@ def scratch(context: Any, like: Any, length: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         with builder.goto_entry_block():
             data = builder.alloca(context.get_data_type(like), length.literal_value)
-        data.align, array, itemsize = 64, context.make_array(array_type)(context, builder), like.bitwidth // 8
+        data.align = 64
+        array = context.make_array(array_type)(context, builder)
+        itemsize = like.bitwidth // 8
         shape, strides = ([cgutils.intp_t(value)] for value in (length.literal_value, itemsize))
         populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
         return array._getvalue()

@@ -78,13 +78,15 @@ class _Crew:
         """Keeps the helpers off the caller's core, where Linux would wake them while BLAS threads spin on the rest."""
         core = _current_core()
         if core != self._avoided:
-            self._avoided, others = core, os.sched_getaffinity(0) - {core}
+            self._avoided = core
+            others = os.sched_getaffinity(0) - {core}
             for helper in list(self._helpers) if others else []:
                 with suppress(OSError):
                     os.sched_setaffinity(helper.native_id or 0, others)
 
     def dismiss(self) -> None:
-        shares, helpers = self._shares, list(self._helpers)
+        shares = self._shares
+        helpers = list(self._helpers)
         self.forget()
         for _ in helpers:
             shares.put(None)

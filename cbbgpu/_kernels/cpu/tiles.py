@@ -32,7 +32,8 @@ class Work(NamedTuple):
 
 def columns_of(record: type) -> Any:
     """Where each total stands in a row, by name. The sets of sums for the stored pairs start at `rows`."""
-    sums, norms = fields_of(record, Sum), fields_of(record, Norm)
+    sums = fields_of(record, Sum)
+    norms = fields_of(record, Norm)
     columns = dict(zip(sums, range(len(sums)), strict=True)) | dict(zip(norms, range(-len(norms), 0), strict=True))
     columns |= {"rows": len(sums)} if fields_of(record, RowSums) else {}
     kind: Any = namedtuple(f"{record.__name__}Columns", columns)  # type: ignore[misc]
@@ -110,7 +111,8 @@ def _claim(counters: int, lane: int, lanes: int, blocks: int, backwards: int) ->
     """The next block of this lane, then of the others, whose threads may be short of a core; -1 when none is left."""
     for offset in range(lanes):
         other = (lane + offset) % lanes
-        first, last = blocks * other // lanes, blocks * (other + 1) // lanes
+        first = blocks * other // lanes
+        last = blocks * (other + 1) // lanes
         ticket = take_ticket(counters + 8 * LINE * other)
         if ticket < last - first:
             return last - 1 - ticket if backwards else first + ticket
@@ -128,5 +130,6 @@ def join_blocks(table: Array, sums: int) -> None:
     """Leaves in the first row the first `sums` columns added in block order, and the largest of the others."""
     for block in range(1, table.shape[0]):
         for column in range(table.shape[1]):
-            total, term = table[0, column], table[block, column]
+            total = table[0, column]
+            term = table[block, column]
             table[0, column] = total + term if column < sums else from_bits(widened(magnitude_bits(total), term))

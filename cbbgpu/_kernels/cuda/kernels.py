@@ -23,7 +23,8 @@ class CudaKernels:
     name = "fused"
 
     def __init__(self, size: int, real: str) -> None:
-        self._size, self._real = size, real
+        self._size = size
+        self._real = real
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         return _BoundPass(definition, box, self._size, self._real).run
@@ -34,18 +35,23 @@ class CudaKernels:
 
 class _BoundPass:
     def __init__(self, definition: Pass[..., Any], box: Box, size: int, real: str) -> None:
-        self._definition, self._box, self._size, self._real = definition, box, size, real
+        self._definition = definition
+        self._box = box
+        self._size = size
+        self._real = real
         self._launcher: Launcher | None = None
 
     def run(self, *args: Any) -> Any:
-        definition, launcher = self._definition, self._launcher or self._prepare(args)
+        definition = self._definition
+        launcher = self._launcher or self._prepare(args)
         launcher.run(args, self._partials)
         if not (launcher.packing and definition.wants_totals):
             return definition.outcome_in_place(args, None)
         f: Any = args[0] if definition.carries_f else None
         on_device = None
         if type(f) is cupy.ndarray:
-            on_device, f = f if f.dtype in _FLOATS else f.astype(np.float64), None
+            on_device = f if f.dtype in _FLOATS else f.astype(np.float64)
+            f = None
         stream = _current_stream()
         try:
             launcher.finish(self._partials, on_device, self._address)

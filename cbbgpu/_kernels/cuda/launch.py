@@ -16,8 +16,11 @@ from ..definition import PART_KINDS, VECTOR_KINDS, Field, Kind, Pass
 from ..notice import announce
 from .source import ABSENT, OPTIONS, SCALAR, THREADS, blocks_per_multiprocessor, finish_source, parameters, source
 
-NULL, _BLOCK, _WARP = np.uintp(0), (THREADS,), (32,)
-_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+NULL = np.uintp(0)
+_BLOCK = (THREADS,)
+_WARP = (32,)
+_FLOAT32 = np.dtype(np.float32)
+_FLOAT64 = np.dtype(np.float64)
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 _REMEMBERED = 64  # arrays, besides the rows of S and Y
 
@@ -68,12 +71,16 @@ class Launcher:
     """Runs one pass over vectors of one size and dtype, for arguments of the types of those `like`, and their box."""
 
     def __init__(self, package: str, definition: Pass[..., Any], size: int, real: str, like: Sequence[Any]) -> None:
-        self._size, self._dtype, self._device = size, np.dtype(real), cupy.cuda.Device().id
-        capacity, packs = definition.capacity(like), -(-size * self._dtype.itemsize // 16)
+        self._size = size
+        self._dtype = np.dtype(real)
+        self._device = cupy.cuda.Device().id
+        capacity = definition.capacity(like)
+        packs = -(-size * self._dtype.itemsize // 16)
         blocks = max(
             1, min(-(-packs // THREADS), blocks_per_multiprocessor(definition) * multiprocessors(self._device))
         )
-        self._grid, self.packing = (blocks,), definition.packing(like)
+        self._grid = (blocks,)
+        self.packing = definition.packing(like)
         vectors = {field.name: field.of(like) for field in definition.fields if field.kind in VECTOR_KINDS}
         forms = {
             name: ABSENT if v is None else SCALAR for name, v in vectors.items() if not isinstance(v, cupy.ndarray)
@@ -83,7 +90,8 @@ class Launcher:
         self._kernel, fields = _kernel(package, definition, real, tuple(forms.items()), capacity, parts, self._device)
         if self.packing:
             has_f = int(definition.carries_f)
-            self._finish, self._one_each = _finish(self._device), (self.packing.size - has_f,)
+            self._finish = _finish(self._device)
+            self._one_each = (self.packing.size - has_f,)
             self._counts = blocks, self.packing.sums - has_f, has_f
         self._rows_shape = next((field.of(like).shape for field in fields if field.kind is Kind.ROWS), (0, 0))
         self._checked: dict[int, tuple[weakref.ref[Array], Kind]] = {}
@@ -132,7 +140,9 @@ class Launcher:
 
     def _check(self, array: Array, kind: Kind) -> None:
         """A raw kernel would read whatever it is given."""
-        dtype, memory, size = self._dtype if kind is Kind.VECTOR else _FLOAT32, array.data, self._size
+        dtype = self._dtype if kind is Kind.VECTOR else _FLOAT32
+        memory = array.data
+        size = self._size
         fits = array.shape == self._rows_shape and array.shape[1] >= size if kind is Kind.ROWS else array.size == size
         is_flat = fits and array.dtype == dtype and array._c_contiguous and memory.ptr % dtype.itemsize == 0
         if not (is_flat and (memory.device_id == self._device or not size)):

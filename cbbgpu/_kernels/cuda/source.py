@@ -14,7 +14,9 @@ LARGEST_GROUP = 10  # of stored rows that a thread loads together: as many as it
 # With no fused multiply-add, a step rounds as it does on the CPU. No kernel uses all the constants that it is given.
 OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
 # What stands for a vector in one solve. A kernel finds that of `lower` in the constant `lower_is`.
-ABSENT, SCALAR, VECTOR = "ABSENT", "SCALAR", "VECTOR"
+ABSENT = "ABSENT"
+SCALAR = "SCALAR"
+VECTOR = "VECTOR"
 _CONSTANTS = {"OUTWARD": OUTWARD, "DIAGONAL_RANGE": DIAGONAL_RANGE, "LEAST_DIVISOR": LEAST_DIVISOR}
 _TYPES = {
     Kind.VECTOR: "real*",

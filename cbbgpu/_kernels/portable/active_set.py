@@ -14,12 +14,16 @@ class ActiveSet(NamedTuple):
 
 
 def active_set(ops: Arithmetic, box: Box, z: Array, g: Array) -> ActiveSet:
-    on_lower, on_upper, l1 = z == box.lower, z == box.upper, box.l1
+    on_lower = z == box.lower
+    on_upper = z == box.upper
+    l1 = box.l1
     slope = g if l1 is None else g + signed(ops, l1, ops.xp.where(z == 0, -g, z))
-    on_bound, is_active = on_lower | on_upper, (on_lower & (slope > 0)) | (on_upper & (slope < 0))
+    on_bound = on_lower | on_upper
+    is_active = (on_lower & (slope > 0)) | (on_upper & (slope < 0))
     if l1 is not None:
         at_kink = (z == 0) & (ops.constant(l1) > 0)
-        on_bound, is_active = on_bound | at_kink, is_active | (at_kink & (ops.xp.abs(g) <= l1))
+        on_bound = on_bound | at_kink
+        is_active = is_active | (at_kink & (ops.xp.abs(g) <= l1))
     return ActiveSet(on_bound, is_active, ops.unless(is_active, slope))
 
 

@@ -14,11 +14,14 @@ from ..._types import Array, DType
 
 class Arithmetic:
     def __init__(self, backend: Backend, real: str) -> None:
-        self.backend, self.xp, self.sup = backend, backend.xp, backend.sup_norm
+        self.backend = backend
+        self.xp = backend.xp
+        self.sup = backend.sup_norm
         self.dot: Callable[[Array, Array], Any] = operator.matmul
         self.row_dots: Callable[[Array, Array], Any] = operator.matmul
         self.sum: Callable[[Array], Any] = backend.xp.sum
-        self.real, self.wide = getattr(backend.xp, real), backend.widest_float
+        self.real = getattr(backend.xp, real)
+        self.wide = backend.widest_float
         self._is_narrow = self.wide != self.real
         self._constants: dict[tuple[float, DType], Array] = {}
         self._narrow_constants: dict[tuple[float, ...], list[Array]] = {}
@@ -85,5 +88,7 @@ class NumpyArithmetic(Arithmetic):
 
     def __init__(self, backend: Backend, real: str) -> None:
         super().__init__(backend, real)
-        self.xp, self.dot = np, np.ndarray.dot
-        self.combination, self.cast = operator.matmul, np.asarray  # type: ignore[method-assign, assignment]
+        self.xp = np
+        self.dot = np.ndarray.dot
+        self.combination = operator.matmul  # type: ignore[method-assign]
+        self.cast = np.asarray  # type: ignore[method-assign, assignment]

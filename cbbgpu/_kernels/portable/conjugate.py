@@ -18,10 +18,12 @@ def step_conjugate(
 def measure_line(
     ops: Arithmetic, box: Box, f: Value, g: Array, g_new: Array, d: Array, p: Array, p_new: Array
 ) -> ConjugateTotals:
-    y, weights = g_new - g, box.weights
+    y = g_new - g
+    weights = box.weights
     if p is None and weights is None:
         g_new, d, y = ops.widened(g_new, d, y)
-        p_new, scaled_y = g_new, y
+        p_new = g_new
+        scaled_y = y
     else:
         p_new, scaled_y = (weights * g_new, weights * y) if p is None else (p_new, p_new - p)
         g_new, d, y, p_new, scaled_y = ops.widened(g_new, d, y, p_new, scaled_y)

@@ -29,7 +29,8 @@ def measure_scaled(ops: Arithmetic, f: Value, g: Array, g_new: Array, p: Array, 
 
 
 def step_box(ops: Arithmetic, box: Box, x: Array, g: Array, step: float, t: float) -> Array:
-    lower, upper = ops.constant(box.lower), ops.constant(box.upper)
+    lower = ops.constant(box.lower)
+    upper = ops.constant(box.upper)
     # Shrinking the box about x, and not the step after it, survives a full step that overflows.
     low = ops.provided(t < 1, lambda: ops.xp.maximum(x + t * (lower - x), lower), lower)
     high = ops.provided(t < 1, lambda: ops.xp.minimum(x + t * (upper - x), upper), upper)
@@ -39,9 +40,12 @@ def step_box(ops: Arithmetic, box: Box, x: Array, g: Array, step: float, t: floa
 def measure_box(
     ops: Arithmetic, box: Box, f: Value, x: Array, g: Array, g_new: Array, step: float, t: float
 ) -> GradientTrial:
-    z, weights = step_box(ops, box, x, g, step, t), box.weights
-    s, y = z - x, g_new - g
-    (on_bound, _, q), moved = active_set(ops, box, z, g_new), z != x
+    z = step_box(ops, box, x, g, step, t)
+    weights = box.weights
+    s = z - x
+    y = g_new - g
+    (on_bound, _, q) = active_set(ops, box, z, g_new)
+    moved = z != x
     y_free = ops.xp.where(on_bound & ~moved, ops.constant(0.0), y)
     s_scaled, y_scaled = (s, y_free) if weights is None else (s / weights, weights * y_free)
     g, s, y, y_free, s_scaled, y_scaled = ops.widened(g, s, y, y_free, s_scaled, y_scaled)
@@ -59,16 +63,24 @@ def measure_box(
 
 
 def step_l1(ops: Arithmetic, box: Box, x: Array, g: Array, step: float) -> Array:
-    xp, rate = ops.xp, step if box.weights is None else step * box.weights
-    free, threshold = x - rate * g, rate * ops.constant(box.l1)
+    xp = ops.xp
+    rate = step if box.weights is None else step * box.weights
+    free = x - rate * g
+    threshold = rate * ops.constant(box.l1)
     shrunk = xp.where(xp.abs(free) > threshold, free - xp.copysign(threshold, free), ops.constant(0.0))
     return ops.clip(shrunk, ops.constant(box.lower), ops.constant(box.upper))
 
 
 def measure_l1(ops: Arithmetic, box: Box, f: Value, move: Move) -> L1Totals:
-    (x, z, g, g_new), xp, l1, weights = move, ops.xp, box.l1, box.weights
-    (on_bound, _, q), s, moved = active_set(ops, box, z, g_new), z - x, z != x
-    y, crossed = ops.unless(on_bound & ~moved, g_new - g), ((x < 0) & (z > 0)) | ((x > 0) & (z < 0))
+    (x, z, g, g_new) = move
+    xp = ops.xp
+    l1 = box.l1
+    weights = box.weights
+    (on_bound, _, q) = active_set(ops, box, z, g_new)
+    s = z - x
+    moved = z != x
+    y = ops.unless(on_bound & ~moved, g_new - g)
+    crossed = ((x < 0) & (z > 0)) | ((x > 0) & (z < 0))
     change = slope_along(ops, x, z, g, l1) * s - xp.where(crossed, 2 * l1 * xp.abs(x), ops.constant(0.0))
     s_scaled, y_scaled, p = (s, y, q) if weights is None else (s / weights, weights * y, weights * q)
     change, s, y, s_scaled, y_scaled = ops.widened(change, s, y, s_scaled, y_scaled)
@@ -86,7 +98,8 @@ def measure_l1(ops: Arithmetic, box: Box, f: Value, move: Move) -> L1Totals:
 
 
 def measure_prox(ops: Arithmetic, f: Value, move: Move, rate: float) -> ProxTotals:
-    s, y = move.z - move.x, move.g_new - move.g
+    s = move.z - move.x
+    y = move.g_new - move.g
     subgradient_norm = ops.sup(y - rate * s)
     g, s, y = ops.widened(move.g, s, y)
     return ProxTotals(

@@ -31,8 +31,12 @@ class _Terms:
 
 class _Traced(Arithmetic):
     def __init__(self, real: str, wide: DType) -> None:
-        self.xp, self.real, self.wide, self._is_narrow = jnp, getattr(jnp, real), wide, wide != getattr(jnp, real)
-        self.dot, self.sup = lambda a, b: _Terms(a * b, True), lambda flat: _Terms(abs(flat), False)
+        self.xp = jnp
+        self.real = getattr(jnp, real)
+        self.wide = wide
+        self._is_narrow = wide != getattr(jnp, real)
+        self.dot = lambda a, b: _Terms(a * b, True)
+        self.sup = lambda flat: _Terms(abs(flat), False)
         self.sum = lambda values: _Terms(values, True)
         self.row_dots = lambda rows, v: [self.dot(row, v) for row in rows]
 
@@ -103,13 +107,16 @@ class JittedKernels:
     name = "portable"
 
     def __init__(self, backend: Backend, real: str) -> None:
-        self._backend, self._real, self._wide = backend, real, jnp.dtype(backend.widest_float)
+        self._backend = backend
+        self._real = real
+        self._wide = jnp.dtype(backend.widest_float)
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         places = [definition.fields.index(field) for field in definition.writes]
 
         def run(*args: Any) -> Any:
-            args, f = (*args, box), args[0] if definition.carries_f else None
+            f = args[0] if definition.carries_f else None
+            args = (*args, box)
             values = [_traceable(field, field.of(args)) for field in definition.fields]
             donated = tuple(i for i in places if self._is_spent(values[i], values))
             on_device = isinstance(f, jax.Array)

@@ -47,7 +47,8 @@ class PortableKernels:
     name = "portable"
 
     def __init__(self, backend: Backend, size: int, real: str) -> None:
-        self._ops, self._size = (NumpyArithmetic if backend.library == "numpy" else Arithmetic)(backend, real), size
+        self._ops = (NumpyArithmetic if backend.library == "numpy" else Arithmetic)(backend, real)
+        self._size = size
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         bound = _BoundPass(self._ops, self._size, definition, box)
@@ -67,7 +68,10 @@ class PortableKernels:
 
 class _BoundPass:
     def __init__(self, ops: Arithmetic, size: int, definition: Pass[..., Any], box: Box) -> None:
-        self._ops, self._size, self._definition, self._box = ops, size, definition, (box,)
+        self._ops = ops
+        self._size = size
+        self._definition = definition
+        self._box = (box,)
         self._function = PASSES[definition.name]
         self._pick = definition.picker(self._function)
         names = definition.totals._fields if definition.totals else ()
@@ -75,7 +79,8 @@ class _BoundPass:
 
     def run_at_once(self, *args: Any) -> Any:
         """For NumPy vectors of one chunk, where the time goes on Python and not on the vectors."""
-        definition, args = self._definition, args + self._box
+        definition = self._definition
+        args = args + self._box
         vectors, totals = taken_apart(definition, self._function(self._ops, *self._pick(args)))
         if totals is not None:
             totals = tuple.__new__(definition.totals, map(operator.call, self._to_host, totals))
@@ -88,9 +93,13 @@ class _BoundPass:
         return definition.outcome(written, totals)
 
     def run_in_chunks(self, *args: Any) -> Any:
-        definition, args, backend = self._definition, args + self._box, self._ops.backend
+        definition = self._definition
+        args = args + self._box
+        backend = self._ops.backend
         written: Sequence[Array] = [field.of(args) for field in definition.writes]
-        packing, chunk, joined = definition.packing(args), _chunk_length(backend), None
+        packing = definition.packing(args)
+        chunk = _chunk_length(backend)
+        joined = None
         for start in range(0, self._size, chunk):
             where = slice(start, min(start + chunk, self._size))
             part = args if self._size <= chunk else definition.replaced(args, _part_of(where))
@@ -110,12 +119,16 @@ class _BoundPass:
 
     def _join(self, packing: Packing[Any], so_far: Array, totals: Sequence[Array]) -> Array:
         """One row of all but f. It stays on a device, so that all the chunks cost one wait."""
-        ops, totals, sums = self._ops, totals[self._definition.carries_f :], packing.sums - self._definition.carries_f
+        ops = self._ops
+        totals = totals[self._definition.carries_f :]
+        sums = packing.sums - self._definition.carries_f
         totals = [each for total in totals for each in (total if isinstance(total, list) else [total])]
         if ops.backend.on_host:
-            xp, row = np, np.array(ops.backend.fetch(totals))
+            xp = np
+            row = np.array(ops.backend.fetch(totals))
         else:
-            xp, row = ops.xp, ops.backend.in_a_row([ops.cast(total, ops.wide) for total in totals])
+            xp = ops.xp
+            row = ops.backend.in_a_row([ops.cast(total, ops.wide) for total in totals])
         if so_far is None:
             return row
         return xp.concat([so_far[:sums] + row[:sums], xp.maximum(so_far[sums:], row[sums:])])

@@ -25,16 +25,25 @@ def step_pairs(
 def measure_pairs(
     ops: Arithmetic, box: Box, f: Value, move: Move, pairs: Pairs, scales: Scales, edges: Edges
 ) -> PairTotals:
-    (x, z, g, g_new), (x_scale, g_scale), dot, diagonal = move, scales, ops.dot, pairs.diagonal
-    s, y, q, on_bound = z - x, g_new - g, g_new, None
+    (x, z, g, g_new) = move
+    (x_scale, g_scale) = scales
+    dot = ops.dot
+    diagonal = pairs.diagonal
+    s = z - x
+    y = g_new - g
+    q = g_new
+    on_bound = None
     if box.lower is not None:
         on_bound, _, q = active_set(ops, box, z, g_new)
         y = ops.unless(on_bound & (z == x), y)
     grad_norm = ops.sup(q)
     wide_g, wide_s, wide_y = ops.widened(g if box.l1 is None else slope_along(ops, x, z, g, box.l1), s, y)
-    s, y, q = ops.narrowed(x_scale * s), ops.narrowed(g_scale * y), ops.narrowed(g_scale * q)
+    s = ops.narrowed(x_scale * s)
+    y = ops.narrowed(g_scale * y)
+    q = ops.narrowed(g_scale * q)
     s_scaled, y_scaled = (s, y) if diagonal is None else (s / diagonal, y * diagonal)
-    sq, S = dot(s, q), pairs.S[:, : s.shape[0]]
+    sq = dot(s, q)
+    S = pairs.S[:, : s.shape[0]]
     return PairTotals(
         f,
         slope=dot(wide_g, wide_s),
@@ -58,11 +67,9 @@ def measure_pairs(
 def residual(
     ops: Arithmetic, box: Box, z: Array, g_new: Array, pairs: Pairs, residual: Residual
 ) -> tuple[Array, ResidualTotals]:
-    at_z, Y, zero = (
-        None if box.lower is None else active_set(ops, box, z, g_new),
-        pairs.Y[:, : z.shape[0]],
-        ops.constant(0.0),
-    )
+    at_z = None if box.lower is None else active_set(ops, box, z, g_new)
+    Y = pairs.Y[:, : z.shape[0]]
+    zero = ops.constant(0.0)
     r = _unscaled_residual(ops, g_new if at_z is None else at_z.q, Y, pairs.last_y, residual)
     r = r if pairs.diagonal is None else pairs.diagonal * r
     totals = ResidualTotals(ops.dot(pairs.last_y, r), zero, zero, zero, Yr=ops.row_dots(Y, r), r_norm=ops.sup(r))
@@ -79,13 +86,18 @@ def store_pair(
     rescaling: Rescaling,
     residual: Residual,
 ) -> tuple[Array, Array, Array, Array, ResidualTotals]:
-    (x, z, g, g_new), xp, dot, diagonal = move, ops.xp, ops.dot, pairs.diagonal
-    at_z, Y = None if box.lower is None else active_set(ops, box, z, g_new), pairs.Y[:, : z.shape[0]]
+    (x, z, g, g_new) = move
+    xp = ops.xp
+    dot = ops.dot
+    diagonal = pairs.diagonal
+    at_z = None if box.lower is None else active_set(ops, box, z, g_new)
+    Y = pairs.Y[:, : z.shape[0]]
     y = g_new - g if at_z is None else ops.unless(at_z.on_bound & (z == x), g_new - g)
     s = ops.narrowed(scales.x_scale * (z - x)) - update.s_mix * pairs.last_s
     y = ops.narrowed(scales.g_scale * y) - update.y_mix * pairs.last_y
     r = _unscaled_residual(ops, g_new if at_z is None else at_z.q, Y, y, residual)
-    s_scaled, y_scaled = s, y
+    s_scaled = s
+    y_scaled = y
     if diagonal is not None:
         one, least_divisor, least, most = ops.narrow_constants(1.0, LEAST_DIVISOR, 1 / DIAGONAL_RANGE, DIAGONAL_RANGE)
         divisor = one - (update.shrink * s) * (s / diagonal) + (update.stretch * y) * (y * diagonal)
@@ -93,7 +105,9 @@ def store_pair(
         if rescaling.edges is not None:
             diagonal = ops.times_by_part(diagonal, rescaling.factors, rescaling.edges)
         diagonal = ops.clip(diagonal, least, most)
-        s_scaled, y_scaled, r = s / diagonal, y * diagonal, diagonal * r
+        s_scaled = s / diagonal
+        y_scaled = y * diagonal
+        r = diagonal * r
     totals = ResidualTotals(
         yr=dot(y, r),
         ss=dot(s, s_scaled),
@@ -108,7 +122,8 @@ def store_pair(
 def adopt_residual(
     ops: Arithmetic, r: Array, Cr: Array, Cy: Array, pairs: Pairs, scale: float
 ) -> tuple[Array, PreconditionedTotals]:
-    w, r = ops.narrowed(r), ops.narrowed(scale * Cr)
+    w = ops.narrowed(r)
+    r = ops.narrowed(scale * Cr)
     totals = PreconditionedTotals(
         wr=ops.dot(w, r),
         yy=ops.dot(pairs.last_y, ops.narrowed(scale * Cy)),

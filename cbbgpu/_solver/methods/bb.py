@@ -24,7 +24,8 @@ NewStep: TypeAlias = tuple[float, str] | None
 # Without positive curvature there is no BB step, and a longer step is the only way to find some.
 _GROWTH = 10.0
 # Left at these, the limits on alpha follow the unit of f, by the power of two in the step that moves x by one unit.
-_MIN_STEP, _MAX_STEP = 1e-30, 1e30
+_MIN_STEP = 1e-30
+_MAX_STEP = 1e30
 
 
 class GradientVectors(Protocol):
@@ -49,18 +50,17 @@ class _GradientDirection:
     def __init__(
         self, method: "GradientMethod", common: Common, vectors: GradientVectors, start: Start, first: float | None
     ) -> None:
-        self._method, self._point, self._vectors, self._largest = (
-            method,
-            common.point,
-            vectors,
-            common.precision.largest,
-        )
+        self._method = method
+        self._point = common.point
+        self._vectors = vectors
+        self._largest = common.precision.largest
         self._headroom = 1.0 if self._largest > _MAX_STEP**2 else 2.0**-40  # float32 overflows at 1e38
         self.state = Cycle(step=0.0)
         self._begin_cycle(first or _unit_step(self._point, start), start)
 
     def try_step(self, t: float) -> GradientTrial:
-        self._t, self.last = t, self._vectors.try_step(self.state.step, t)
+        self._t = t
+        self.last = self._vectors.try_step(self.state.step, t)
         return self.last
 
     def step_length(self) -> float:
@@ -79,12 +79,16 @@ class _GradientDirection:
         return renewal[1]
 
     def _begin_cycle(self, step: float, at: Start | GradientTrial) -> None:
-        least, most = self._method.min_step, self._method.max_step
+        least = self._method.min_step
+        most = self._method.max_step
         scale = math.ldexp(1.0, math.frexp(_unit_step(self._point, at))[1] - 1)
         least *= scale if least == _MIN_STEP else 1.0
         most *= scale * self._headroom if most == _MAX_STEP else 1.0
-        most, state = min(most, self._largest), self.state
-        state.step, state.uses, state.is_longest = max(least, min(step, most)), 0, step >= most
+        most = min(most, self._largest)
+        state = self.state
+        state.step = max(least, min(step, most))
+        state.uses = 0
+        state.is_longest = step >= most
 
 
 def _unit_step(point: Point, at: Start | GradientTrial) -> float:
@@ -209,7 +213,8 @@ class ABBmin(AdaptiveSearch):
         if trial.sy <= 0 or trial.yy <= 0:
             # The last step may have been a very short one, far below the scale that the curvature sets.
             return max(_GROWTH * point.last_step, -trial.ss / trial.sy if trial.sy < 0 else 0.0), "grow"
-        long, short = trial.ss / trial.sy, trial.sy / trial.yy
+        long = trial.ss / trial.sy
+        short = trial.sy / trial.yy
         cycle.short_steps.append(short)
         del cycle.short_steps[: -self.window]
         if short < self.threshold * cycle.threshold_factor * long:

@@ -38,7 +38,8 @@ class _ConjugateDirection:
     last: LineTrial
 
     def __init__(self, method: "ConjugateMethod", vectors: ConjugateVectors, gg: float, step: float) -> None:
-        self._method, self._vectors = method, vectors
+        self._method = method
+        self._vectors = vectors
         self.state = ConjugateState(step=step, gg=gg, dg=gg, dd=gg)
 
     def propose(self) -> Conditions:
@@ -47,10 +48,13 @@ class _ConjugateDirection:
         return self._method._conditions
 
     def try_step(self, t: float) -> LineTrial:
-        state, step = self.state, t * self.state.step
-        beta, state.beta = state.beta, None
+        state = self.state
+        step = t * self.state.step
+        beta = state.beta
+        state.beta = None
         new = self._vectors.try_step(beta, step)
-        self._t, self._totals = t, new
+        self._t = t
+        self._totals = new
         end_slope = -step * new.dg + 0 * (new.gg + new.yy)  # if they overflow, so would the next beta
         finite = math.isfinite(new.f) and math.isfinite(end_slope)
         self.last = LineTrial(new.f, new.grad_norm, -step * state.dg, end_slope, end_slope, finite)
@@ -60,20 +64,27 @@ class _ConjugateDirection:
         return False
 
     def restart(self) -> bool:
-        state, was_conjugate = self.state, self.state.is_conjugate
-        state.beta, state.is_conjugate, state.dg, state.dd = 0.0, False, state.gg, state.gg
+        state = self.state
+        was_conjugate = self.state.is_conjugate
+        state.beta = 0.0
+        state.is_conjugate = False
+        state.dg = state.gg
+        state.dd = state.gg
         return was_conjugate
 
     def step_length(self) -> float:
         return self._t * self.state.step
 
     def secant(self) -> Secant:
-        step, new = self.step_length(), self._totals
+        step = self.step_length()
+        new = self._totals
         ratio = new.direction_norm / new.grad_norm if self._vectors.has_operator and new.grad_norm else 1.0
         return secant_of(step * self.state.dd * step, -step * new.dy, new.yy, ratio)
 
     def advance(self) -> str:
-        state, new, trial = self.state, self._totals, self.last
+        state = self.state
+        new = self._totals
+        trial = self.last
         beta = self._method._beta(state, new) if new.dy < 0 < state.gg else 0.0
         dg = new.gg + beta * new.dg
         # The next first trial goes nearer to the minimum that this step missed.
@@ -83,7 +94,10 @@ class _ConjugateDirection:
             self.restart()
             return "restart"
         state.dd = new.gg + beta * (2 * new.dg + beta * state.dd)
-        state.beta, state.is_conjugate, state.gg, state.dg = beta, True, new.gg, dg
+        state.beta = beta
+        state.is_conjugate = True
+        state.gg = new.gg
+        state.dg = dg
         return ""
 
 

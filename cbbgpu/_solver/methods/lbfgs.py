@@ -29,14 +29,17 @@ from .settings import Method
 
 MOST_PAIRS = 256  # their sums must fit in a CUDA block's shared memory
 # A pair is conjugated if s.y_last and s_last.y, equal on a quadratic, agree this well, and this much of s.y is left.
-_ASYMMETRY, _LEFT = 1e-2, 1e-4
+_ASYMMETRY = 1e-2
+_LEFT = 1e-4
 # Nor may much be left to gain along s_last, as after a step with t far from 1: the conjugated pair would hide it.
 _UNFINISHED = 0.1
 # On a quadratic, to this asymmetry, the diagonal is learnt only while s.y is this share of the sum of |s y|. Below it
 # the curvature is far from diagonal, and a changing D would only spoil the conjugation.
-_QUADRATIC, _DIAGONAL_SHARE = 1e-6, 0.5
+_QUADRATIC = 1e-6
+_DIAGONAL_SHARE = 0.5
 _GROWTH = 10.0  # of gamma, after a step that met no positive curvature
-_LEAST, _MOST = 1 / 1e30, 1e30  # the numbers that float32 passes can safely take
+_MOST = 1e30  # the largest number that float32 passes can safely take
+_LEAST = 1 / _MOST
 _CONDITIONS = Conditions(armijo=1e-4, curvature=0.9)
 _FIRST_CONDITIONS = Conditions(armijo=1e-4, curvature=0.5)  # the first pair sets the scale of all that follow
 
@@ -102,7 +105,10 @@ class QuasiNewton:
     def __init__(
         self, method: "LBFGS", common: Common, vectors: PairVectors, start: Start, first: float | None
     ) -> None:
-        self._method, self._precision, self._vectors, m = method, common.precision, vectors, method.pairs
+        self._method = method
+        self._precision = common.precision
+        self._vectors = vectors
+        m = method.pairs
         self._first_length = _first_length(common.point, start)
         column, diagonal, a, b = np.zeros((4, m))
         self.state = InverseHessian(
@@ -130,15 +136,16 @@ class QuasiNewton:
         return _CONDITIONS if state.stored else _FIRST_CONDITIONS
 
     def try_step(self, t: float) -> LineTrial:
-        state, precision = self.state, self._precision
+        state = self.state
+        precision = self._precision
         step = min(t * state.gamma / state.q_scale, precision.largest)
-        x_scale, share = (
-            precision.scale_to_one(step * (state.r_norm or 1.0)),
-            t / self._chord if t < self._chord else 1.0,
-        )
+        x_scale = precision.scale_to_one(step * (state.r_norm or 1.0))
+        share = t / self._chord if t < self._chord else 1.0
         residual = self._residual or self._new_residual()  # after a checkpoint there is none
         totals = self._vectors.try_step(residual, state.b.astype(np.float32), step / share, share, x_scale)
-        self._t, self._x_scale, self._totals = t, x_scale, totals
+        self._t = t
+        self._x_scale = x_scale
+        self._totals = totals
         end_slope = totals.slope + totals.sy + 0 * totals.grad_norm  # which is NaN if the gradient is not finite
         off_bounds = totals.path / x_scale / state.q_scale
         path_slope = off_bounds if totals.path != totals.sq and math.isfinite(off_bounds) else end_slope
@@ -152,8 +159,11 @@ class QuasiNewton:
         return bends
 
     def restart(self) -> bool:
-        state, had_pairs = self.state, self.state.stored > 0
-        state.stored, state.newest, state.r_norm = 0, 0, None
+        state = self.state
+        had_pairs = self.state.stored > 0
+        state.stored = 0
+        state.newest = 0
+        state.r_norm = None
         state.qq_shares = state.yy_shares = None
         for array in (state.R_inverse, state.R_last_column, state.R_diagonal, state.a, state.b):
             array[...] = 0
@@ -163,13 +173,18 @@ class QuasiNewton:
         return self._t
 
     def secant(self) -> Secant:
-        totals, x_scale, q_scale = self._totals, self._x_scale, self.state.q_scale
+        totals = self._totals
+        x_scale = self._x_scale
+        q_scale = self.state.q_scale
         return secant_of(totals.ss, totals.sy * x_scale * q_scale, totals.yy, q_scale / x_scale)
 
     @np.errstate(all="ignore")
     def advance(self) -> str:
-        state, totals, scales = self.state, self._totals, Scales(self._x_scale, self.state.q_scale)
-        sy, update = totals.sy * scales.x_scale * scales.g_scale, None
+        state = self.state
+        totals = self._totals
+        scales = Scales(self._x_scale, self.state.q_scale)
+        sy = totals.sy * scales.x_scale * scales.g_scale
+        update = None
         if state.stored < self._method.pairs:
             totals.Sq[state.stored :] = totals.Sy[state.stored :] = 0
         if _LEAST < sy < _MOST and _LEAST < totals.ss < _MOST and _LEAST < totals.yy < _MOST:
@@ -190,7 +205,8 @@ class QuasiNewton:
             return "skip"
         factors = self._block_factors(totals, scales)
         formed = self._vectors.store_pair(state.stored, self._new_residual(), scales, update, factors)
-        state.last_ss, state.last_yy = formed.ss, formed.yy
+        state.last_ss = formed.ss
+        state.last_yy = formed.yy
         state.diagonal_share = float(state.R_last_column[state.newest] / formed.spread)
         gamma = float(state.R_diagonal[state.newest] / formed.yy)  # the usual s.y / y.D y
         state.gamma = gamma if 0 < gamma < math.inf else state.gamma
@@ -206,7 +222,10 @@ class QuasiNewton:
 
     def _add_pair(self, totals: PairTotals, sy: float, units: float) -> PairUpdate:
         """Takes the new pair into R, and its product with q into `totals.Sq`."""
-        state, last, Sq, inverse = self.state, self.state.newest, totals.Sq, self.state.R_inverse
+        state = self.state
+        last = self.state.newest
+        Sq = totals.Sq
+        inverse = self.state.R_inverse
         s_mix, y_mix, asymmetry = self._conjugation(totals, sy, units) if state.stored else (0.0, 0.0, math.inf)
         sy -= s_mix * totals.Sy.item(last)
         ss = totals.ss + s_mix * (s_mix * state.last_ss - 2 * totals.ss_last)
@@ -218,8 +237,12 @@ class QuasiNewton:
         # The inverse of a triangle without its oldest row and column is the inverse without them.
         inverse[row] = column[row] = 0.0
         inverse[:, row] = self._times(inverse, column) / -sy
-        inverse[row, row], column[row], state.R_diagonal[row] = 1 / sy, sy, sy * units
-        state.R_last_column, state.newest, state.stored = column, row, min(state.stored + 1, self._method.pairs)
+        inverse[row, row] = 1 / sy
+        column[row] = sy
+        state.R_diagonal[row] = sy * units
+        state.R_last_column = column
+        state.newest = row
+        state.stored = min(state.stored + 1, self._method.pairs)
 
         learns = self._method.diagonal and min(ss, yy) > _LEAST
         if learns and (asymmetry > _QUADRATIC or state.diagonal_share > _DIAGONAL_SHARE):
@@ -250,18 +273,24 @@ class QuasiNewton:
 
     def _conjugation(self, totals: PairTotals, sy: float, units: float) -> tuple[float, float, float]:
         """How much of the last s and y to take out of the new ones, and how far the two are from one quadratic."""
-        state, last = self.state, self.state.newest
-        s_y_last, s_last_y, last_sy = totals.s_last_y, totals.Sy.item(last), state.R_last_column.item(last)
+        state = self.state
+        last = self.state.newest
+        s_y_last = totals.s_last_y
+        s_last_y = totals.Sy.item(last)
+        last_sy = state.R_last_column.item(last)
         balance = math.sqrt(units * last_sy / (state.R_diagonal.item(last) or math.nan)) or math.nan  # of their units
-        mismatch, slope_along_last = s_y_last * balance - s_last_y / balance, totals.Sq.item(last) / balance
-        asymmetry, shared = mismatch * mismatch / (sy * last_sy), s_y_last * s_last_y
+        mismatch = s_y_last * balance - s_last_y / balance
+        slope_along_last = totals.Sq.item(last) / balance
+        asymmetry = mismatch * mismatch / (sy * last_sy)
+        shared = s_y_last * s_last_y
         is_quadratic = shared > 0 and asymmetry <= _ASYMMETRY and sy - shared / last_sy > _LEFT * sy
         if is_quadratic and slope_along_last * slope_along_last / (sy * last_sy) <= _UNFINISHED:
             return s_y_last / last_sy, s_last_y / last_sy, asymmetry
         return 0.0, 0.0, asymmetry
 
     def _new_residual(self) -> Residual:
-        state, a = self.state, self.state.a.astype(np.float32)
+        state = self.state
+        a = self.state.a.astype(np.float32)
         a[state.newest] = 0
         self._residual = Residual(state.q_scale, state.newest, state.a.item(state.newest), a)
         return self._residual
@@ -271,8 +300,10 @@ class QuasiNewton:
 
     def _finish_direction(self, formed: ResidualTotals) -> None:
         """Works out b, now that r has been formed."""
-        state, Yr = self.state, formed.Yr
-        state.r_norm, state.is_definite = formed.r_norm, self._vectors.is_definite
+        state = self.state
+        Yr = formed.Yr
+        state.r_norm = formed.r_norm
+        state.is_definite = self._vectors.is_definite
         if not 0 < state.gamma < math.inf:
             state.gamma = self._first_length * state.q_scale / (formed.r_norm or 1.0)
         if state.stored:

@@ -29,7 +29,8 @@ class QuadraticSteps:
         if self._step is None:
             self._step = exact
         elif self._uses >= self._cycle or aligned:
-            self._step, self._uses = exact if self._method in ("sd", "csd") else self._last_exact, 0
+            self._step = exact if self._method in ("sd", "csd") else self._last_exact
+            self._uses = 0
         self._last_exact = exact
         self._uses += 1
         return self._step

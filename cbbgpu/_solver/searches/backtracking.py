@@ -10,7 +10,8 @@ from ..._totals import GradientTrial
 # A search gives up below this fraction of both the proposed step and a step of one unit.
 SHORTEST = 1e-32
 # A trial is hopeless where the parabola's two curvatures agree to this fraction, and it overshoots by this factor.
-_FIT, _MARGIN = 0.2, 1.2
+_FIT = 0.2
+_MARGIN = 1.2
 
 
 class Backtracking(NamedTuple):
@@ -33,11 +34,13 @@ class Backtracking(NamedTuple):
 
     def first_hopeful(self, f: float, reference: float, trial: GradientTrial, t: float) -> float:
         """The next t, past those that a parabola fitting both values and both slopes says would be rejected too."""
-        shorter, curvature = self.shorten(f, trial, t), trial.f - f - trial.slope
+        shorter = self.shorten(f, trial, t)
+        curvature = trial.f - f - trial.slope
         if self.halving or not (trial.finite and abs(trial.sy - 2 * curvature) < _FIT * trial.sy):
             return shorter
         while shorter > SHORTEST * t:
-            slope, rise = trial.slope * shorter / t, curvature * (shorter / t) ** 2
+            slope = trial.slope * shorter / t
+            rise = curvature * (shorter / t) ** 2
             if rise <= _MARGIN * (max(reference - f, 0) - slope):
                 break
             shorter = self.shorten(0.0, trial._replace(f=slope + rise, slope=slope), shorter)

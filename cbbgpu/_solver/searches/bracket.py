@@ -7,9 +7,12 @@ import math
 from typing import NamedTuple
 
 # A step grows by at most the second of these, or by up to the third where f has been a parabola so far.
-LEAST_GROWTH, SAFE_GROWTH, MOST_GROWTH = 2.0, 5.0, 100.0
+LEAST_GROWTH = 2.0
+SAFE_GROWTH = 5.0
+MOST_GROWTH = 100.0
 # A trial keeps this share of the bracket away from its ends. The first may come much nearer to x.
-MARGIN, FIRST_MARGIN = 0.1, 1e-3
+MARGIN = 0.1
+FIRST_MARGIN = 1e-3
 
 
 class Sample(NamedTuple):

@@ -52,12 +52,16 @@ class NonMonotoneSearch:
     adaptive: tuple[int, int] | None  # the patience and the streak; None to beat the largest recent value
 
     def __post_init__(self) -> None:
-        f, self.proposal = self.common.point.f, self.direction.state
+        f = self.common.point.f
+        self.proposal = self.direction.state
         self.state = SearchState(recent=[f], f_reference=f, f_candidate=f)
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float:
-        (precision, point, rounding, stalls), state = self.common, self.state
-        t, noise, foreseen = 1.0, rounding.noise, state.foreseen
+        (precision, point, rounding, stalls) = self.common
+        state = self.state
+        t = 1.0
+        noise = rounding.noise
+        foreseen = state.foreseen
         rejected: list[tuple[float, GradientTrial]] = []
         expect_rejection = False
         while True:
@@ -93,7 +97,8 @@ class NonMonotoneSearch:
         return t
 
     def advance(self, t: float) -> None:
-        point, state = self.common.point, self.state
+        point = self.common.point
+        state = self.state
         state.note(point.f, point.f_min, t < 1, self.memory)
         if self.adaptive:
             state.adapt(point.f_min, self.memory, *self.adaptive)

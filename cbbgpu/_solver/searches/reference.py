@@ -26,17 +26,21 @@ class Reference:
         self.recent.append(f)
         del self.recent[:-memory]
         if f <= f_min:
-            self.f_candidate, self.since_min = f, 0
+            self.f_candidate = f
+            self.since_min = 0
         else:
-            self.f_candidate, self.since_min = max(self.f_candidate, f), self.since_min + 1
+            self.f_candidate = max(self.f_candidate, f)
+            self.since_min = self.since_min + 1
 
     def adapt(self, f_min: float, memory: int, patience: int, streak: int) -> None:
         """Sets f_r for the next search."""
         if self.since_min != patience and self.streak <= streak:
             return
-        f, f_max = self.recent[-1], max(self.recent)
+        f = self.recent[-1]
+        f_max = max(self.recent)
         if self.since_min == patience:
             stale_max = f_max - f_min > memory / patience * (self.f_candidate - f_min)
-            self.f_reference, self.since_min = self.f_candidate if stale_max else f_max, 0
+            self.f_reference = self.f_candidate if stale_max else f_max
+            self.since_min = 0
         if self.streak > streak and f_max > f and self.f_reference - f > streak / memory * (f_max - f):
             self.f_reference = f_max

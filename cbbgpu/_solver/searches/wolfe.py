@@ -20,7 +20,9 @@ from .bracket import Sample, extrapolate, interpolate
 
 # Once a minimum is bracketed, the lowest trial will do after the first of these counts if the latest visibly lowers f,
 # and after the second in any case. After the third the search gives up.
-PATIENCE, RETREAT_AFTER, MOST_TRIALS = 8, 16, 40
+PATIENCE = 8
+RETREAT_AFTER = 16
+MOST_TRIALS = 40
 ULPS = 8  # of f, that are rounding whatever the run has shown
 FLAT_ARMIJO = 0.1  # c1 of the approximate conditions
 
@@ -51,10 +53,13 @@ class WolfeSearch:
     state = None
 
     def __init__(self, common: Common, direction: LineDirection, most_trials: int = MOST_TRIALS) -> None:
-        self._common, self._direction, self._most_trials = common, direction, most_trials
+        self._common = common
+        self._direction = direction
+        self._most_trials = most_trials
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float | None:
-        (precision, point, rounding, stalls), direction = self._common, self._direction
+        (precision, point, rounding, stalls) = self._common
+        direction = self._direction
         line = _Line(self._common, direction.propose(), self._most_trials)
         t: float | None = 1.0
         while t is not None:
@@ -94,7 +99,10 @@ class _Line:
 
     def __init__(self, common: Common, conditions: Conditions, most_trials: int) -> None:
         precision, point, rounding, _ = common
-        self._precision, self._point, self._conditions, self._most_trials = precision, point, conditions, most_trials
+        self._precision = precision
+        self._point = point
+        self._conditions = conditions
+        self._most_trials = most_trials
         self.trials: list[tuple[float, LineTrial]] = []
         self.noise = rounding.noise
         # The change in f that rounding may hide.
@@ -106,7 +114,8 @@ class _Line:
     def accepts(self, t: float, trial: LineTrial, tolerance: float) -> bool:
         self.trials.append((t, trial))
         if trial.finite and (shown := noise_shown(self._precision, self._point, trial)):
-            self.noise, self._hidden = max(self.noise, shown), max(self._hidden, shown)
+            self.noise = max(self.noise, shown)
+            self._hidden = max(self._hidden, shown)
         if self.is_retreat:
             return trial.finite and trial.f < self._point.f
         is_first = len(self.trials) == 1
@@ -139,8 +148,11 @@ class _Line:
 
     def next_t(self) -> float | None:
         """None when no step is left to try."""
-        (below, high), last, count = self._bracket(), self.trials[-1][1], len(self.trials)
-        low, self._is_bracketed = below[-1], high is not None
+        (below, high) = self._bracket()
+        last = self.trials[-1][1]
+        count = len(self.trials)
+        low = below[-1]
+        self._is_bracketed = high is not None
         if count >= self._most_trials or self.is_retreat:
             return None
         if high is None:

@@ -13,7 +13,10 @@ class Budget:
     """`point.nfev` stands still during a search or a probe, so that a resumed run can repeat an unfinished one."""
 
     def __init__(self, limits: Limits, point: Point, best: Best, elapsed: Callable[[], float]) -> None:
-        self._limits, self._point, self._best, self._elapsed = limits, point, best, elapsed
+        self._limits = limits
+        self._point = point
+        self._best = best
+        self._elapsed = elapsed
         self._pending = 0
 
     @property

@@ -15,7 +15,8 @@ from .probes import Probes, Slope
 HOLD = 5
 _STALE = 16.0  # x is measured again once the gradient has changed by this factor
 ALL_THE_WAY = 0.1  # x may be heading for 0 if the minimiser seems to be this share of its size away
-ORIGIN_AGAIN, INFINITY_AGAIN = 1e3, 10.0  # the fall in the gradient after which each ray is worth another try
+ORIGIN_AGAIN = 1e3  # the fall in the gradient after which the ray towards 0 is worth another try
+INFINITY_AGAIN = 10.0  # and that towards infinity
 
 
 class Occasion(Enum):

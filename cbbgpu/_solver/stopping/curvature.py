@@ -12,7 +12,8 @@ from ..trial import Secant, Trial
 # A stretch of steps ends once the gradient has fallen by this factor. The last two stretches count.
 STRETCH = 30.0
 # The gradient is at rest if it has not halved in this many iterations, nor in this share of the run.
-REST, REST_SHARE = 10, 0.25
+REST = 10
+REST_SHARE = 0.25
 _FADING = 0.7  # of a step's gain at each later step. A valley keeps showing, and an old gain has been taken
 FAST = 8  # it is falling fast if the last two stretches took at most this many iterations
 

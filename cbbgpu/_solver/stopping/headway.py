@@ -12,14 +12,17 @@ from .confirmation import Gain
 from .curvature import CurvatureRange
 
 # A stride is a fall in f by this share, or in the gradient by this factor. A solve creeps while it makes none.
-CREEP_SHARE, CREEP_FACTOR = 1e-4, 100.0
+CREEP_SHARE = 1e-4
+CREEP_FACTOR = 100.0
 CREEP_WINDOW = 100  # iterations that it may creep for each variable, or in all once it is known to neglect some
 _SLOW_WINDOWS = 5
 HOPELESS = 1e10  # a range of curvatures that takes the whole default budget to cross, without rescaling
 GRACE = 20  # iterations after a gain, since a method that starts again needs some to show anything
 # A gain is a setback unless it is at most this share of every earlier one. A solve goes on after so many of them, of
 # which one that teaches the method a unit counts as a fraction.
-SHRINKING, SETBACKS, LESSON = 0.5, 6, 0.2
+SHRINKING = 0.5
+SETBACKS = 6
+LESSON = 0.2
 
 
 @dataclass(slots=True, kw_only=True)

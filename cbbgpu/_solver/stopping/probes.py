@@ -197,7 +197,8 @@ class ObjectiveProbes(Probes):
 
     def is_random(self) -> bool:
         """Whether two evaluations at x differ by more than sums taken in another order would."""
-        first, second = self.multiple(1.0).f, self.multiple(1.0).f
+        first = self.multiple(1.0).f
+        second = self.multiple(1.0).f
         return abs(first - second) > self._precision.near_rounding * abs(first)
 
     def ignores_last_digits(self) -> bool | None:

@@ -14,9 +14,11 @@ from ..trial import Trial
 _STALL_WINDOW = 100
 _DOUBT = 3  # times as many, while f or the gradient still has digits left
 # f is unbounded once it has fallen by the first of these times its scale at x0, and x has grown by the second.
-PLUNGE, FAR = 1e20, 1e6
+PLUNGE = 1e20
+FAR = 1e6
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
-WITNESSES, _WITNESS_RANGE = 4, 30.0
+WITNESSES = 4
+_WITNESS_RANGE = 30.0
 
 
 @dataclass(slots=True, kw_only=True)
@@ -32,7 +34,9 @@ class Stalls:
     has_run_off: bool = False  # the last step was vast, lowered f, and could have been no longer
 
     def start_afresh(self, point: Point) -> None:
-        self.nit, self.f, self.grad_norm = point.nit, point.f, point.grad_norm
+        self.nit = point.nit
+        self.f = point.f
+        self.grad_norm = point.grad_norm
         self.null_steps = 0
 
     def note(self, precision: Precision, point: Point, noise: float, accepted: Trial, shortened: bool) -> None:
@@ -43,10 +47,13 @@ class Stalls:
             f < self.f - precision.near_rounding * point.scale_of(f)
             or (not shortened and accepted.end_slope < 0.5 * accepted.slope)
         ):
-            self.f, self.nit = f, point.nit
+            self.f = f
+            self.nit = point.nit
         mostly_noise = point.grad_norm < 1e3 * precision.eps * point.grad_norm_start
         if point.grad_norm < (0.5 if mostly_noise else 0.9) * self.grad_norm:
-            self.grad_norm, self.nit, self.null_steps = point.grad_norm, point.nit, 0
+            self.grad_norm = point.grad_norm
+            self.nit = point.nit
+            self.null_steps = 0
 
     def has_stalled(self, precision: Precision, point: Point, rounding: Rounding) -> bool:
         idle = point.nit - self.nit
@@ -89,5 +96,7 @@ def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> b
             if count >= WITNESSES and first_t >= _WITNESS_RANGE * t:
                 return True
         else:
-            first_t, first_rate, count = t, rise / t, 1
+            first_t = t
+            first_rate = rise / t
+            count = 1
     return False
