@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._backends import choose_backend, move
+from ._nests.layout import read_start
 from ._objective import Objective
 from ._solver.first_step import SMALLEST_ORDINARY
 from ._solver.precision import precision_of
 from ._types import Array
 from ._vectors.layout import Layout
-from ._vectors.nested import read_start
 
 _RANDOM_DIRECTIONS = 3
 # A random direction repeats with this period, a prime, so that little of it has to come from the host.

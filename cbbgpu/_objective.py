@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from array_api_compat import is_torch_array
 
 from . import _checks
 from ._backends import computed, describe, is_array, refuse_mask, refuse_traced, to_numpy
 from ._backends.base import with_aux
+from ._nests.structure import mapped
 from ._types import Array
 from ._vectors.layout import Keeper, Layout, dtype_name
 
@@ -46,7 +48,7 @@ class Objective:
             differentiated = layout.backend.differentiate(fun, has_aux)
             if differentiated is None:
                 raise TypeError(f"a gradient is needed, since x is {layout.backend.description}:\n{_JAC_FORMS}")
-            self._fun = differentiated
+            self._fun = _with_detached_extras(differentiated) if has_aux else differentiated
         elif self._in_place and not layout.backend.mutable:
             raise ValueError(f'jac="inplace" needs arrays that can be written to; x is {layout.backend.description}')
         elif not self._in_place and jac is not True and jac is not np.True_:
@@ -114,6 +116,19 @@ class Objective:
         if isinstance(f, complex | np.complexfloating | bool) or not hasattr(f, "__float__"):
             raise TypeError(f"f must be a real number; got {type(f).__name__}")
         return float(f)
+
+
+def detached(extras: Any) -> Any:
+    """So that they keep none of torch's graphs alive."""
+    return mapped(lambda leaf: leaf.detach() if is_torch_array(leaf) else leaf, extras)
+
+
+def _with_detached_extras(differentiated: Callable[..., Any]) -> Callable[..., Any]:
+    def evaluate(*args: Any) -> tuple[Any, Any, Any]:
+        f, g, aux = differentiated(*args)
+        return f, g, detached(aux)
+
+    return evaluate
 
 
 def _outside_domain(f: Any) -> bool:

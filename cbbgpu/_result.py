@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ._backends import is_array, to_numpy
-from ._nests import leaves_of, mapped
+from ._nests.structure import leaves_of, mapped
 from ._status import MESSAGES, Status, Stop
 from ._types import Array
 from ._vectors.layout import Layout, dtype_name

@@ -153,8 +153,12 @@ if os.fork() == 0:
 
 @pytest.mark.gpu
 def test_a_gpu_too_old_for_the_compiler(softgpu):
-    code = "print(solve(50, backend='auto'))" + REFUSAL.format("backend='cupy'") + "print(cbbgpu._environment.report())"
-    fallback, refusal, *info = run("import cbbgpu._environment; " + code, SOFTGPU_ARCH="70")
+    code = (
+        "print(solve(50, backend='auto'))"
+        + REFUSAL.format("backend='cupy'")
+        + "print(cbbgpu._bench.environment.report())"
+    )
+    fallback, refusal, *info = run("import cbbgpu._bench.environment; " + code, SOFTGPU_ARCH="70")
     assert fallback == "numpy portable"
     assert all(words in refusal for words in ("compute capability 7.5", "cupy-cuda12x"))
     assert [line.split()[1] for line in info if line.split()[0] == "cupy:0"] == ["cannot"]

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbbgpu._backends import choose_backend
-from cbbgpu._coefficients import Residual, Scales
 from cbbgpu._kernels import Box, Kernels, Move, fused_kernels
 from cbbgpu._kernels.interface import Pairs
+from cbbgpu._records.coefficients import Residual, Scales
 from cbbgpu._types import Array
 
 from ..support import common

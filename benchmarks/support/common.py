@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from cbbgpu import _environment
+from cbbgpu._bench import environment
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -27,8 +27,8 @@ def save(figure: Any, folder: Path, name: str) -> None:
 
 
 def print_machine() -> None:
-    cpu = _environment.cpu()
-    versions = _environment.versions()
+    cpu = environment.cpu()
+    versions = environment.versions()
     libraries = ", ".join(
         f"{name} {versions[name]}" for name in ("python", "numpy", "numba", "scipy") if name in versions
     )

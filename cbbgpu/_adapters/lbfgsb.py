@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._minimize import arguments
-from .._prepare import solve
+from .._minimize.front import arguments
+from .._minimize.prepare import solve
+from .._minimize.run import Run
 from .._result import Iterate, Result
-from .._run import Run
 from .._solver.methods import LBFGS
 from .._solver.methods.lbfgs import MOST_PAIRS, QuasiNewton
 from .._solver.point import Point

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._minimize import minimize
+from .._minimize.front import minimize
 from .._status import Status
 from .._types import Array
 from .scipy_calls import Calls, adapt_callback, as_sides, known_options, refuse_unused, usable_in_shgo

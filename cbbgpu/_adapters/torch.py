@@ -7,13 +7,13 @@ from typing import Any
 from .. import _checks
 from .._backends import backend_of
 from .._checkpoint import saved_settings
-from .._minimize import arguments
-from .._options import Options
-from .._prepare import solve
+from .._minimize.front import arguments
+from .._minimize.options import Options
+from .._minimize.prepare import solve
+from .._minimize.run import Run
+from .._nests.layout import Leaves
 from .._result import Result
-from .._run import Run
 from .._solver.methods import LBFGS
-from .._vectors.nested import Leaves
 
 # A network's loss is ill-conditioned in many directions, and a long memory repays its cost.
 _PAIRS = range(10, 101)

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from .._backends.base import with_aux
-from .._backends.torch import detached
+from .._objective import detached
 from .._types import Array
 
 _CUT_OFF = "None of the inputs have requires_grad"  # torch's warning from a reentrant checkpoint that joins no graph

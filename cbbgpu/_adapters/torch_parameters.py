@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._nests.layout import Leaves
 from .._types import Array
-from .._vectors.nested import Leaves
 
 
 class Parameters:

@@ -10,7 +10,6 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
-from .._nests import mapped
 from .._types import Array, DType
 from .base import WROTE_INTO_X, Backend, with_aux
 from .host_memory import free_device_bytes
@@ -137,7 +136,7 @@ class TorchBackend(Backend):
             if not isinstance(f, torch.Tensor) or f.numel() != 1:
                 got = f"shape {tuple(f.shape)}" if isinstance(f, torch.Tensor) else type(f).__name__
                 raise TypeError(f"with jac=None, fun must return a scalar tensor; got {got}")
-            return (f.detach(), _gradient(f, x), detached(aux))[: 2 + has_aux]
+            return (f.detach(), _gradient(f, x), aux)[: 2 + has_aux]
 
         return value_and_gradient
 
@@ -159,11 +158,6 @@ def _gradient(f: Array, x: Array) -> Array:
             "detaches it: use cbbgpu.fit(model.parameters(), closure)."
         )
     return torch.zeros_like(x) if g is None else g
-
-
-def detached(extras: Any) -> Any:
-    """So that they keep no graph alive."""
-    return mapped(lambda leaf: leaf.detach() if isinstance(leaf, torch.Tensor) else leaf, extras)
 
 
 @contextmanager

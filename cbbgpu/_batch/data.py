@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend, backend_of, describe, is_array, move, place, to_numpy
-from .._nests import Structure, children, leaves_of, mapped
+from .._nests.structure import Structure, children, leaves_of, mapped
 from .._types import Array
 
 

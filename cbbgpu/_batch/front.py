@@ -13,8 +13,8 @@ from .. import _checks
 from .._backends import Backend, backend_of, choose_backend, is_traced, move, place
 from .._kernels import KERNEL_CHOICES, fused_kernels
 from .._kernels.notice import announcing
-from .._nests import leaves_of
-from .._options import Options
+from .._minimize.options import Options
+from .._nests.structure import leaves_of
 from .._solver.methods import LBFGS
 from .._solver.precision import precision_of
 from .._solver.stopping.headway import CREEP_WINDOW

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend, backend_of, describe, is_array, is_traced, place, refuse_mask, to_numpy
-from .._nests import children
+from .._nests.structure import children
 from .._types import Array
 from .._vectors.bounds import describe_empty, is_pair, round_inward
-from .._vectors.layout import as_numeric_array, dtype_name
-from .._vectors.variables import as_variables
+from .._vectors.layout import as_numeric_array, as_variables, dtype_name
 
 
 def read_starts(x0: Any) -> Array:

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _environment
 from .._backends import Backend, BackendUnavailable, choose_backend
 from .._kernels import fused_from, fused_kernels
 from .._types import Array
 from .._vectors.layout import Layout
 from .._vectors.memory import Demand
 from ..problems._catalogue import CATALOGUE, require_fit
-from . import batch
+from . import batch, environment
 from .record import Case, Key, LeftOut, Results
 from .timing import SingleTask, Trial
 
@@ -56,7 +55,7 @@ def sweep(plan: Plan) -> Results:
             except (BackendUnavailable, MemoryError, _OverBudget) as error:
                 left_out.append(LeftOut(**asdict(key), reason=str(error)))
     date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    return Results(date, plan.method, _environment.versions(), runner.hardware(), cases, left_out)
+    return Results(date, plan.method, environment.versions(), runner.hardware(), cases, left_out)
 
 
 class _Runner:
@@ -75,12 +74,12 @@ class _Runner:
 
     def hardware(self) -> dict[str, Any]:
         try:
-            threads = _environment.cpu_threads()
+            threads = environment.cpu_threads()
         except BackendUnavailable:
             threads = 1
         usable = [backend for backend in self.backends.values() if isinstance(backend, Backend)]
-        gpus = [_environment.gpu(backend.device.id) for backend in usable if not backend.on_host]
-        return {"cpu": {**_environment.cpu(), "threads": threads}, "gpus": gpus}
+        gpus = [environment.gpu(backend.device.id) for backend in usable if not backend.on_host]
+        return {"cpu": {**environment.cpu(), "threads": threads}, "gpus": gpus}
 
     def run(self, key: Key) -> Case:
         backend = self.backends[key.backend]

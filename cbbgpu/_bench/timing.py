@@ -10,7 +10,7 @@ from typing import Any
 
 from .._backends import Backend, move, to_numpy
 from .._kernels import has_fused_kernels
-from .._minimize import minimize
+from .._minimize.front import minimize
 from .._result import Result
 from .._types import Array
 from .._vectors.layout import Layout

@@ -4,7 +4,7 @@ import io
 import sys
 from collections.abc import Sequence
 
-from .._environment import report
+from .._bench.environment import report
 from .._version import __version__
 from . import bench, solve
 from .parsing import Parser

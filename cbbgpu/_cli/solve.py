@@ -6,7 +6,7 @@ import time
 
 from .._backends import choose_backend
 from .._kernels import KERNEL_CHOICES
-from .._minimize import minimize
+from .._minimize.front import minimize
 from .._solver.methods import METHODS
 from ..problems._catalogue import CATALOGUE, require_fit
 from .parsing import DTYPES, count

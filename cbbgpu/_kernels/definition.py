@@ -21,8 +21,8 @@ from typing import (
     overload,
 )
 
-from .._coefficients import Coefficients, Edges, Factors
-from .._totals import Packing
+from .._records.coefficients import Coefficients, Edges, Factors
+from .._records.totals import Packing
 from .._types import Array
 
 Narrow: TypeAlias = Annotated[Array, "float32"]  # a vector that is float32 whatever x is

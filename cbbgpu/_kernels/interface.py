@@ -13,8 +13,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from .._coefficients import Aim, Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales, Sieve
-from .._totals import (
+from .._records.coefficients import Aim, Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales, Sieve
+from .._records.totals import (
     ConjugateTotals,
     FreeTotals,
     GradientTrial,

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar, TypeVarTuple
 
+from .._records.totals import Totals
 from .._status import Status
-from .._totals import Totals
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._records.totals import Packing, Totals
 from .._status import Status, Stop
-from .._totals import Packing, Totals
 from .._types import Array
 from .base import Arguments
 

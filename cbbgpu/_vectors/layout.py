@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, describe, is_array, place, refuse_mask
+from .._backends import Backend, backend_of, describe, is_array, is_lazy, is_sparse, place, refuse_mask
 from .._kernels import Kernels, choose_kernels
 from .._types import Array
 
@@ -29,6 +29,17 @@ def as_numeric_array(name: str, value: Any) -> Array:
     if array.dtype.kind not in "biufcV" or array.dtype.names:
         raise TypeError(f"{name} must be an array of numbers; got {describe(value)} of dtype {array.dtype}")
     return array
+
+
+def as_variables(name: str, value: Any) -> Array:
+    if is_sparse(value) or (is_array(value) and backend_of(value).is_sparse(value)):
+        raise TypeError(f"{name} is sparse, and variables must be dense: pass its stored values, or a dense copy")
+    if is_lazy(value):
+        raise TypeError(
+            f"{name} is a Dask array, and every vector of a solve must be in memory. Pass {name}.compute(), or split "
+            "x over processes with comm="
+        )
+    return as_numeric_array(name, value)
 
 
 class Layout:

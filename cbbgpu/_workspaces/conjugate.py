@@ -5,10 +5,10 @@ from functools import partial
 
 from .._kernels import Box
 from .._ranks import Ranks
+from .._records.totals import ConjugateTotals
 from .._solver.loop import Builder
 from .._solver.methods.cg import ConjugateMethod
 from .._solver.point import Start
-from .._totals import ConjugateTotals
 from .._types import Array
 from .._vectors.bounds import BoxFacts
 from .._vectors.layout import Layout

@@ -5,7 +5,7 @@ and needs a sixth vector.
 """
 
 from .._kernels import Kernels, Move
-from .._totals import FreeTotals, GradientTrial
+from .._records.totals import FreeTotals, GradientTrial
 from .._types import Array
 from .._vectors.preconditioner import Preconditioner
 

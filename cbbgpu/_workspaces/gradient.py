@@ -3,11 +3,11 @@
 from functools import partial
 
 from .._ranks import Ranks
+from .._records.totals import GradientTrial
 from .._solver.loop import Builder
 from .._solver.methods.bb import GradientMethod
 from .._solver.point import Start
 from .._solver.precision import precision_of
-from .._totals import GradientTrial
 from .._types import Array
 from .._vectors.bounds import BoxFacts, with_bounds
 from .._vectors.layout import Layout

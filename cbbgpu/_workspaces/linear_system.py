@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 from .._backends import is_sparse, move, place
-from .._coefficients import Aim, Sieve
 from .._kernels import Move, require_finite
-from .._totals import LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
+from .._records.coefficients import Aim, Sieve
+from .._records.totals import LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
 from .._types import Array
 from .._vectors.layout import Layout, as_numeric_array, dtype_name
 from .._vectors.memory import Demand

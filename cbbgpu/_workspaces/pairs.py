@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from .._coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
 from .._kernels import Box, Move
 from .._kernels.interface import DIAGONAL_RANGE, NewRows, Pairs
 from .._ranks import Ranks
+from .._records.coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
+from .._records.totals import PairTotals, PreconditionedTotals, Products, ResidualTotals
 from .._solver.loop import Builder
 from .._solver.methods import LBFGS
 from .._solver.methods.blocks import Blocks
 from .._solver.point import Start
 from .._solver.precision import precision_of
-from .._totals import PairTotals, PreconditionedTotals, Products, ResidualTotals
 from .._types import Array
 from .._vectors.bounds import BoxFacts
 from .._vectors.layout import Layout

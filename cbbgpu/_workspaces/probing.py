@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from .._coefficients import Aim, Sieve
 from .._kernels import Move
+from .._records.coefficients import Aim, Sieve
+from .._records.totals import Count, GradientTrial, LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
 from .._solver.point import Start
-from .._totals import Count, GradientTrial, LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
 from .._types import Array
 from .proximal import Proximal
 from .workspace import Workspace

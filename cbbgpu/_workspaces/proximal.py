@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._kernels import Kernels, Move
+from .._records.totals import GradientTrial, SizeTotals
 from .._solver.precision import Precision
-from .._totals import GradientTrial, SizeTotals
 from .._types import Array
 from .._vectors.penalty import Prox
 from .geometry import Geometry

@@ -4,7 +4,7 @@
 from typing import NamedTuple
 
 from .._kernels.definition import declared
-from .._totals import Sum
+from .._records.totals import Sum
 from .._types import Array
 
 

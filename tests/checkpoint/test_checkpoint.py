@@ -22,7 +22,7 @@ import cbbgpu
 from cbbgpu import Status
 from cbbgpu._backends.numpy import NumpyBackend
 from cbbgpu._checkpoint import file, names
-from cbbgpu._nests import leaves_of
+from cbbgpu._nests.structure import leaves_of
 from cbbgpu._vectors.layout import Layout
 
 X0 = np.linspace(-2, 2, 6)

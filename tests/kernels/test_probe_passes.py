@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cbbgpu._backends import backend_of, to_numpy
-from cbbgpu._coefficients import Aim, Sieve
 from cbbgpu._kernels import Box, Move
 from cbbgpu._kernels.interface import DIAGONAL_RANGE
+from cbbgpu._records.coefficients import Aim, Sieve
 from cbbgpu._vectors.layout import Layout
 
 LOWER = -1e6

@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import cbbgpu
-from cbbgpu._nests import leaves_of, mapped
+from cbbgpu._nests.structure import leaves_of, mapped
 
 Point = collections.namedtuple("Point", "a b")
 
@@ -68,7 +68,7 @@ def test_the_cure_for_an_equinox_network_works():
 
 def test_checkpoints_still_know_a_field_by_its_position():
     from cbbgpu._backends import choose_backend
-    from cbbgpu._vectors.nested import read_start
+    from cbbgpu._nests.layout import read_start
 
     flat, layout_on = read_start("x0", {"z": Power(np.ones(2), 2.0), "a": 5.0}, needs_autodiff=False)
     assert flat.tolist() == [5, 1, 1, 2]

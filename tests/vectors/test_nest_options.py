@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import cbbgpu
-from cbbgpu._nests import leaves_of, mapped
+from cbbgpu._nests.structure import leaves_of, mapped
 
 Point = collections.namedtuple("Point", "a b")
 A, B = np.zeros(2), np.zeros(3)

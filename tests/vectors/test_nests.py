@@ -11,7 +11,7 @@ from functions import START, rosenbrock
 from sides import Side, every_side_but, host_copy
 
 import cbbgpu
-from cbbgpu._nests import leaves_of, mapped
+from cbbgpu._nests.structure import leaves_of, mapped
 
 TARGET = {"w": np.arange(6.0).reshape(2, 3), "layers": [np.array([-1.0, 2]), (np.array(0.5),)]}
 

@@ -8,8 +8,8 @@ to go by: at its scale it changes f as much as any other does at its own.
 import math
 from typing import NamedTuple
 
+from ..._records.totals import Norm
 from ..._status import Status
-from ..._totals import Norm
 from .row import RUNNING, Budget, Flag, Real, Row, Settings
 from .search import begin_search
 from .variables import TestTotals, Variable, projected_gradient, reach_of, times_d

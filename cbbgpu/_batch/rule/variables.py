@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..._kernels.interface import LEAST_DIVISOR
-from ..._totals import Norm, Sum
+from ..._records.totals import Norm, Sum
 from .row import Flag, Real
 from .words import is_finite, larger, sqrt, where
 

@@ -19,8 +19,8 @@ from ..._kernels.cpu.compiler import INNER_OPTIONS, entry, inner
 from ..._kernels.cpu.simd import add_product, scratch
 from ..._kernels.cpu.threads import Job
 from ..._kernels.cpu.tiles import BLOCK, Work, tiles
+from ..._records.totals import Sum, fields_of
 from ..._solver.methods.lbfgs import MOST_PAIRS
-from ..._totals import Sum, fields_of
 from ..._types import Array
 from ..rule import advance, candidates, confirmation, lengths, progress, rays, search, variables, words
 from ..rule.row import RETREAT, RUNNING, Budget, Flag, Real, Row, Settings, Whole

@@ -5,7 +5,7 @@ from dataclasses import fields
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from ..._totals import Sum, fields_of
+from ..._records.totals import Sum, fields_of
 from ..rule import start, variables
 from ..rule.advance import advance
 from ..rule.row import RETREAT, RUNNING, Budget, Real, Row, Settings

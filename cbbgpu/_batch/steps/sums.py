@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._totals import Norm, Totals, fields_of
+from ..._records.totals import Norm, Totals, fields_of
 
 
 def added_up(xp: Any, terms: Totals) -> Totals:

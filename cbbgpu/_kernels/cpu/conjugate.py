@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._totals import ConjugateTotals
+from ..._records.totals import ConjugateTotals
 from ..._types import Array
 from ..definition import Box
 from .compiler import entry, inner

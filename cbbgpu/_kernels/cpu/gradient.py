@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._totals import FreeTotals, GradientTrial, Products
+from ..._records.totals import FreeTotals, GradientTrial, Products
 from ..._types import Array
 from ..definition import Box
 from .compiler import entry, inner

@@ -6,8 +6,8 @@ run against them.
 
 import numpy as np
 
-from ..._coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
-from ..._totals import PairTotals, PreconditionedTotals, ResidualTotals
+from ..._records.coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
+from ..._records.totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, Pairs

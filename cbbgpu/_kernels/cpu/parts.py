@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._coefficients import Edges, Factors
+from ..._records.coefficients import Edges, Factors
 from ..._types import Array
 from .compiler import inner
 from .simd import add_narrow, indices

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._coefficients import Aim, Sieve
-from ..._totals import LeftTotals, SizeTotals
+from ..._records.coefficients import Aim, Sieve
+from ..._records.totals import LeftTotals, SizeTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import DIAGONAL_RANGE, Move

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._totals import L1Totals, ProxTotals
+from ..._records.totals import L1Totals, ProxTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import Move

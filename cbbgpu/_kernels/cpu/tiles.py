@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from ..._totals import Norm, RowSums, Sum, fields_of
+from ..._records.totals import Norm, RowSums, Sum, fields_of
 from ..._types import Array
 from .compiler import entry, inner
 from .simd import finish_streams, from_bits, magnitude_bits, take_ticket, widened

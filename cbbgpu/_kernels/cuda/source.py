@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
-from ..._totals import Norm, PartSums, RowSums, Sum, fields_of
+from ..._records.totals import Norm, PartSums, RowSums, Sum, fields_of
 from ..definition import Field, Kind, Pass
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends import Backend
-from ..._coefficients import Coefficients, Edges, Factors
+from ..._records.coefficients import Coefficients, Edges, Factors
 from ..._types import Array, DType
 
 
@@ -90,5 +90,5 @@ class NumpyArithmetic(Arithmetic):
         super().__init__(backend, real)
         self.xp = np
         self.dot = np.ndarray.dot
-        self.combination = operator.matmul  # type: ignore[method-assign]
+        self.combination = operator.matmul  # type: ignore[method-assign, assignment]
         self.cast = np.asarray  # type: ignore[method-assign, assignment]

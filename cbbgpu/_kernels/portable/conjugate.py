@@ -1,6 +1,6 @@
 """The portable passes of conjugate gradients."""
 
-from ..._totals import ConjugateTotals
+from ..._records.totals import ConjugateTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import Value

@@ -1,6 +1,6 @@
 """The portable passes that every method has, and those of the methods that step along the gradient."""
 
-from ..._totals import FreeTotals, GradientTrial, L1Totals, Products, ProxTotals
+from ..._records.totals import FreeTotals, GradientTrial, L1Totals, Products, ProxTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import Move, Value

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._backends import Backend, refuse_traced
 from ..._backends.jax import standard_promotion
-from ..._totals import Packing
+from ..._records.totals import Packing
 from ..._types import Array, DType
 from ..definition import Box, Field, Kind, Pass
 from .arithmetic import Arithmetic

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends import Backend
-from ..._totals import Packing, PartSums, RowSums, fields_of
+from ..._records.totals import Packing, PartSums, RowSums, fields_of
 from ..._types import Array
 from ..definition import VECTOR_KINDS, Box, Field, Kind, Pass
 from . import conjugate, gradient, pairs, probes

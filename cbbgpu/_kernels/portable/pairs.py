@@ -1,7 +1,7 @@
 """The portable passes of L-BFGS. They take every row of S and Y; one that is not in use has the coefficient 0."""
 
-from ..._coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
-from ..._totals import PairTotals, PreconditionedTotals, ResidualTotals
+from ..._records.coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
+from ..._records.totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, Pairs, Value

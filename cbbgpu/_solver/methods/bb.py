@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
-from ..._totals import GradientTrial
+from ..._records.totals import GradientTrial
 from ..parts import Common, Parts
 from ..point import Point, Start
 from ..searches.backtracking import Backtracking

@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
+from ..._records.totals import ConjugateTotals
 from ..._status import Status, Stop
-from ..._totals import ConjugateTotals
 from ..parts import Common, Parts
 from ..point import Start
 from ..searches.wolfe import Conditions, WolfeSearch

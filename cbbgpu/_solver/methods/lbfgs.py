@@ -16,9 +16,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._coefficients import Coefficients, PairUpdate, Residual, Scales
+from ..._records.coefficients import Coefficients, PairUpdate, Residual, Scales
+from ..._records.totals import PairTotals, ResidualTotals
 from ..._status import Status, Stop
-from ..._totals import PairTotals, ResidualTotals
 from ..._types import Array
 from ..parts import Common, Parts
 from ..point import Point, Start

@@ -5,7 +5,7 @@ The safeguard keeps it between sigma1 and sigma2 times the last t. Those are `sh
 
 from typing import NamedTuple
 
-from ..._totals import GradientTrial
+from ..._records.totals import GradientTrial
 
 # A search gives up below this fraction of both the proposed step and a step of one unit.
 SHORTEST = 1e-32

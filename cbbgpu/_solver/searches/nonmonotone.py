@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from ..._records.totals import GradientTrial
 from ..._status import Status, Stop
-from ..._totals import GradientTrial
 from ..parts import Common
 from ..rounding import noise_shown
 from ..stopping.stalls import contradicts_gradient

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from ..._coefficients import Aim, Sieve
-from ..._totals import GradientTrial, LeftTotals, ProbeTrial, RayPoint, SizeTotals
+from ..._records.coefficients import Aim, Sieve
+from ..._records.totals import GradientTrial, LeftTotals, ProbeTrial, RayPoint, SizeTotals
 from ..point import Point
 from ..precision import Precision
 

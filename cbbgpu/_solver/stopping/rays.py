@@ -2,7 +2,7 @@
 
 import math
 
-from ..._totals import RayPoint
+from ..._records.totals import RayPoint
 from ..point import Point
 from ..precision import Precision
 from .probes import Probes

@@ -1,4 +1,4 @@
-"""Dicts, lists, tuples and JAX pytrees of arrays: taking them apart, and building them again."""
+"""Takes a nest apart, and builds it again."""
 
 import copy
 import sys

@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from ._checkpoint import Checkpoints
-from ._objective import Objective
-from ._result import Iterate, Result, call_back
-from ._solver.loop import Loop
-from ._solver.methods import AnyMethod
-from ._solver.point import Point
-from ._solver.precision import precision_of
-from ._solver.stopping.limits import Limits
-from ._status import RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
-from ._watch.history import Recorder
-from ._watch.progress import ProgressBar
-from ._workspaces.probing import prober_for
-from ._workspaces.workspace import Workspace
+from .._checkpoint import Checkpoints
+from .._objective import Objective
+from .._result import Iterate, Result, call_back
+from .._solver.loop import Loop
+from .._solver.methods import AnyMethod
+from .._solver.point import Point
+from .._solver.precision import precision_of
+from .._solver.stopping.limits import Limits
+from .._status import RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
+from .._watch.history import Recorder
+from .._watch.progress import ProgressBar
+from .._workspaces.probing import prober_for
+from .._workspaces.workspace import Workspace
 
 _BUDGETS = (Status.MAXITER, Status.MAXFUN, Status.MAX_TIME)
 _RESUMABLE = (*_BUDGETS, Status.CALLBACK)

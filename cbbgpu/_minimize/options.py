@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ._result import Iterate
-from ._solver.methods import AnyMethod
-from ._types import Array
+from .._result import Iterate
+from .._solver.methods import AnyMethod
+from .._types import Array
 
 
 @dataclass(frozen=True, kw_only=True)

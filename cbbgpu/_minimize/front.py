@@ -5,11 +5,11 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ._options import Options
-from ._prepare import solve
-from ._result import Iterate, Result
-from ._solver.methods import AnyMethod
-from ._types import Array
+from .._result import Iterate, Result
+from .._solver.methods import AnyMethod
+from .._types import Array
+from .options import Options
+from .prepare import solve
 
 
 def minimize(

@@ -6,28 +6,28 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any, NamedTuple
 
-from . import _checks
-from ._backends import choose_backend, move
-from ._checkpoint import Checkpoints
-from ._kernels import KERNEL_CHOICES
-from ._kernels.notice import announcing
-from ._objective import Objective
-from ._options import Options
-from ._ranks import Ranks, ranks_of, require_agreement
-from ._result import Result
-from ._run import Run
-from ._solver.methods import choose_method
-from ._solver.stopping.limits import Limits
-from ._types import Array
-from ._vectors.bounds import BoxFacts, make_box
-from ._vectors.labels import refuse_other_order
-from ._vectors.layout import Layout
-from ._vectors.memory import Demand
-from ._vectors.nested import read_start
-from ._vectors.penalty import L1, Prox
-from ._vectors.preconditioner import as_matvec
-from ._workspaces.families import workspace_for
-from ._workspaces.workspace import Needs, Problem
+from .. import _checks
+from .._backends import choose_backend, move
+from .._checkpoint import Checkpoints
+from .._kernels import KERNEL_CHOICES
+from .._kernels.notice import announcing
+from .._nests.layout import read_start
+from .._objective import Objective
+from .._ranks import Ranks, ranks_of, require_agreement
+from .._result import Result
+from .._solver.methods import choose_method
+from .._solver.stopping.limits import Limits
+from .._types import Array
+from .._vectors.bounds import BoxFacts, make_box
+from .._vectors.labels import refuse_other_order
+from .._vectors.layout import Layout
+from .._vectors.memory import Demand
+from .._vectors.penalty import L1, Prox
+from .._vectors.preconditioner import as_matvec
+from .._workspaces.families import workspace_for
+from .._workspaces.workspace import Needs, Problem
+from .options import Options
+from .run import Run
 
 
 class _Checked(NamedTuple):

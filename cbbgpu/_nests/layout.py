@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend, backend_of, is_array
-from .._nests import Structure, children, leaves_of
 from .._types import Array
-from .layout import Layout
-from .nested_options import NestOptions
-from .variables import as_variables, join_leaves
+from .._vectors.layout import Layout, as_variables
+from .leaves import join_leaves
+from .options import NestOptions
+from .structure import Structure, children, leaves_of
 
 
 class Leaves(tuple[Array, ...]):

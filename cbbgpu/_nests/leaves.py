@@ -1,4 +1,4 @@
-"""Which values of a start may be variables, and the library and dtype that the leaves of a nest share.
+"""Which leaves of a nest may be variables, and the library and dtype that they share.
 
 Every leaf is a variable. One that cannot be, or that may well be meant as a constant, is refused by name.
 """
@@ -7,27 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, describe, is_array, is_lazy, is_sparse, place
-from .._nests import Structure
+from .._backends import Backend, backend_of, describe, is_array, place
 from .._types import Array
-from .layout import as_numeric_array, dtype_name
+from .._vectors.layout import as_variables, dtype_name
+from .structure import Structure
 
 _CONSTANTS = "Every leaf is a variable, so pass constants in args."
 _CONSTANTS_IN_JAX = (
     "Every leaf is a variable, so pass constants in args or mark their fields static. With Equinox, pass the first "
     "half of eqx.partition(model, eqx.is_inexact_array), and eqx.combine the halves in fun."
 )
-
-
-def as_variables(name: str, value: Any) -> Array:
-    if is_sparse(value) or (is_array(value) and backend_of(value).is_sparse(value)):
-        raise TypeError(f"{name} is sparse, and variables must be dense: pass its stored values, or a dense copy")
-    if is_lazy(value):
-        raise TypeError(
-            f"{name} is a Dask array, and every vector of a solve must be in memory. Pass {name}.compute(), or split "
-            "x over processes with comm="
-        )
-    return as_numeric_array(name, value)
 
 
 def join_leaves(name: str, nest: Any, structure: Structure) -> tuple[Array, tuple[tuple[int, ...], ...]]:

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Generic, NamedTuple, TypeAlias, TypeVar, get_
 
 import numpy as np
 
-from ._types import Array
+from .._types import Array
 
 # How the totals of two blocks, or of two ranks, are joined. A record lists its fields in this order.
 Sum: TypeAlias = Annotated[float, "sum"]

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, NamedTuple, TypeAlias
 
-from ._types import Array
+from .._types import Array
 
 Coefficients: TypeAlias = Annotated[Array, "coefficients"]  # a float32 NumPy array, with an entry for each stored pair
 # These two are NumPy arrays where the variables are cut into parts, and None where they are not.

@@ -6,10 +6,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ._backends import BackendUnavailable, choose_backend
-from ._backends.cupy import device_count
-from ._kernels import fused_kernels
-from ._version import __version__
+from .._backends import BackendUnavailable, choose_backend
+from .._backends.cupy import device_count
+from .._kernels import fused_kernels
+from .._version import __version__
 
 _PACKAGES = (
     *("numpy", "array-api-compat", "tqdm", "numba", "cupy-cuda13x", "cupy-cuda12x", "cupy"),
@@ -43,7 +43,7 @@ def cpu() -> dict[str, Any]:
 def cpu_threads() -> int:
     """Raises BackendUnavailable if there are no fused CPU kernels."""
     fused_kernels(choose_backend("numpy", None), 1, "float64")
-    from ._kernels.cpu.thread_limits import thread_count
+    from .._kernels.cpu.thread_limits import thread_count
 
     return thread_count()
 

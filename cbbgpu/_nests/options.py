@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._backends import backend_of, is_array, place, to_numpy
-from .._nests import Structure, children
 from .._types import Array
-from .bounds import is_pair
-from .layout import as_numeric_array, dtype_name
+from .._vectors.bounds import is_pair
+from .._vectors.layout import as_numeric_array, dtype_name
+from .structure import Structure, children
 
 Sides = tuple[Any, Any]  # lower and upper
 
