@@ -159,6 +159,9 @@ class Pass(Generic[Arguments, Outcome]):
 
     def outcome_in_place(self, args: Sequence[Any], totals: Any) -> Any:
         """The same, where the vectors were written into the arguments."""
+        if len(self.writes) == 1 and self.totals is None:  # as every step is, so it is worth being quick
+            _, _, place, item = self.writes[0]
+            return args[place] if item is None else args[place][item]
         written = [args[place] if item is None else args[place][item] for _, _, place, item in self.writes]
         return self.outcome(written, totals)
 

@@ -168,8 +168,9 @@ class Loop:
         """The one question: whether x passes the convergence test."""
         if not self._is_default_test:
             return self.point.grad_norm <= self._tolerance
-        is_in_a_search = not self.point.nit and occasion is Occasion.LAST_CHANCE
-        verdict = self.test.verdict(occasion, self.direction.secant() if is_in_a_search else None)
+        verdict = self.test.verdict(occasion, self.direction.secant)
+        if verdict is False and not self.budget.pending:  # as after most steps
+            return False
         if isinstance(verdict, Gain):
             if instead == Status.BAD_GRADIENT and not verdict.is_neglected:
                 return False  # f may well fall along a wrong gradient, for a while
@@ -257,7 +258,10 @@ class Loop:
         self.budget.commit()
 
     def _check_for_a_stop(self) -> None:
-        precision, point, rounding, stalls = self._common
+        precision = self._precision
+        point = self.point
+        rounding = self.rounding
+        stalls = self._stalls
         if not self._vectors.is_confined and (
             stalls.has_run_off or (point.f < 0 and is_bottomless(precision, point, point.f, self._growth_of_x))
         ):

@@ -5,7 +5,7 @@ Below millions of variables a GPU waits for this code, so whatever can be worked
 
 import functools
 import weakref
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import cupy
@@ -20,9 +20,7 @@ NULL = np.uintp(0)
 _BLOCK = (THREADS,)
 _WARP = (32,)
 _FLOAT32 = np.dtype(np.float32)
-_FLOAT64 = np.dtype(np.float64)
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
-_REMEMBERED = 64  # arrays, besides the rows of S and Y
 
 
 class _CompilerLog:
@@ -63,6 +61,12 @@ def multiprocessors(device: int) -> int:
     return cupy.cuda.Device(device).attributes["MultiProcessorCount"]
 
 
+@functools.lru_cache(maxsize=64)
+def _passed(*check: Hashable) -> dict[int, weakref.ref[Array]]:
+    """The living arrays that have passed this check, by their ids. One pass's check of a gradient serves the next."""
+    return {}
+
+
 def _rounded(value: float) -> np.float32:
     return np.float32(value if abs(value) <= _LARGEST_FLOAT32 else value * np.inf)
 
@@ -94,43 +98,50 @@ class Launcher:
             self._one_each = (self.packing.size - has_f,)
             self._counts = blocks, self.packing.sums - has_f, has_f
         self._rows_shape = next((field.of(like).shape for field in fields if field.kind is Kind.ROWS), (0, 0))
-        self._checked: dict[int, tuple[weakref.ref[Array], Kind]] = {}
+        self._checked = {
+            kind: _passed(kind, size, real, self._device, self._rows_shape if kind is Kind.ROWS else None)
+            for kind in VECTOR_KINDS
+        }
 
         # A Python float already goes as a double, and an int as a long long.
         of_box = [field for field in fields if field.argument == len(like) - 1]
         self._box = [self._fixed(field, field.of(like)) for field in of_box]
         fields = fields[: len(fields) - len(of_box)]
+        numbered = list(enumerate(fields, start=3))  # after the size, the partials and the length of a row
         self._places = [(field.argument, field.item) for field in fields]
-        self._vectors = [(i, field.kind) for i, field in enumerate(fields) if field.kind in VECTOR_KINDS]
-        self._floats = [i for i, field in enumerate(fields) if field.kind is Kind.REAL and real == "float32"]
+        self._vectors = [
+            (i, field.kind, self._checked[field.kind]) for i, field in numbered if field.kind in VECTOR_KINDS
+        ]
+        self._floats = [i for i, field in numbered if field.kind is Kind.REAL and real == "float32"]
         structs = {  # which go by value
             Kind.COEFFICIENTS: np.dtype([("of_row", np.float32, (capacity,))]),
             Kind.EDGES: np.dtype([("of_part", np.int64, (parts + 1,))]),
             Kind.FACTORS: np.dtype([("of_part", np.float32, (parts,))]),
         }
-        self._structs = [(i, structs[field.kind]) for i, field in enumerate(fields) if field.kind in structs]
+        self._structs = [(i, structs[field.kind]) for i, field in numbered if field.kind in structs]
 
     def new_partials(self) -> Array:
         """Room for each block's totals."""
         return cupy.empty(self.packing.size * self._grid[0], np.float64) if self.packing else NULL
 
     def run(self, args: Sequence[Any], partials: Array) -> None:
-        values = [args[place] if item is None else args[place][item] for place, item in self._places]
-        checked = self._checked
-        for i, kind in self._vectors:
-            known = checked.get(id(values[i]))
-            if known is None or known[0]() is not values[i] or known[1] is not kind:
+        values = [self._size, partials, self._rows_shape[1]]
+        for place, item in self._places:  # which is quicker than a comprehension
+            values.append(args[place] if item is None else args[place][item])
+        for i, kind, checked in self._vectors:
+            if id(values[i]) not in checked:
                 self._check(values[i], kind)
         for i in self._floats:
             values[i] = _rounded(values[i])
         for i, struct in self._structs:
             values[i] = values[i].view(struct)
-        self._kernel(self._grid, _BLOCK, (self._size, partials, self._rows_shape[1], *values, *self._box))
+        self._kernel(self._grid, _BLOCK, (*values, *self._box))
 
     def finish(self, partials: Array, f: Array, totals: Array) -> None:
         """Leaves the totals in an array or at an address, with an `f` that is on the device."""
-        wide, narrow = (NULL, NULL) if f is None else (f, NULL) if f.dtype == _FLOAT64 else (NULL, f)
-        self._finish(self._one_each, _WARP, (partials, *self._counts, wide, narrow, totals))
+        wide, narrow = (NULL, NULL) if f is None else (f, NULL) if f.itemsize == 8 else (NULL, f)
+        blocks, sums, has_f = self._counts
+        self._finish(self._one_each, _WARP, (partials, blocks, sums, has_f, wide, narrow, totals))
 
     def _fixed(self, field: Field, value: Any) -> Any:
         if isinstance(value, float):
@@ -150,6 +161,5 @@ class Launcher:
                 f"expected {size} contiguous {dtype} values on device {self._device}; got shape "
                 f"{array.shape}, strides {array.strides}, {array.dtype} on device {array.device.id}"
             )
-        if len(self._checked) > _REMEMBERED + 2 * self._rows_shape[0]:
-            self._checked.clear()
-        self._checked[id(array)] = weakref.ref(array), kind
+        checked = self._checked[kind]
+        checked[id(array)] = weakref.ref(array, functools.partial(checked.pop, id(array)))

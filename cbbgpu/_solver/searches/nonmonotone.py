@@ -57,7 +57,7 @@ class NonMonotoneSearch:
         self.state = SearchState(recent=[f], f_reference=f, f_candidate=f)
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float:
-        (precision, point, rounding, stalls) = self.common
+        precision, point, rounding, stalls = self.common
         state = self.state
         t = 1.0
         noise = rounding.noise

@@ -29,8 +29,8 @@ class Reference:
             self.f_candidate = f
             self.since_min = 0
         else:
-            self.f_candidate = max(self.f_candidate, f)
-            self.since_min = self.since_min + 1
+            self.f_candidate = f if f > self.f_candidate else self.f_candidate
+            self.since_min += 1
 
     def adapt(self, f_min: float, memory: int, patience: int, streak: int) -> None:
         """Sets f_r for the next search."""

@@ -17,21 +17,21 @@ class Budget:
         self._point = point
         self._best = best
         self._elapsed = elapsed
-        self._pending = 0
+        self.pending = 0
 
     @property
     def nfev(self) -> int:
-        return self._point.nfev + self._pending
+        return self._point.nfev + self.pending
 
     def spend(self) -> None:
         # One evaluation stays in reserve for the gradient of a best point left behind.
-        if self._point.nfev + self._pending + self._best.is_behind >= self._limits.maxfun:
+        if self._point.nfev + self.pending + self._best.is_behind >= self._limits.maxfun:
             raise Stop(Status.MAXFUN)
         if self._limits.max_time < math.inf and self._elapsed() >= self._limits.max_time:
             raise Stop(Status.MAX_TIME)
-        self._pending += 1
+        self.pending += 1
 
     def commit(self, from_reserve: int = 0) -> None:
         """Adds the evaluations of a search or a probe that is over to `point.nfev`."""
-        self._point.nfev += self._pending + from_reserve
-        self._pending = 0
+        self._point.nfev += self.pending + from_reserve
+        self.pending = 0

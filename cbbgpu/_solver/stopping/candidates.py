@@ -1,6 +1,7 @@
 """When a point is worth the evaluations of a confirmation. Nothing here can make it a success."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -70,7 +71,7 @@ class ConvergenceTest:
             norm = math.sqrt(abs(trial.slope)) * (share if STRETCH * share < 1 else 1.0)
         self.curvature.note_step(secant, gain_along(trial), norm, self._point.nit)
 
-    def verdict(self, occasion: Occasion, last_trial: Secant | None = None) -> Verdict:
+    def verdict(self, occasion: Occasion, last_trial: Callable[[], Secant]) -> Verdict:
         """Before the first step, a search's `last_trial` is all that is seen of the curvature."""
         if occasion is Occasion.STEP and self._point.grad_norm != 0:
             return self._point.nit > 0 and self._after_a_step()
@@ -79,9 +80,9 @@ class ConvergenceTest:
         if occasion is Occasion.STALL or self._point.grad_norm == 0:
             # A flatter curvature than the latest may belong to another active set.
             return self._confirmation.verdict(Candidate.STUCK, seen._replace(longest=curvature.latest_longest))
-        if last_trial is not None and not self._point.nit:
-            is_candidate = self._is_a_restart(last_trial)
-            seen = Seen(*last_trial)
+        if not self._point.nit:
+            is_candidate = self._is_a_restart(last_trial())
+            seen = Seen(*last_trial())
         else:
             has_plunged = seen.shortest == math.inf and seen.longest > 0
             is_candidate = has_plunged or self._is_below(self._precision.floor)
