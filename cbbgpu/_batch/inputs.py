@@ -11,6 +11,8 @@ from .._types import Array
 from .._vectors.bounds import describe_empty, is_pair, round_inward
 from .._vectors.layout import as_numeric_array, as_variables, dtype_name
 
+_FEW = 256
+
 
 def read_starts(x0: Any) -> Array:
     if not (is_array(x0) or isinstance(x0, list | tuple)) and children(x0) is not None:
@@ -68,7 +70,9 @@ def _side(value: Any, shape: tuple[int, ...], real: str, inward: int) -> Array:
     rows = side.shape[0] if side.ndim == len(shape) else 1
     if is_traced(side):  # its values cannot be looked at, so neither checked nor rounded inward
         return side.__array_namespace__().broadcast_to(side.astype(real), (rows, *shape[1:])).reshape(rows, -1)
-    side = to_numpy(side) if backend_of(side).library == "jax" else side  # under `jit`, JAX would trace the checks
+    # Under `jit` JAX would trace the checks, and a GPU would compile a kernel for each, to look at a few scalars.
+    if backend_of(side).library == "jax" or (rows == 1 and math.prod(side.shape) <= _FEW):
+        side = to_numpy(side)
     home = backend_of(side)
     with home.activate():
         side = home.take(side)
