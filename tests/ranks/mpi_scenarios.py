@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import cbbgpu
 from cbbgpu._checkpoint import file
-from cbbgpu._ranks import mpi
+from cbbgpu._ranks import many
 
 WORLD = MPI.COMM_WORLD
 LAST = WORLD.rank == WORLD.size - 1
@@ -221,7 +221,7 @@ def killed(folder, renames):
 
 
 def stuck(folder):
-    mpi._GRACE = 0.5
+    many._GRACE = 0.5
     return {"stuck": outcome(fail(KeyError("before my halo")) if LAST else coupled)}
 
 
