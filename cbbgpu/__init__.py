@@ -1,5 +1,8 @@
 """Minimise smooth functions of millions to billions of variables, on NumPy or CuPy."""
 
+import importlib
+from typing import Any
+
 from . import problems
 from ._adapters.lbfgsb import fmin_l_bfgs_b, scipy_lbfgsb
 from ._adapters.scipy import scipy_method
@@ -37,3 +40,10 @@ __all__ = [
     "scipy_lbfgsb",
     "scipy_method",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`cbbgpu.optim` imports torch, so it waits until it is asked for."""
+    if name != "optim":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(".optim", __name__)

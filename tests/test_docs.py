@@ -48,7 +48,14 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     names = {*cbbgpu.__all__, *cbbgpu.problems.__all__} - {"__version__", "Status"}
-    for function in (cbbgpu.minimize, cbbgpu.minimize_batch, cbbgpu.quadratic, cbbgpu.check_gradient, cbbgpu.fit):
+    for function in (
+        cbbgpu.minimize,
+        cbbgpu.minimize_batch,
+        cbbgpu.quadratic,
+        cbbgpu.check_gradient,
+        cbbgpu.fit,
+        cbbgpu.optim.LBFGS,
+    ):
         names |= set(inspect.signature(function).parameters)
     for kind in (cbbgpu.ACBB, cbbgpu.CBB, cbbgpu.SPG, cbbgpu.ABBmin, cbbgpu.LBFGS, cbbgpu.Result):
         names |= {field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")}

@@ -1,6 +1,6 @@
-"""Evaluations that `cbbgpu.fit` needs to reach the loss that `torch.optim.LBFGS` has after a fixed number.
+"""Evaluations to reach the loss that `torch.optim.LBFGS` has after a fixed number.
 
-Both keep their default of 100 pairs.
+They are counted for one `cbbgpu.fit`, and for `cbbgpu.optim.LBFGS` in steps of 20 iterations. All keep 100 pairs.
 """
 
 import statistics
@@ -36,7 +36,7 @@ def pinn(dtype: Any) -> tuple[int, Loss]:
     return 1, loss
 
 
-def losses(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: int, ours: bool, budget: int) -> list[float]:
+def losses(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: int, solver: str, budget: int) -> list[float]:
     """At each evaluation, for a network with two hidden layers of 20."""
     torch.manual_seed(seed)
     (inputs, loss) = problem(dtype)
@@ -51,12 +51,27 @@ def losses(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: int, ou
         seen.append(value.item())
         return value
 
-    if ours:
+    if solver == "fit":
         cbbgpu.fit(network.parameters(), closure, maxfun=2 * budget, gtol=0)
+    elif solver == "steps":
+        optimiser = cbbgpu.optim.LBFGS(network.parameters(), tolerance_grad=0, tolerance_change=0)
+        while len(seen) < 2 * budget:
+            optimiser.step(closure)
     else:
         limits = {"max_iter": budget, "max_eval": budget, "tolerance_grad": 0, "tolerance_change": 0}
         torch.optim.LBFGS(network.parameters(), line_search_fn="strong_wolfe", **limits).step(closure)
     return seen
+
+
+def evaluations(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: int, budget: int) -> list[float]:
+    """Of torch, of `fit` and of the steps."""
+    runs = [np.array(losses(problem, dtype, seed, solver, budget)) for solver in ("torch", "fit", "steps")]
+    reached = (np.flatnonzero(run <= runs[0].min()) for run in runs)
+    return [1.0 + places[0] if places.size else np.inf for places in reached]
+
+
+def summary(ratios: Any) -> str:
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def main() -> None:
@@ -67,16 +82,12 @@ def main() -> None:
     rows = []
     for problem in (regression, pinn):
         for dtype in (torch.float64, torch.float32):
-            ratios = []
-            for seed in range(1 if quick else 5):
-                mine, theirs = (np.array(losses(problem, dtype, seed, ours, budget)) for ours in (True, False))
-                reached = np.flatnonzero(mine <= theirs.min())
-                ratios.append((1 + reached[0]) / (1 + theirs.argmin()) if reached.size else np.inf)
-            rows.append(
-                (problem.__name__, dtype, f"{statistics.median(ratios):.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}")
-            )
+            counts = np.array([evaluations(problem, dtype, seed, budget) for seed in range(1 if quick else 5)])
+            theirs, fit, steps = counts.T
+            rows.append((problem.__name__, dtype, *map(summary, (fit / theirs, steps / theirs, steps / fit))))
+    headings = "problem", "dtype", "fit over torch", "steps over torch", "steps over fit"
     common.print_table(
-        f"Our evaluations over torch's {budget}", ("problem", "dtype", "median", "range over seeds"), rows
+        f"Evaluations to torch's loss after {budget}: the median over seeds, and the range", headings, rows
     )
 
 

@@ -15,13 +15,14 @@ _COMPILED = "CompiledFunctionBackward"  # torch.compile's node
 
 
 class Gradients:
-    def __init__(self, tensors: list[Array], closure: Callable[[], Any], has_aux: bool) -> None:
+    def __init__(self, tensors: list[Array], closure: Callable[[], Any], has_aux: bool, is_spread: bool) -> None:
         self._tensors = tensors
         self._closure = closure
         self._has_aux = has_aux
         self._old = {tensor: tensor.grad for tensor in tensors}  # of each tensor whose `.grad` a backward pass fills
         self._is_first_call = True
-        self._backward_options: dict[str, Any] | None = None
+        # The hooks of DDP and FSDP2 need a plain backward pass.
+        self._backward_options: dict[str, Any] | None = {} if is_spread else None
 
     def compute(self) -> tuple[Any, Any]:
         """Returns the loss and the extras, detached."""

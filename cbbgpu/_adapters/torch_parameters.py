@@ -9,6 +9,7 @@ import torch
 
 from .._nests.layout import Leaves
 from .._types import Array
+from .torch_distributed import local
 
 
 class Parameters:
@@ -25,11 +26,12 @@ class Parameters:
                         "fit cannot move a sparse parameter: train its values as a dense one, and build the sparse "
                         "tensor from them in the closure"
                     )
-                tied.setdefault(_memory_of(tensor), {})[id(tensor)] = tensor
+                tied.setdefault(_memory_of(local(tensor)) or id(tensor), {})[id(tensor)] = tensor
         if not tied:
             raise ValueError("fit needs at least one parameter that requires grad; got none")
         self._groups = [list(group.values()) for group in tied.values()]
-        _refuse_overlaps([group[0] for group in self._groups])
+        self.variables = [group[0] for group in self._groups]
+        _refuse_overlaps(self.values())
         self.tensors = [tensor for group in self._groups for tensor in group]
         # The first tensor of every group, then the second of those that have one, and so on. A layer takes one
         # operation however many tensors it has, and no two of them write to the same place.
@@ -41,11 +43,11 @@ class Parameters:
         self._changed: Any = False  # on a GPU, a flag that stays there
 
     def values(self) -> list[Array]:
-        return [group[0].detach() for group in self._groups]
+        return [local(tensor) for tensor in self.variables]
 
     def move_to(self, x: Leaves) -> None:
         with torch.no_grad():
-            torch._foreach_copy_([group[0] for group in self._groups], x)
+            torch._foreach_copy_(self.values(), x)
 
     def gather_gradients(self, out: Leaves) -> None:
         _whole(out).zero_()
@@ -75,7 +77,7 @@ class Parameters:
             )
 
     def _as_variable(self, values: Array, index: int, tensor: Array) -> Array:
-        return _rearranged(values.detach(), tensor, self._groups[index][0])
+        return _rearranged(local(values), tensor, self.variables[index])
 
 
 def _whole(leaves: Leaves) -> Array:
@@ -104,9 +106,9 @@ def _tensors(parameters: Any) -> Iterator[Array]:
 
 
 def _memory_of(tensor: Array) -> Hashable:
-    """The same for tensors that hold the same elements, as a transpose or a reshape does."""
+    """The same for tensors that hold the same elements, as a transpose or a reshape does. None if it holds none."""
     if not tensor.numel():
-        return id(tensor)
+        return None
     axes = sorted((stride, length) for stride, length in zip(tensor.stride(), tensor.shape, strict=True) if length > 1)
     runs: list[tuple[int, int]] = []  # the axes again, with those that continue one another merged
     for stride, length in axes:

@@ -72,7 +72,8 @@ def minimize(
         history: Record the scalars of every accepted point in `result.history`.
         checkpoint: A file to save to, every `checkpoint_every` seconds and at a budget or callback stop.
         resume: Go on from `checkpoint` if it exists.
-        comm: An mpi4py communicator. x0 is then this rank's block, and `fun` returns this rank's share of f.
+        comm: An mpi4py communicator or a torch.distributed process group. x0 is then this rank's block, and `fun`
+            returns this rank's share of f.
     """
     return solve(Options(**locals()))
 

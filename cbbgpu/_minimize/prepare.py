@@ -45,17 +45,27 @@ class _Checked(NamedTuple):
 
 def solve(given: Options, prepared: Callable[[Run], None] = lambda run: None) -> Result:
     """An adapter that needs more than the result gets the run first."""
-    ranks = ranks_of(given.comm)
     with ExitStack() as stack:
-        stack.callback(ranks.close)
-        checked = ranks.together(lambda: _check_and_place(given, stack))
-        require_agreement(ranks, _shared_settings(given, checked))
-        facts = BoxFacts.joined(ranks.gather(checked.facts))
-        run = ranks.together(partial(_build, given, checked, facts, ranks))
-        stack.enter_context(checked.demand.annotated())
-        del checked  # and with it any vectors that the workspace has copied
+        run = _prepare(given, stack)
         prepared(run)
         return run.solve(given.callback, given.history, given.progress)
+
+
+def prepare(given: Options) -> Run:
+    """For an adapter that keeps the workspace, and runs loops of its own on it."""
+    with ExitStack() as stack:
+        return _prepare(given, stack)
+
+
+def _prepare(given: Options, stack: ExitStack) -> Run:
+    ranks = ranks_of(given.comm)
+    stack.callback(ranks.close)
+    checked = ranks.together(lambda: _check_and_place(given, stack))
+    require_agreement(ranks, _shared_settings(given, checked))
+    facts = BoxFacts.joined(ranks.gather(checked.facts))
+    run = ranks.together(partial(_build, given, checked, facts, ranks))
+    stack.enter_context(checked.demand.annotated())
+    return run
 
 
 def _check_and_place(given: Options, stack: ExitStack) -> _Checked:

@@ -34,6 +34,11 @@ def as_numeric_array(name: str, value: Any) -> Array:
 def as_variables(name: str, value: Any) -> Array:
     if is_sparse(value) or (is_array(value) and backend_of(value).is_sparse(value)):
         raise TypeError(f"{name} is sparse, and variables must be dense: pass its stored values, or a dense copy")
+    if type(value).__name__ == "DTensor":
+        raise TypeError(
+            f"{name} is a DTensor. Pass {name}.to_local() with comm={name}.device_mesh.get_group(), and return this "
+            "rank's share of f; or, for a model under FSDP2, use cbbgpu.fit"
+        )
     if is_lazy(value):
         raise TypeError(
             f"{name} is a Dask array, and every vector of a solve must be in memory. Pass {name}.compute(), or split "

@@ -85,7 +85,7 @@ class PairWorkspace(Workspace):
             f = self.evaluate_start()
             return self._measure(f, Move(self.x, self.x, self.g, self.g), Scales(1.0, 1.0))
 
-        at = self.ranks.join(PairTotals, work, pairs=self._capacity)
+        at = self.ranks.join(PairTotals, work, pairs=self._capacity, parts=self._block_count)
         finite = math.isfinite(at.f) and math.isfinite(at.grad_norm + at.sy)
         c_scale = self._diagonal_scale
         if self._preconditioner is not None and finite:
@@ -165,6 +165,11 @@ class PairWorkspace(Workspace):
     def measure_again(self, scales: Scales) -> PairTotals:
         measure = partial(self._measure, 0.0, self._accepted(), scales)
         return self.ranks.join(PairTotals, measure, pairs=self._capacity, parts=self._block_count)
+
+    def products_with_q(self, stored: int, newest: int, q_scale: float) -> Array:
+        self._pairs = self._as_pairs(stored, newest)
+        measure = partial(self._measure, 0.0, Move(self.x, self.x, self.g, self.g), Scales(1.0, q_scale))
+        return self.ranks.join(PairTotals, measure, pairs=self._capacity, parts=self._block_count).Sq
 
     def store_pair(
         self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float] | None

@@ -68,6 +68,9 @@ class PairVectors(Protocol):
     def measure_again(self, scales: Scales) -> PairTotals:
         """The step just accepted, but for f."""
 
+    def products_with_q(self, stored: int, newest: int, q_scale: float) -> Array:
+        """S q at x."""
+
     def pair(self, row: int) -> tuple[Array, Array]:
         """A stored s and y."""
 
@@ -98,6 +101,12 @@ class InverseHessian:
     qq_shares: Shares | None = None  # of q.D q by block, since the blocks were last rescaled
     yy_shares: Shares | None = None  # and of y.D y
 
+    @classmethod
+    def empty(cls, pairs: int, gamma: float, q_scale: float) -> "InverseHessian":
+        column, diagonal, a, b = np.zeros((4, pairs))
+        inverse = np.zeros((pairs, pairs))
+        return cls(R_inverse=inverse, R_last_column=column, R_diagonal=diagonal, gamma=gamma, q_scale=q_scale, a=a, b=b)
+
 
 class QuasiNewton:
     last: LineTrial
@@ -110,19 +119,23 @@ class QuasiNewton:
         self._vectors = vectors
         m = method.pairs
         self._first_length = _first_length(common.point, start)
-        column, diagonal, a, b = np.zeros((4, m))
-        self.state = InverseHessian(
-            R_inverse=np.zeros((m, m)),
-            R_last_column=column,
-            R_diagonal=diagonal,
-            gamma=(first or 0.0) / start.c_scale,
-            q_scale=self._precision.scale_to_one(start.grad_norm),
-            a=a,
-            b=b,
-        )
+        gamma = (first or 0.0) / start.c_scale
+        self.state = InverseHessian.empty(m, gamma, self._precision.scale_to_one(start.grad_norm))
         self._residual: Residual | None = None  # a, as the passes take it
         self._terms = np.empty((m, m))
         self._terms_by_column = self._terms.T
+
+    @np.errstate(all="ignore")
+    def take_over(self, earlier: InverseHessian) -> None:
+        """Before the first step: goes on with the pairs of an earlier run, which the workspace still holds."""
+        earlier.q_scale = self.state.q_scale
+        earlier.r_norm = None
+        self.state = earlier
+        Sq = self._vectors.products_with_q(earlier.stored, earlier.newest, earlier.q_scale)
+        Sq[earlier.stored :] = 0
+        earlier.a = self._times(earlier.R_inverse, Sq)
+        if not _is_in_range(earlier.a):
+            self.restart()
 
     def propose(self) -> Conditions:
         state = self.state

@@ -52,7 +52,10 @@ class LineDirection(Protocol):
 class WolfeSearch:
     state = None
 
-    def __init__(self, common: Common, direction: LineDirection, most_trials: int = MOST_TRIALS) -> None:
+    def __init__(
+        self, common: Common, direction: LineDirection, most_trials: int = MOST_TRIALS, first_t: float = 1.0
+    ) -> None:
+        self._first_t = first_t
         self._common = common
         self._direction = direction
         self._most_trials = most_trials
@@ -61,7 +64,7 @@ class WolfeSearch:
         (precision, point, rounding, stalls) = self._common
         direction = self._direction
         line = _Line(self._common, direction.propose(), self._most_trials)
-        t: float | None = 1.0
+        t: float | None = self._first_t
         while t is not None:
             before_trial()
             trial = direction.try_step(t)
