@@ -130,7 +130,7 @@ class _SearchOnABudget(WolfeSearch):
 
     def __init__(self, common: Common, direction: QuasiNewton, options: StepOptions, spent: Callable[[], int]) -> None:
         super().__init__(common, direction, first_t=options.lr)
-        self._is_spent = lambda: common.point.nit > 0 and spent() >= options.max_eval
+        self._is_spent: Callable[[], bool] = lambda: common.point.nit > 0 and spent() >= options.max_eval
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float | None:
         def if_there_is_room() -> None:

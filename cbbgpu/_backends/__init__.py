@@ -96,6 +96,9 @@ def _holds_mask(value: Any, seen: set[int]) -> bool:
 
 
 def to_numpy(array: Array) -> Array:
+    if "jax" in sys.modules and isinstance(array, sys.modules["jax"].Array):  # which may be on several devices
+        refuse_traced(array)
+        return np.asarray(array)
     return backend_of(array).to_numpy(array)
 
 

@@ -44,6 +44,7 @@ class JaxBackend(Backend):
         if len(array.devices()) > 1:
             raise ValueError("a JAX array sharded over several devices is not supported: use one device, or comm=")
         (device,) = array.devices()
+        self._home = device
         self.on_host = device.platform == "cpu"
         super().__init__("jax" if self.on_host else f"jax:{device}", jax.numpy, device)
         self._kept: WeakValueDictionary[int, Array] = WeakValueDictionary()  # loans that the caller has held on to
@@ -64,7 +65,7 @@ class JaxBackend(Backend):
     def free_bytes(self) -> int | None:
         if self.on_host:
             return free_host_bytes()
-        stats = self.device.memory_stats() or {}
+        stats = self._home.memory_stats() or {}
         return stats["bytes_limit"] - stats.get("bytes_in_use", 0) if stats.get("bytes_limit") else None
 
     def may_reuse(self, flat: Array) -> bool:
@@ -96,15 +97,26 @@ class JaxBackend(Backend):
 
 
 class TracingBackend(JaxBackend):
-    """For code that may be under `jit` or `vmap`, where an array has neither values nor a device."""
+    """For code that may be under `jit`, `vmap` or `shard_map`, or on sharded rows, where an array has no one device.
+
+    Its own arrays are committed to none, so they follow the caller's.
+    """
 
     def __init__(self, array: Array) -> None:
         is_placed = is_jax_array(array) and not isinstance(array, jax.core.Tracer)
-        with jax.ensure_compile_time_eval():
-            super().__init__(array if is_placed else jax.numpy.zeros(()))
+        self._home = min(array.devices(), key=lambda each: each.id) if is_placed else jax.local_devices()[0]
+        self.on_host = self._home.platform == "cpu"
+        Backend.__init__(self, "jax" if self.on_host else f"jax:{self._home}", jax.numpy, None)
+
+    @property
+    def description(self) -> str:
+        return "a JAX array"
 
     def holds(self, value: Any) -> bool:
-        return isinstance(value, jax.core.Tracer) or super().holds(value)
+        return isinstance(value, jax.Array)
+
+    def take(self, array: Array) -> Array:
+        return jax.numpy.asarray(array)
 
     def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
         return function(array, *args)

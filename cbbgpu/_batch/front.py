@@ -9,8 +9,10 @@ from contextlib import ExitStack, closing
 from dataclasses import fields
 from typing import Any, ParamSpec
 
+from array_api_compat import is_jax_array
+
 from .. import _checks
-from .._backends import Backend, backend_of, choose_backend, is_traced, move, place
+from .._backends import Backend, choose_backend, is_traced, move, place
 from .._kernels import KERNEL_CHOICES, fused_kernels
 from .._kernels.notice import announcing
 from .._minimize.options import Options
@@ -156,9 +158,7 @@ def _read_method(method: Any) -> LBFGS:
 
 def _backend_for(name: str | None, x0: Array, data: Any) -> Backend:
     """Under `jit` or `vmap` any input may be traced, and then so is the solve."""
-    is_jax = is_traced(x0) or (
-        name is None and (backend_of(x0).library == "jax" or any(map(is_traced, leaves_of(data))))
-    )
+    is_jax = is_traced(x0) or (name is None and (is_jax_array(x0) or any(map(is_traced, leaves_of(data)))))
     if not is_jax:
         return choose_backend(name, x0, data)
     if name not in (None, "auto"):

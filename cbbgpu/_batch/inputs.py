@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from array_api_compat import is_jax_array
 
 from .._backends import Backend, backend_of, describe, is_array, is_traced, place, refuse_mask, to_numpy
 from .._nests.structure import children
@@ -20,7 +21,7 @@ def read_starts(x0: Any) -> Array:
             f"x0 is {describe(x0)}, but minimize_batch takes no nest: join its leaves into one array with a row for "
             "each problem, and split that inside fun"
         )
-    x0 = as_numeric_array("x0", x0) if is_traced(x0) else as_variables("x0", x0)
+    x0 = x0 if is_jax_array(x0) else as_variables("x0", x0)
     if dtype_name(x0).startswith("complex"):
         raise TypeError("minimize_batch takes no complex x0: stack its real and imaginary parts along a last axis")
     if x0.ndim == 0 or math.prod(x0.shape[1:]) == 0:
@@ -71,7 +72,7 @@ def _side(value: Any, shape: tuple[int, ...], real: str, inward: int) -> Array:
     if is_traced(side):  # its values cannot be looked at, so neither checked nor rounded inward
         return side.__array_namespace__().broadcast_to(side.astype(real), (rows, *shape[1:])).reshape(rows, -1)
     # Under `jit` JAX would trace the checks, and a GPU would compile a kernel for each, to look at a few scalars.
-    if backend_of(side).library == "jax" or (rows == 1 and math.prod(side.shape) <= _FEW):
+    if is_jax_array(side) or (rows == 1 and math.prod(side.shape) <= _FEW):
         side = to_numpy(side)
     home = backend_of(side)
     with home.activate():

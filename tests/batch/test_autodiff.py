@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from batches import centres_of
+from commands import ROOT, output
 
 import cbbgpu
 
@@ -80,3 +81,7 @@ def test_under_jit_with_a_numpy_start_crossed_bounds_and_strict_promotion():
         result = jax.jit(solve)(CENTRES.astype("float32"), upper).to_numpy()
     assert result.success.tolist() == [True, False, True, False, True]
     np.testing.assert_allclose(result.x[::2], CENTRES[::2], rtol=1e-3)
+
+
+def test_on_any_device_on_sharded_rows_and_under_pmap_and_shard_map():
+    output(ROOT / "tests" / "batch" / "jax_devices.py")

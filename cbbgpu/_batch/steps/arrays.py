@@ -127,6 +127,9 @@ class ArraySteps:
         return running
 
     def answers(self) -> Answers:
+        if not self._dropped:
+            at = self._state.at
+            return answers_of(at)._replace(x=transposed(self._xp, at.x), jac=transposed(self._xp, at.g))
         numbers, parts = zip(*self._dropped, (self._numbers, answers_of(self._state.at)), strict=True)
         return self._taken(joined(self._xp, list(parts)), self._backend.inverse_of(self._xp.concat(numbers)))
 

@@ -3,6 +3,8 @@
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from array_api_compat import is_jax_array
+
 from ..._types import Array
 from ..rule import start
 from ..rule.row import Flag, Real, Row, Whole
@@ -44,4 +46,6 @@ def start_rows(xp: Any, given: Given, plan: Plan) -> Start:
 
 def transposed(xp: Any, matrix: Array) -> Array:
     """In memory too, since NumPy is slow along a short axis."""
+    if is_jax_array(matrix):  # whose rows may be sharded
+        return matrix.T
     return xp.reshape(xp.reshape(matrix.T, (-1,)), matrix.shape[::-1])

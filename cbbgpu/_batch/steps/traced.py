@@ -42,6 +42,10 @@ def solve_traced(
         with backend.own_arithmetic():
             return step(jnp, state, f, g, plan.budget, plan.settings)
 
+    # Under `shard_map`, x must be known to differ between devices wherever f does, or its gradient is summed over them.
+    x = jnp.where(jnp.isnan(given.f)[:, None], given.x, given.x)
+    if jax.typeof(x) != jax.typeof(given.x):
+        given = Given(x, *evaluate(x), given.lower, given.upper)
     with backend.own_arithmetic():
         first = first_state(jnp, _without_derivative(given), plan)
     return answers_of(jax.lax.while_loop(lambda state: jnp.any(state.at.row.status == RUNNING), next_state, first).at)
