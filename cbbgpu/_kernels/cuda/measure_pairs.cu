@@ -14,7 +14,7 @@ PASS {
         auto weight = load_diagonal(slot, diagonal), old_s = slot.load(last_s), old_y = slot.load(last_y);
         Rows rows(slot, S, width, stored);
         if (ROWS_FIT && CAPACITY > 1) rows.load(0);  // a lone row is the last s
-        slot.end_loads(sizeof(real) == 4 ? to : before);  // with which the assembler keeps them together
+        slot.end_loads(ROWS_FIT || sizeof(real) == 4 ? to : before);  // the choice that keeps the loads together
         slot.each_lane([&](int k) {
             const Activity<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], l1_weight[k]);
             const real s = to[k] - from[k], y = unless(at.on_bound & is_zero(s), after[k] - before[k]);
