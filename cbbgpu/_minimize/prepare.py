@@ -13,7 +13,7 @@ from .._kernels import KERNEL_CHOICES
 from .._kernels.notice import announcing
 from .._nests.layout import read_start
 from .._objective import Objective
-from .._ranks import Ranks, ranks_of, require_agreement
+from .._ranks import Ranks, Replicas, ranks_of, require_agreement
 from .._result import Result
 from .._solver.methods import choose_method
 from .._solver.stopping.limits import Limits
@@ -168,8 +168,9 @@ def _read_prox(layout: Layout, given: Options) -> Prox | None:
     reasons = {
         "bounds": "apply them inside it",
         "precondition": "its step would have to be taken in the preconditioner's metric",
-        "comm": "it would need the other ranks' blocks",
     }
+    if not isinstance(given.comm, Replicas):
+        reasons["comm"] = "it would need the other ranks' blocks"
     for option, reason in reasons.items():
         if getattr(given, option) is not None:
             raise ValueError(f"{name} cannot be combined with {option}: {reason}")
