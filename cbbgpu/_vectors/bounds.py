@@ -215,8 +215,8 @@ def describe_empty(low: float, high: float, real_name: str) -> str:
         return f"are lower = {low}, upper = {high}: a bound is NaN"
     if real_name == "float32" and math.isfinite(low) and np.nextafter(np.float32(low), np.float32(-np.inf)) == high:
         return (
-            f"hold no float32 value: rounded inward, they are lower = {low}, upper = {high}. To fix a variable at a "
-            f"value that float32 cannot hold, round it first, as in np.float32({low:.6g}), and give that as both bounds"
+            f"hold no float32 value: rounded inward to float32, they are lower = {low}, upper = {high}. To fix a "
+            f"variable at such a value, round it first, as in np.float32({low:.6g}), and give that as both bounds"
         )
     return f"are lower = {low}, upper = {high}: no finite value lies between them"
 
