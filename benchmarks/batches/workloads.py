@@ -54,7 +54,7 @@ def diffusion(rows: int, seed: int, units: Array = (1, 1, 1, 1)) -> Batch:
 def spots(rows: int, seed: int) -> Batch:
     """A Gaussian on 7 by 7 pixels: its height, centre, width and background."""
     random = np.random.default_rng(seed)
-    (v, u) = np.mgrid[-3:4, -3:4].reshape(2, -1).astype(float)
+    v, u = np.mgrid[-3:4, -3:4].reshape(2, -1).astype(float)
 
     def model(xp: Any, x: Array) -> tuple[Array, list[Array]]:
         height, column, line, width, background = (x[:, [k]] for k in range(5))

@@ -80,8 +80,8 @@ def main() -> None:
         higher = []
         lower = []
         for name, fit in list(fits(seed).items())[: 2 if options.quick else None]:
-            (mine, my_warnings) = run(fit, True)
-            (theirs, their_warnings) = run(fit, False)
+            mine, my_warnings = run(fit, True)
+            theirs, their_warnings = run(fit, False)
             ratios.append(mine.evaluations / theirs.evaluations)
             excess = float(mine.fun - theirs.fun) / max(1, abs(float(theirs.fun)))
             higher += [f"{name} ({excess:.0e})"] * (excess > SAME)

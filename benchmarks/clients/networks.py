@@ -39,7 +39,7 @@ def pinn(dtype: Any) -> tuple[int, Loss]:
 def losses(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: int, solver: str, budget: int) -> list[float]:
     """At each evaluation, for a network with two hidden layers of 20."""
     torch.manual_seed(seed)
-    (inputs, loss) = problem(dtype)
+    inputs, loss = problem(dtype)
     nn = torch.nn
     seen = []
     network = nn.Sequential(nn.Linear(inputs, 20), nn.Tanh(), nn.Linear(20, 20), nn.Tanh(), nn.Linear(20, 1)).to(dtype)

@@ -79,7 +79,7 @@ def _print_cycle_length(names: Sequence[str]) -> None:
         if result.history is not None and (cycles := np.count_nonzero(result.history.rule)):
             counts.append((result.nit, cycles))
     by_problem = statistics.mean(nit / cycles for nit, cycles in counts)
-    (nit, cycles) = np.array(counts).sum(axis=0)
+    nit, cycles = np.array(counts).sum(axis=0)
     print(f"\nACBB's mean cycle length: {by_problem:.2f} over problems, {nit / cycles:.2f} over all iterations", end="")
     print(f" (paper: {PAPER_CYCLE})")
 

@@ -44,7 +44,7 @@ def main() -> None:
         x0 = jnp.zeros(n, dtype)
         for name, options in _CASES.items():
             triad = triad_seconds(x0)
-            (own, vectors) = measure(x0, options)
+            own, vectors = measure(x0, options)
             rows.append((name, dtype, f"{1e3 * triad:.1f}", f"{own / triad:.2f}", f"{vectors:.1f}"))
     common.print_table(f"n = {n:,}", ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
 

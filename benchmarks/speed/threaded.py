@@ -93,7 +93,7 @@ def _fluxes(u: Array, row: int, weight: float, smoothing: float, down: Array, ac
 @numba.njit(parallel=True, fastmath=True)
 def denoise(x: Array, out: Array, noisy: Array, weight: float, smoothing: float) -> float:
     """The objective of `problems.denoise`, as a user would write it for Numba's own threads."""
-    (rows, columns) = noisy.shape
+    rows, columns = noisy.shape
     f = 0.0
     u = x.reshape(rows, columns)
     g = out.reshape(rows, columns)

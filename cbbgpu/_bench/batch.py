@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 def _model(x: Array, times: Array) -> tuple[Array, tuple[Array, ...]]:
     """Its values, and their derivatives by the height, the rate, the frequency and the offset."""
     xp = array_namespace(x)
-    (height, rate, frequency, offset) = (x[:, k : k + 1] for k in range(_VARIABLES))
+    height, rate, frequency, offset = (x[:, k : k + 1] for k in range(_VARIABLES))
     decay = xp.exp(-rate * times)
     wave = decay * xp.cos(frequency * times)
     slope = -height * times
@@ -51,7 +51,7 @@ class BatchTask:
 
     def objective(self, x: Array, data: Array) -> tuple[Array, Array]:
         xp = array_namespace(x)
-        (values, derivatives) = _model(x, self._times)
+        values, derivatives = _model(x, self._times)
         residual = values - data
         g = xp.stack([xp.sum(residual * each, axis=1) for each in derivatives], axis=1)
         return xp.sum(residual * residual, axis=1) / 2, g

@@ -20,7 +20,7 @@ def rosenbrock(x: Array, out: Array) -> float:
 
 
 def denoise(u: Array, out: Array, noisy: Array, weight: float, smoothing: float) -> float:
-    (rows, columns) = u.shape[-2:]
+    rows, columns = u.shape[-2:]
     real = u.dtype.type
     images = (image.reshape(-1, columns) for image in (u, noisy, out))
     with np.errstate(over="ignore"):
@@ -55,7 +55,7 @@ def _pde_point(here: float, up: float, down: float, left: float, right: float, s
 
 @_entry_with_arrays
 def _pde(work: Work, u: Array, source: Array, out: Array, reaction: float) -> None:
-    (rows, columns) = u.shape
+    rows, columns = u.shape
     zero = u.dtype.type(0)
     outside = np.zeros(columns, u.dtype)
     for block, start, stop in tiles(work, work.block_length, False):

@@ -16,7 +16,7 @@ def pde(n: int, *, dtype: DType = "float64") -> Problem:
 
     `args` is (s, c). The source s is made from a chosen u, which is therefore the exact minimiser.
     """
-    (rows, columns) = grid_shape(n)
+    rows, columns = grid_shape(n)
     dtype = real_dtype(dtype)
     down = np.sin(2 * np.pi * np.arange(1, rows + 1) / (rows + 1)) + np.linspace(0, 1, rows)
     across = np.sin(3 * np.pi * np.arange(1, columns + 1) / (columns + 1)) + 0.5

@@ -188,8 +188,8 @@ def _step(
     settings: Settings,
 ) -> None:
     """Its one total counts the rows that have ended."""
-    (rows, all_vectors, rho) = state
-    (places, all_z, f, all_g) = trial
+    rows, all_vectors, rho = state
+    places, all_z, f, all_g = trial
     for block, start, stop in tiles(work, work.block_length, False):
         for k in range(start, stop):
             place = places[k]

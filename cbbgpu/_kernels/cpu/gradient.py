@@ -95,7 +95,7 @@ def _trial(x: float, g: float, step: float, t: float, lower: float, upper: float
 
 @entry
 def step_box(work: Work, box: Box, x: Array, g: Array, step: float, t: float, out: Array) -> None:
-    (lower, upper, _, weights) = box
+    lower, upper, _, weights = box
     tile = scratch(step, STREAMED)
     for _block, start, stop in tiles(work, STREAMED if work.streams else BLOCK, False):
         if work.streams and stop - start == STREAMED:

@@ -57,9 +57,9 @@ def _add_penalty(total: float, z: float, l1: float | None) -> float:
 
 @entry
 def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales, edges: Edges) -> None:
-    (x, z, g, g_new) = move
-    (x_scale, g_scale) = scales
-    (S, _, stored, last_s, last_y, diagonal) = pairs
+    x, z, g, g_new = move
+    x_scale, g_scale = scales
+    S, _, stored, last_s, last_y, diagonal = pairs
     steps = scratch(_ZERO, _TILE)
     changes = scratch(_ZERO, _TILE)
     qs = scratch(_ZERO, _TILE)
@@ -116,9 +116,9 @@ def _form_residual(
     row: Array, span: tuple[int, int], box: Box, move: Move, pairs: Pairs, residual: Residual, newest_y: Array
 ) -> None:
     """Writes one tile of r over `move.x`, and adds to its block's `row` of totals."""
-    (start, stop) = span
-    (r, z, _, g_new) = move
-    (lower, upper, l1, _weights) = box
+    start, stop = span
+    r, z, _, g_new = move
+    lower, upper, l1, _weights = box
     tile = scratch(_ZERO, _TILE)
     older = pairs.stored if pairs.stored > 1 else 0  # a lone row is the newest one
     for k in range(stop - start):
@@ -168,8 +168,8 @@ def store_pair(
     residual: Residual,
     rows: NewRows,
 ) -> None:
-    (x, z, g, g_new) = move
-    (x_scale, g_scale) = scales
+    x, z, g, g_new = move
+    x_scale, g_scale = scales
     diagonal = pairs.diagonal
     s_mix = np.float32(update.s_mix)
     y_mix = np.float32(update.y_mix)

@@ -44,7 +44,7 @@ def measure_box(
     weights = box.weights
     s = z - x
     y = g_new - g
-    (on_bound, _, q) = active_set(ops, box, z, g_new)
+    on_bound, _, q = active_set(ops, box, z, g_new)
     moved = z != x
     y_free = ops.xp.where(on_bound & ~moved, ops.constant(0.0), y)
     s_scaled, y_scaled = (s, y_free) if weights is None else (s / weights, weights * y_free)
@@ -72,11 +72,11 @@ def step_l1(ops: Arithmetic, box: Box, x: Array, g: Array, step: float) -> Array
 
 
 def measure_l1(ops: Arithmetic, box: Box, f: Value, move: Move) -> L1Totals:
-    (x, z, g, g_new) = move
+    x, z, g, g_new = move
     xp = ops.xp
     l1 = box.l1
     weights = box.weights
-    (on_bound, _, q) = active_set(ops, box, z, g_new)
+    on_bound, _, q = active_set(ops, box, z, g_new)
     s = z - x
     moved = z != x
     y = ops.unless(on_bound & ~moved, g_new - g)

@@ -25,8 +25,8 @@ def step_pairs(
 def measure_pairs(
     ops: Arithmetic, box: Box, f: Value, move: Move, pairs: Pairs, scales: Scales, edges: Edges
 ) -> PairTotals:
-    (x, z, g, g_new) = move
-    (x_scale, g_scale) = scales
+    x, z, g, g_new = move
+    x_scale, g_scale = scales
     dot = ops.dot
     diagonal = pairs.diagonal
     s = z - x
@@ -86,7 +86,7 @@ def store_pair(
     rescaling: Rescaling,
     residual: Residual,
 ) -> tuple[Array, Array, Array, Array, ResidualTotals]:
-    (x, z, g, g_new) = move
+    x, z, g, g_new = move
     xp = ops.xp
     dot = ops.dot
     diagonal = pairs.diagonal

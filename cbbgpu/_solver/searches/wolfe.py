@@ -61,7 +61,7 @@ class WolfeSearch:
         self._most_trials = most_trials
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float | None:
-        (precision, point, rounding, stalls) = self._common
+        precision, point, rounding, stalls = self._common
         direction = self._direction
         line = _Line(self._common, direction.propose(), self._most_trials)
         t: float | None = self._first_t
@@ -151,7 +151,7 @@ class _Line:
 
     def next_t(self) -> float | None:
         """None when no step is left to try."""
-        (below, high) = self._bracket()
+        below, high = self._bracket()
         last = self.trials[-1][1]
         count = len(self.trials)
         low = below[-1]
