@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 import torch.distributed as dist
 
+from .._backends import is_dtensor
 from .._ranks import Replicas
 from .._types import Array
 
@@ -24,7 +25,7 @@ class Spread(NamedTuple):
 
 def spread_of(parameters: Any, tensors: list[Array], replicas: Any) -> Spread:
     """`parameters` is what the caller gave, and `tensors` those of them that are trained."""
-    if any(map(_is_sharded, tensors)):
+    if any(map(is_dtensor, tensors)):
         if replicas:
             raise ValueError("the parameters are DTensors, which are shards and not replicas: leave out replicas=")
         mesh = _mesh_of(tensors)
@@ -43,7 +44,7 @@ def spread_of(parameters: Any, tensors: list[Array], replicas: Any) -> Spread:
 
 def local(tensor: Array) -> Array:
     """This rank's values, in their own memory and outside any graph."""
-    return tensor.detach().to_local() if _is_sharded(tensor) else tensor.detach()
+    return tensor.detach().to_local() if is_dtensor(tensor) else tensor.detach()
 
 
 def sharded_modules(parameters: Any) -> list[Any]:
@@ -53,12 +54,8 @@ def sharded_modules(parameters: Any) -> list[Any]:
     return [module for module in modules if isinstance(module, kind)]
 
 
-def _is_sharded(tensor: Array) -> bool:
-    return type(tensor).__name__ == "DTensor"
-
-
 def _mesh_of(tensors: list[Array]) -> Any:
-    meshes = {tensor.device_mesh if _is_sharded(tensor) else None for tensor in tensors}
+    meshes = {tensor.device_mesh if is_dtensor(tensor) else None for tensor in tensors}
     if len(meshes) > 1 or not all(len(each.placements) == 1 and each.placements[0].is_shard() for each in tensors):
         raise ValueError(
             "if any parameter is a DTensor, all must be sharded over one mesh of one dimension, as fully_shard on the "

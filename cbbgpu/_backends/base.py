@@ -58,6 +58,10 @@ def refuse_mask(name: str, value: Any) -> None:
         )
 
 
+def is_dtensor(value: Any) -> bool:
+    return type(value).__name__ == "DTensor"
+
+
 def is_lazy(value: Any) -> bool:
     """Whether it is a Dask array, or holds one."""
     return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(value)

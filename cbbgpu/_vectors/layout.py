@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, describe, is_array, is_lazy, is_sparse, place, refuse_mask
+from .._backends import Backend, backend_of, describe, is_array, is_dtensor, is_lazy, is_sparse, place, refuse_mask
 from .._kernels import Kernels, choose_kernels
 from .._types import Array
 
@@ -34,7 +34,7 @@ def as_numeric_array(name: str, value: Any) -> Array:
 def as_variables(name: str, value: Any) -> Array:
     if is_sparse(value) or (is_array(value) and backend_of(value).is_sparse(value)):
         raise TypeError(f"{name} is sparse, and variables must be dense: pass its stored values, or a dense copy")
-    if type(value).__name__ == "DTensor":
+    if is_dtensor(value):
         raise TypeError(
             f"{name} is a DTensor. Pass {name}.to_local() with comm={name}.device_mesh.get_group(), and return this "
             "rank's share of f; or, for a model under FSDP2, use cbbgpu.fit"

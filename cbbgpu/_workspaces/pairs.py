@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels import Box, Move
 from .._kernels.interface import DIAGONAL_RANGE, NewRows, Pairs
 from .._ranks import Ranks
+from .._ranks.base import Arguments
 from .._records.coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
 from .._records.totals import PairTotals, PreconditionedTotals, Products, ResidualTotals
 from .._solver.loop import Builder
@@ -85,7 +86,7 @@ class PairWorkspace(Workspace):
             f = self.evaluate_start()
             return self._measure(f, Move(self.x, self.x, self.g, self.g), Scales(1.0, 1.0))
 
-        at = self.ranks.join(PairTotals, work, pairs=self._capacity, parts=self._block_count)
+        at = self._joined(work)
         finite = math.isfinite(at.f) and math.isfinite(at.grad_norm + at.sy)
         c_scale = self._diagonal_scale
         if self._preconditioner is not None and finite:
@@ -97,9 +98,7 @@ class PairWorkspace(Workspace):
 
     def measure_trial(self, f: Array) -> Start:
         move = Move(self.z, self.z, self.g_new, self.g_new)
-        at = self.ranks.join(
-            PairTotals, self._measure, f, move, Scales(1.0, 1.0), pairs=self._capacity, parts=self._block_count
-        )
+        at = self._joined(self._measure, f, move, Scales(1.0, 1.0))
         gg = self.ranks.join(Products, self.kernels.products, self.g_new, self.g_new).uu
         return Start(at.f, at.grad_norm, math.isfinite(at.f + at.grad_norm), squared_norm=gg, c_scale=self._c_scale)
 
@@ -111,9 +110,7 @@ class PairWorkspace(Workspace):
         self._pairs = self._as_pairs(stored=0, newest=0)
 
     def try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
-        return self.ranks.join(
-            PairTotals, self._try_step, residual, b, step, share, x_scale, pairs=self._capacity, parts=self._block_count
-        )
+        return self._joined(self._try_step, residual, b, step, share, x_scale)
 
     def _try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
         kernels = self.kernels
@@ -163,13 +160,11 @@ class PairWorkspace(Workspace):
         self._by_part = self.kernels if self._edges is None else self.kernels.bound_to(self.kernels.box)
 
     def measure_again(self, scales: Scales) -> PairTotals:
-        measure = partial(self._measure, 0.0, self._accepted(), scales)
-        return self.ranks.join(PairTotals, measure, pairs=self._capacity, parts=self._block_count)
+        return self._joined(self._measure, 0.0, self._accepted(), scales)
 
     def products_with_q(self, stored: int, newest: int, q_scale: float) -> Array:
         self._pairs = self._as_pairs(stored, newest)
-        measure = partial(self._measure, 0.0, Move(self.x, self.x, self.g, self.g), Scales(1.0, q_scale))
-        return self.ranks.join(PairTotals, measure, pairs=self._capacity, parts=self._block_count).Sq
+        return self._joined(self._measure, 0.0, Move(self.x, self.x, self.g, self.g), Scales(1.0, q_scale)).Sq
 
     def store_pair(
         self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float] | None
@@ -224,6 +219,10 @@ class PairWorkspace(Workspace):
             for name, rows in (("s", self._S), ("y", self._Y)):
                 rows.put(row, saved.fill(f"{name}{row}", rows.rows[row]))
         self._pairs = self._as_pairs(stored, newest=0)
+
+    def _joined(self, work: Callable[[*Arguments], PairTotals], *args: *Arguments) -> PairTotals:
+        """Over the ranks, which must all expect as many sums."""
+        return self.ranks.join(PairTotals, work, *args, pairs=self._capacity, parts=self._block_count)
 
     def _accepted(self) -> Move:
         """The step just accepted, whose ends have swapped their roles."""
