@@ -99,7 +99,6 @@ class _Probe:
     def directions(self) -> Iterator[Array]:
         """The gradient's own, which shows a wrong factor best, and then random ones. All have sup-norm about 1."""
         layout = self._layout
-        xp = self._layout.backend.xp
         if layout.size == 0:
             return
         if self._g_norm > 0:
@@ -108,9 +107,7 @@ class _Probe:
         period = min(_PERIOD, layout.size)
         for _ in range(_RANDOM_DIRECTIONS):
             values = random.uniform(0.5, 1, period) * random.choice([-1, 1], period)
-            block = layout.backend.take(values.astype(layout.real_name))
-            repeated = xp.broadcast_to(block, (-(-layout.size // period), period))
-            yield layout.backend.flatten(repeated, layout.real)[: layout.size]
+            yield layout.repeating(layout.backend.take(values.astype(layout.real_name)))
 
     def along(self, direction: Array) -> tuple[str, _Slopes | None]:
         """Shortens the difference until it agrees with the gradient, or until rounding swamps the disagreement.

@@ -71,6 +71,8 @@ def quadratic(
         _checks.function("callback", callback)
     b = as_numeric_array("b", b)
     where = choose_backend(backend, b)
+    if where.shardings:
+        raise ValueError("b is on several devices, which quadratic does not support: use cbbgpu.minimize")
     with where.activate():
         layout = Layout(where, b, "b")
         system = LinearSystem(layout, kernels, A, b, x0)

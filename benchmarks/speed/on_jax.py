@@ -1,10 +1,11 @@
-"""The solver's own time on JAX arrays, in JAX's own triads, and the vectors alive after an evaluation."""
+"""The solver's own time on JAX arrays: ACBB's in JAX's own triads, and L-BFGS's over the fused kernels' on NumPy."""
 
 import statistics
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import cbbgpu
 from cbbgpu._types import Array
@@ -12,6 +13,7 @@ from cbbgpu._types import Array
 from ..support import common
 
 _CASES: dict[str, dict[str, Any]] = {"ACBB": {}, "ACBB, scalar bounds": {"bounds": (-1, 2)}}
+_LBFGS: dict[str, Any] = {"jac": True, "method": "lbfgs", "gtol": 0, "maxfun": 24}
 _triad = jax.jit(lambda x, g, a: x - a * g)
 _bowl = jax.jit(jax.value_and_grad(lambda x: ((1 + jnp.arange(x.size, dtype=x.dtype) % 1000) * (x - 1) ** 2).sum() / 2))
 
@@ -35,8 +37,33 @@ def measure(x0: Array, options: dict[str, Any]) -> tuple[float, float]:
     return watch.between_calls(skip=4), max(alive)
 
 
+def own_seconds_of_lbfgs(xp: Any, n: int, dtype: str) -> float:
+    """Once all ten pairs are stored."""
+    curvatures = xp.asarray((1 + np.arange(n) % 1000).astype(dtype))
+
+    def bowl(x: Array) -> Any:
+        g = curvatures * (x - 1)
+        return jax.block_until_ready(((g * (x - 1)).sum() / 2, g))
+
+    watch = common.Stopwatch(bowl)
+    cbbgpu.minimize(lambda x: watch(jax.block_until_ready(x)), xp.zeros(n, dtype), **_LBFGS)
+    return watch.between_calls(skip=13)
+
+
+def compare_lbfgs(sizes: list[int], rounds: int) -> None:
+    rows = []
+    for n in sizes:
+        pairs = [[own_seconds_of_lbfgs(xp, n, "float64") for xp in (np, jnp)] for _ in range(rounds)]
+        on_numpy, on_jax = 1e3 * np.median(pairs, axis=0)
+        ratios = sorted(slow / fast for fast, slow in pairs)
+        spread = f"{statistics.median(ratios):.1f} ({ratios[0]:.1f} to {ratios[-1]:.1f})"
+        rows.append((f"{n:,}", f"{on_numpy:.0f}", f"{on_jax:.0f}", spread))
+    common.print_table("L-BFGS's own time in float64", ("n", "NumPy, ms", "JAX, ms", "ratio"), rows)
+
+
 def main() -> None:
-    n = 10_000 if common.parser(__doc__).parse_args().quick else 10_000_000
+    is_quick = common.parser(__doc__).parse_args().quick
+    n = 10_000 if is_quick else 10_000_000
     jax.config.update("jax_enable_x64", True)
     common.print_machine()
     rows = []
@@ -47,6 +74,7 @@ def main() -> None:
             own, vectors = measure(x0, options)
             rows.append((name, dtype, f"{1e3 * triad:.1f}", f"{own / triad:.2f}", f"{vectors:.1f}"))
     common.print_table(f"n = {n:,}", ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
+    compare_lbfgs([n] if is_quick else [n // 5, n], 1 if is_quick else 5)
 
 
 if __name__ == "__main__":

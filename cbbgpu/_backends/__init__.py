@@ -33,6 +33,7 @@ __all__ = [
     "is_array",
     "is_dtensor",
     "is_lazy",
+    "is_sharded",
     "is_sparse",
     "is_traced",
     "move",
@@ -55,6 +56,10 @@ def backend_of(array: Any) -> Backend:
         from .torch import TorchBackend
 
         return TorchBackend(array.device)
+    if is_sharded(array):
+        from .jax_sharded import ShardedBackend
+
+        return ShardedBackend(array)
     if is_jax_array(array):
         from .jax import JaxBackend
 
@@ -66,6 +71,13 @@ def backend_of(array: Any) -> Backend:
             "later. Convert x0, f and the gradient to NumPy's, as with np.array."
         )
     return Backend(xp.__name__, xp, device(array))
+
+
+def is_sharded(value: Any) -> bool:
+    """Whether JAX has it on several devices, as an array or in pieces."""
+    if is_jax_array(value):
+        return not is_traced(value) and len(value.devices()) > 1
+    return isinstance(value, getattr(sys.modules.get(f"{__name__}.jax_sharded"), "Pieces", ()))
 
 
 def choose_backend(name: Any, x0: Any, args: Any = ()) -> Backend:

@@ -91,6 +91,7 @@ class Backend:
 
     library = "other"
     mutable = True
+    shardings: tuple[Any, ...] = ()  # of an array, or of a nest's leaves, that JAX has on several devices
     on_host = True  # reading a scalar waits for nothing
 
     def __init__(self, name: str, xp: Any, device: Any) -> None:
@@ -163,9 +164,9 @@ class Backend:
     def empty(self, size: int, dtype: DType) -> Array:
         return self.xp.empty(size, dtype=dtype, device=self.device)
 
-    def with_row(self, rows: Array, index: int, row: Array) -> Array:
-        """`rows` once a pass has written this one of them, which for a mutable array it did in place."""
-        return rows
+    def sample(self, flat: Array, places: Array) -> Array:
+        """Its values at these indices. Both they and the result are NumPy arrays."""
+        return self.to_numpy(self.xp.take(flat, self.take(places)))
 
     def inverse_of(self, permutation: Array) -> Array:
         return self.xp.argsort(permutation)

@@ -17,15 +17,14 @@ from .base import WROTE_INTO_X, Backend, refuse_traced, with_aux
 from .host_memory import free_host_bytes
 
 
-@partial(jax.jit, donate_argnums=0)  # or all the rows would be copied
-def _with_row(rows: Array, index: int, row: Array) -> Array:
-    return rows.at[index].set(row)
-
-
 @partial(jax.jit, static_argnums=1)
 def _split(row: Array, shapes: tuple[tuple[int, ...], ...]) -> list[Array]:
     parts = jax.lax.split(row, [math.prod(shape) for shape in shapes])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def _as_gradient(cotangent: Array) -> Array:
+    return cotangent.conj() if jax.numpy.iscomplexobj(cotangent) else cotangent
 
 
 @contextmanager
@@ -41,20 +40,25 @@ class JaxBackend(Backend):
 
     def __init__(self, array: Array) -> None:
         refuse_traced(array)
-        if len(array.devices()) > 1:
-            raise ValueError("a JAX array sharded over several devices is not supported: use one device, or comm=")
         (device,) = array.devices()
-        self._home = device
-        self.on_host = device.platform == "cpu"
-        super().__init__("jax" if self.on_host else f"jax:{device}", jax.numpy, device)
+        self._settle_on(array, device if array.committed else None)
+
+    def _settle_on(self, array: Array, device: Any) -> None:
+        """With no `device`, its own arrays are committed to none, and follow the caller's data to a mesh."""
+        is_placed = isinstance(array, jax.Array) and not isinstance(array, jax.core.Tracer)
+        self._home = min(array.devices(), key=lambda each: each.id) if is_placed else jax.local_devices()[0]
+        self.on_host = self._home.platform == "cpu"
+        Backend.__init__(self, "jax" if self.on_host else f"jax:{self._home}", jax.numpy, device)
         self._kept: WeakValueDictionary[int, Array] = WeakValueDictionary()  # loans that the caller has held on to
 
     @property
     def description(self) -> str:
-        return f"a JAX array on {self.device}"
+        return f"a JAX array on {self._home}"
 
     def holds(self, value: Any) -> bool:
-        return is_jax_array(value) and value.devices() == {self.device}
+        if not is_jax_array(value):
+            return False
+        return value.devices() == {self._home} or (self.device is None and len(value.devices()) > 1)
 
     def own_arithmetic(self) -> AbstractContextManager[Any]:
         return standard_promotion()
@@ -74,14 +78,15 @@ class JaxBackend(Backend):
     def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
         references = sys.getrefcount(array)
         result = function(array, *args)
-        if array.is_deleted():
-            raise ValueError(f"x was donated, which deletes it: take it out of donate_argnums. {WROTE_INTO_X}")
-        if sys.getrefcount(array) > references:
-            self._kept[id(array)] = array
+        new_references = sys.getrefcount(array) - references
+        self._take_back(array, new_references)
         return result
 
-    def with_row(self, rows: Array, index: int, row: Array) -> Array:
-        return _with_row(rows, index, row)
+    def _take_back(self, array: Array, new_references: int) -> None:
+        if array.is_deleted():
+            raise ValueError(f"x was donated, which deletes it: take it out of donate_argnums. {WROTE_INTO_X}")
+        if new_references > 0:
+            self._kept[id(array)] = array
 
     def split(self, row: Array, shapes: tuple[tuple[int, ...], ...]) -> Sequence[Array]:
         return _split(row, shapes)
@@ -91,22 +96,16 @@ class JaxBackend(Backend):
 
         def value_and_gradient(x: Array, *args: Any) -> tuple[Any, ...]:
             (f, aux), g = both(x, *args)
-            return (f, g.conj() if jax.numpy.iscomplexobj(g) else g, aux)[: 2 + has_aux]
+            return (f, jax.tree.map(_as_gradient, g), aux)[: 2 + has_aux]
 
         return value_and_gradient
 
 
 class TracingBackend(JaxBackend):
-    """For code that may be under `jit`, `vmap` or `shard_map`, or on sharded rows, where an array has no one device.
-
-    Its own arrays are committed to none, so they follow the caller's.
-    """
+    """For code that may be under `jit`, `vmap` or `shard_map`, or on sharded rows, where an array has no one device."""
 
     def __init__(self, array: Array) -> None:
-        is_placed = is_jax_array(array) and not isinstance(array, jax.core.Tracer)
-        self._home = min(array.devices(), key=lambda each: each.id) if is_placed else jax.local_devices()[0]
-        self.on_host = self._home.platform == "cpu"
-        Backend.__init__(self, "jax" if self.on_host else f"jax:{self._home}", jax.numpy, None)
+        self._settle_on(array, None)
 
     @property
     def description(self) -> str:

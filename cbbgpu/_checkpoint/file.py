@@ -18,7 +18,6 @@ from .._vectors.layout import Layout
 
 FORMAT = "cbbgpu checkpoint"
 VERSION = 4
-_PIECE = 1 << 20  # elements
 _LIKE_X = ("x", "best", "direction")  # any other vector is L-BFGS's
 
 
@@ -47,8 +46,8 @@ def write(path: Path, header: dict[str, Any], layout: Layout, vectors: dict[str,
                     np.lib.format.write_array_header_2_0(
                         member, {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
                     )
-                    for piece in _pieces(layout):
-                        member.write(layout.backend.to_numpy(vector[piece]).tobytes())
+                    for values in layout.to_host(vector):
+                        member.write(values.tobytes())
         file.flush()
         os.fsync(file.fileno())
 
@@ -88,16 +87,10 @@ def vector_names(path: Path) -> list[str]:
 
 
 def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:
-    backend = layout.backend
-    pieces = ((piece, backend.take(values)) for piece, values in _read_pieces(path, name, layout))
-    if not backend.mutable:
-        return backend.xp.concat([values for _, values in pieces]) if layout.size else out
-    for piece, values in pieces:
-        out[piece] = values
-    return out
+    return layout.from_host(_read_pieces(path, name, layout), out)
 
 
-def _read_pieces(path: Path, name: str, layout: Layout) -> Iterator[tuple[slice, Array]]:
+def _read_pieces(path: Path, name: str, layout: Layout) -> Iterator[Array]:
     """Host work alone, so that no error of the device is taken for damage. The last piece tests the checksum."""
     with _opened(path, name) as member:
         first_format = np.lib.format.read_magic(member) == (1, 0)
@@ -106,9 +99,9 @@ def _read_pieces(path: Path, name: str, layout: Layout) -> Iterator[tuple[slice,
         if fortran_order or (shape, dtype.name) != _form(name, layout):
             raise ValueError(f"its {name} is {dtype.name} of shape {shape}")
         real = np.empty(0, dtype).real.dtype
-        for piece in _pieces(layout):
+        for piece in layout.parts():
             count = piece.stop - piece.start
-            yield piece, np.frombuffer(member.read(count * real.itemsize), real, count).astype(real.name)
+            yield np.frombuffer(member.read(count * real.itemsize), real, count).astype(real.name)
         if member.read(1):
             raise ValueError(f"its {name} holds more than {math.prod(shape)} values")
 
@@ -116,10 +109,6 @@ def _read_pieces(path: Path, name: str, layout: Layout) -> Iterator[tuple[slice,
 def _form(name: str, layout: Layout) -> tuple[tuple[int, ...], str]:
     """A stored vector's shape and dtype."""
     return (layout.shape, layout.dtype_name) if name in _LIKE_X else ((layout.size,), "float32")
-
-
-def _pieces(layout: Layout) -> Iterator[slice]:
-    return (slice(start, min(start + _PIECE, layout.size)) for start in range(0, layout.size, _PIECE))
 
 
 @contextmanager

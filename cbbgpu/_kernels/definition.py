@@ -26,7 +26,8 @@ from .._records.totals import Packing
 from .._types import Array
 
 Narrow: TypeAlias = Annotated[Array, "float32"]  # a vector that is float32 whatever x is
-Rows: TypeAlias = Annotated[Array, "rows"]  # a float32 matrix, with a row for each pair that may be longer than x
+# A float32 matrix, with a row for each pair that may be longer than x. Where arrays are immutable, a list of vectors.
+Rows: TypeAlias = Annotated[Array, "rows"]
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
@@ -126,7 +127,8 @@ class Pass(Generic[Arguments, Outcome]):
 
     def capacity(self, args: Sequence[Any]) -> int:
         """The number of rows of S and Y, or 0."""
-        return next((field.of(args).shape[0] for field in self.fields if field.kind is Kind.ROWS), 0)
+        rows: Array = next((field.of(args) for field in self.fields if field.kind is Kind.ROWS), [])
+        return len(rows) if isinstance(rows, list) else rows.shape[0]
 
     def parts(self, args: Sequence[Any]) -> int:
         """The number of parts that the variables are cut into, or 0."""

@@ -63,7 +63,7 @@ class Pairs(NamedTuple):
 
 
 class NewRows(NamedTuple):
-    """The rows of S and Y that a new pair goes into. None where arrays are immutable."""
+    """The rows of S and Y that a new pair goes into."""
 
     new_s: Narrow
     new_y: Narrow

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, is_array
+from .._backends import Backend, backend_of, is_array, is_sharded
 from .._types import Array
 from .._vectors.layout import Layout, as_variables
-from .leaves import join_leaves
+from .leaves import in_one_dtype, join_leaves
 from .options import NestOptions
 from .structure import Structure, children, leaves_of
 
@@ -24,14 +24,34 @@ def read_start(name: str, value: Any, needs_autodiff: bool) -> tuple[Array, Call
     """x0 as one array, and how to make its layout on a backend."""
     if _is_nest(value, needs_autodiff):
         structure = Structure(value)
+        if any(map(is_sharded, leaves_of(value))):
+            return _read_sharded(name, value, structure)
         flat, shapes = join_leaves(name, value, structure)
         return flat, lambda backend: NestLayout(backend, flat, name, structure, shapes)
     array = as_variables(name, value)
+    if is_sharded(array):
+        return _read_sharded(name, array, Structure(array))
     if isinstance(value, list | tuple):
         _warn_if_moved(name, value)
         if named := _named_tuple_in(value):
             return array, lambda backend: _NamedTupleLayout(backend, array, name, named)
     return array, lambda backend: Layout(backend, array, name)
+
+
+def _read_sharded(name: str, value: Any, structure: Structure) -> tuple[Array, Callable[[Backend], Layout]]:
+    from .sharded import ShardedLayout, on_one_mesh
+
+    arrays = in_one_dtype(name, value, structure)
+    pieces = on_one_mesh(arrays)
+
+    def layout_on(backend: Backend) -> Layout:
+        if backend.shardings:
+            return ShardedLayout(pieces, name, structure)
+        if structure.keys is None:
+            return Layout(backend, value, name)
+        return NestLayout(backend, pieces, name, structure, tuple(array.shape for array in pieces.arrays))
+
+    return value if structure.keys is None else pieces, layout_on
 
 
 def _is_nest(value: Any, needs_autodiff: bool) -> bool:
@@ -99,8 +119,8 @@ class NestLayout(Layout):
         self._row = self.as_one_row()
         self._structure = structure
         self._shapes = shapes
-        self.nest = [[place.path, list(shape)] for place, shape in zip(structure.places(), shapes, strict=True)]
-        self.has_one_order = list(structure.places()) == list(structure.places(as_written=True))
+        self.nest = structure.described(shapes)
+        self.has_one_order = structure.has_one_order()
         self._options = NestOptions(structure, shapes)
 
     def shaped(self, flat: Array) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Backend, backend_of, describe, is_array, place
+from .._backends import Backend, backend_of, describe, is_array, is_sharded, place
 from .._types import Array
 from .._vectors.layout import as_variables, dtype_name
 from .structure import Structure
@@ -21,6 +21,15 @@ _CONSTANTS_IN_JAX = (
 
 def join_leaves(name: str, nest: Any, structure: Structure) -> tuple[Array, tuple[tuple[int, ...], ...]]:
     """The leaves as one flat array, and their shapes."""
+    arrays = in_one_dtype(name, nest, structure).values()
+    home = backend_of(next(iter(arrays)))
+    with home.activate():
+        flat = home.xp.concat([home.flatten(array, array.dtype) for array in arrays])
+    return flat, tuple(tuple(array.shape) for array in arrays)
+
+
+def in_one_dtype(name: str, nest: Any, structure: Structure) -> dict[str, Array]:
+    """The leaves by their labels, as arrays of one library."""
     given = {name + label: leaf for label, leaf in structure.leaves(name, nest)}
     if not given:
         raise ValueError(f"{name} must hold at least one array; got {describe(nest)} with none")
@@ -29,8 +38,7 @@ def join_leaves(name: str, nest: Any, structure: Structure) -> tuple[Array, tupl
     home = _home(given)
     with home.activate():
         dtype = _dtype(name, given, arrays, home)
-        flat = home.xp.concat([home.flatten(place(array, home), dtype) for array in arrays.values()])
-    return flat, tuple(tuple(array.shape) for array in arrays.values())
+        return {label: home.xp.astype(place(array, home), dtype, copy=False) for label, array in arrays.items()}
 
 
 def _variables(given: dict[str, Any], is_jax_tree: bool) -> dict[str, Array]:
@@ -70,7 +78,7 @@ def _is_random_key(leaf: Any) -> bool:
 def _home(given: dict[str, Any]) -> Backend:
     """Where the arrays live. Python's numbers and NumPy's scalars follow them there."""
     arrays = {label: leaf for label, leaf in given.items() if is_array(leaf)}
-    first = next(iter(arrays), "")
+    first = max(arrays, key=lambda label: is_sharded(arrays[label]), default="")
     home = backend_of(arrays.get(first))
     for label, array in arrays.items():
         if not home.holds(array):

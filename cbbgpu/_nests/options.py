@@ -13,7 +13,7 @@ import numpy as np
 from .._backends import backend_of, is_array, place, to_numpy
 from .._types import Array
 from .._vectors.bounds import is_pair
-from .._vectors.layout import as_numeric_array, dtype_name
+from .._vectors.layout import as_numeric_array, broadcasts, dtype_name
 from .structure import Structure, children
 
 Sides = tuple[Any, Any]  # lower and upper
@@ -29,7 +29,14 @@ def _is_single_pair(value: Any) -> bool:
 
 
 class NestOptions:
-    def __init__(self, structure: Structure, shapes: tuple[tuple[int, ...], ...]) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        shapes: tuple[tuple[int, ...], ...],
+        join: Callable[[list[Array]], Array] | None = None,
+    ) -> None:
+        """`join` makes a vector of arrays that broadcast to the leaves."""
+        self._join = join or self._concatenated
         self._structure = structure
         self._shapes = shapes
         self._count = sum(map(math.prod, shapes))
@@ -115,18 +122,17 @@ class NestOptions:
 
     def _spread(self, name: str, leaves: Iterable[tuple[str, Any]], absent: float) -> Array:
         arrays = [(label, as_numeric_array(name + label, absent if leaf is None else leaf)) for label, leaf in leaves]
-        home = backend_of(next((array for _, array in arrays if not isinstance(array, np.ndarray)), None))
-        parts = []
+        for (label, array), shape in zip(arrays, self._shapes, strict=True):
+            if dtype_name(array).startswith("complex"):
+                raise TypeError(f"{name}{label} must be real; got {dtype_name(array)}")
+            if not broadcasts(tuple(array.shape), shape):
+                raise ValueError(f"{name}{label} has shape {tuple(array.shape)}, but x0{label} has shape {shape}")
+        return self._join([array for _, array in arrays])
+
+    def _concatenated(self, arrays: list[Array]) -> Array:
+        home = backend_of(next((array for array in arrays if not isinstance(array, np.ndarray)), None))
         with home.activate():
-            for (label, array), shape in zip(arrays, self._shapes, strict=True):
-                if dtype_name(array).startswith("complex"):
-                    raise TypeError(f"{name}{label} must be real; got {dtype_name(array)}")
-                try:
-                    parts.append(home.xp.broadcast_to(place(array, home), shape))
-                except (ValueError, RuntimeError):
-                    raise ValueError(
-                        f"{name}{label} has shape {tuple(array.shape)}, but x0{label} has shape {shape}"
-                    ) from None
+            parts = map(home.xp.broadcast_to, (place(array, home) for array in arrays), self._shapes)
             return home.xp.concat([home.flatten(part, home.widest_float) for part in parts])
 
 

@@ -105,6 +105,13 @@ class Structure:
         for child in self._as_written if as_written else self._children:
             yield from child.places(as_written)
 
+    def has_one_order(self) -> bool:
+        return list(self.places()) == list(self.places(as_written=True))
+
+    def described(self, shapes: Sequence[tuple[int, ...]]) -> list[list[Any]]:
+        """Each leaf's path and shape, as a checkpoint stores them."""
+        return [[place.path, list(shape)] for place, shape in zip(self.places(), shapes, strict=True)]
+
     def build(self, leaves: Iterator[Any]) -> Any:
         return next(leaves) if self._build is None else self._build([child.build(leaves) for child in self._children])
 

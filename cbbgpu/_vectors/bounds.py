@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import backend_of, describe, is_array, place, to_numpy
+from .._backends import backend_of, describe, is_array, to_numpy
 from .._kernels import Box
 from .._types import Array
-from .layout import Layout, as_numeric_array, dtype_name
+from .layout import Layout, as_numeric_array, broadcasts, dtype_name
 from .penalty import L1
 
 _FORMS = "a scipy.optimize.Bounds, a pair (lower, upper) of scalars, arrays or None, or one (min, max) per variable"
@@ -86,7 +86,7 @@ def _l1_weights(layout: Layout, weight: Any) -> Array:
     if layout.is_complex:
         raise ValueError("cbbgpu.L1 needs a real x0; for the modulus of complex x, pass a penalty with its own prox")
     array = _real_array(layout, "the weight of L1", layout.gathered("the weight of L1", weight, 0.0))
-    weights = float(np.dtype(layout.real_name).type(float(array))) if array.ndim == 0 else _spread(layout, array)
+    weights = float(np.dtype(layout.real_name).type(float(array))) if array.ndim == 0 else layout.spread(array)
     first = _first_false(layout, (weights >= 0) & (weights < math.inf))
     if first is not None:
         raise ValueError(
@@ -137,19 +137,12 @@ def _real_array(layout: Layout, name: str, value: Any) -> Array:
         array = home.xp.reshape(array, layout.shape)
     elif math.prod(array.shape) == 1 and math.prod(shape) in (1, math.prod(layout.shape)):
         array = home.xp.reshape(array, ())
-    elif len(shape) > len(layout.shape) or any(
-        length not in (1, wanted) for length, wanted in zip(shape[::-1], layout.shape[::-1], strict=False)
-    ):
+    elif not broadcasts(shape, layout.shape):
         raise ValueError(f"{name} has shape {shape}, which does not broadcast to x0's shape {layout.shape}")
     if dtype_name(array) not in ("float32", "float64"):
         with home.activate():
             array = home.xp.astype(array, home.widest_float)
     return array
-
-
-def _spread(layout: Layout, array: Array) -> Array:
-    backend = layout.backend
-    return backend.flatten(backend.xp.broadcast_to(place(array, backend), layout.shape), layout.real)
 
 
 @np.errstate(over="ignore", under="ignore")
@@ -168,11 +161,11 @@ def _bound(layout: Layout, value: Any, inward: int) -> Array:
     with home.activate():
         if 0 in array.shape:
             return absent
-        if array.ndim == 0 or float(home.xp.min(array)) == float(home.xp.max(array)):
-            scalar = np.asarray(float(array[(0,) * array.ndim]))
-            return float(round_inward(np, scalar, layout.real_name, inward))
+        least = float(home.xp.min(array) if array.ndim else array)
+        if array.ndim == 0 or least == float(home.xp.max(array)):
+            return float(round_inward(np, np.asarray(least), layout.real_name, inward))
         array = round_inward(home.xp, array, layout.real_name, inward)
-    return _spread(layout, array)
+    return layout.spread(array)
 
 
 def round_inward(xp: Any, bound: Array, real_name: str, inward: int) -> Array:
@@ -224,7 +217,7 @@ def describe_empty(low: float, high: float, real_name: str) -> str:
 @np.errstate(over="ignore", under="ignore")
 def _weights(layout: Layout, diagonal: Any) -> Array:
     xp = layout.backend.xp
-    weights = _spread(layout, _real_array(layout, "precondition, unless a callable,", diagonal))
+    weights = layout.spread(_real_array(layout, "precondition, unless a callable,", diagonal))
     first = _first_false(layout, (weights > 0) & (weights < math.inf))
     if first is not None:
         raise ValueError(

@@ -1,20 +1,27 @@
 """Converts between the caller's arrays and the flat real vectors that the kernels take."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._backends import Backend, backend_of, describe, is_array, is_dtensor, is_lazy, is_sparse, place, refuse_mask
 from .._kernels import Kernels, choose_kernels
-from .._types import Array
+from .._types import Array, DType
 
+_PART = 1 << 20  # elements that go to the host at a time
 _REAL_PART = {"float32": "float32", "float64": "float64", "complex64": "float32", "complex128": "float64"}
 
 
 def dtype_name(array: Array) -> str:
     return getattr(array.dtype, "name", None) or str(array.dtype).rpartition(".")[2]
+
+
+def broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
+    return len(shape) <= len(to) and all(
+        length in (1, wanted) for length, wanted in zip(shape[::-1], to[::-1], strict=False)
+    )
 
 
 def as_numeric_array(name: str, value: Any) -> Array:
@@ -101,8 +108,20 @@ class Layout:
         """A vector to write into; None where arrays are immutable."""
         return self.backend.empty(self.size, self.real) if self.backend.mutable else None
 
-    def full(self, value: float) -> Array:
-        return self.backend.xp.full(self.size, value, dtype=self.real, device=self.backend.device)
+    def full(self, value: float, dtype: DType = None) -> Array:
+        dtype = self.real if dtype is None else dtype
+        return self.backend.xp.full(self.size, value, dtype=dtype, device=self.backend.device)
+
+    def spread(self, array: Array) -> Array:
+        """A real array that broadcasts to x, wherever it lives, with one value for each variable."""
+        backend = self.backend
+        return backend.flatten(backend.xp.broadcast_to(place(array, backend), self.shape), self.real)
+
+    def repeating(self, period: Array) -> Array:
+        """A vector that repeats a shorter one, which is on its device."""
+        (length,) = period.shape
+        repeated = self.backend.xp.broadcast_to(period, (-(-self.size // length), length))
+        return self.backend.flatten(repeated, self.real)[: self.size]
 
     def copy_of(self, array: Array) -> Array:
         """A new vector from an array of x's shape, wherever it lives."""
@@ -117,6 +136,11 @@ class Layout:
 
     def flatten(self, array: Any, what: str) -> Array:
         """Checks an array that the caller's code returned, and views it as a vector if it can."""
+        flat = self.backend.flatten(self.checked(array, what), self.dtype)
+        return self.backend.as_real(flat) if self.is_complex else flat
+
+    def checked(self, array: Any, what: str) -> Array:
+        """As an array of x's shape, dtype and backend."""
         backend = self.backend
         if not backend.holds(array):
             array = self._from_elsewhere(array, what)
@@ -130,8 +154,24 @@ class Layout:
                 raise TypeError(f"{what} is {name}, but x is {self.dtype_name}: return its real part")
             with np.errstate(over="ignore"):
                 array = backend.xp.astype(array, self.dtype)
-        flat = backend.flatten(array, self.dtype)
-        return backend.as_real(flat) if self.is_complex else flat
+        return array
+
+    def to_host(self, flat: Array) -> Iterator[Array]:
+        """Its values as NumPy arrays, a part at a time."""
+        return (self.backend.to_numpy(flat[part]) for part in self.parts())
+
+    def from_host(self, parts: Iterable[Array], out: Array) -> Array:
+        """The reverse, into `out` if that can be written to. `parts` is read to its end."""
+        backend = self.backend
+        if not backend.mutable:
+            taken = [backend.take(values) for values in parts]
+            return backend.xp.concat(taken) if taken else out
+        for values, part in zip(parts, self.parts(), strict=True):
+            out[part] = backend.take(values)
+        return out
+
+    def parts(self) -> Iterator[slice]:
+        return (slice(start, min(start + _PART, self.size)) for start in range(0, self.size, _PART))
 
     def _from_elsewhere(self, value: Any, what: str) -> Array:
         """Host data is as good as a NumPy array. Anything else would hide a transfer at every evaluation."""

@@ -49,8 +49,7 @@ def _runs(layout: Layout, move: Move) -> Runs:
     backend = layout.backend
 
     def sizes_at(places: Array) -> Array:
-        indices = backend.take(places)
-        x, z, g, g_new = (backend.to_numpy(backend.xp.take(vector, indices)) for vector in move)
+        x, z, g, g_new = (backend.sample(vector, places) for vector in move)
         # The step brings edges of its own, as at a boundary, so it speaks only where the start is silent.
         return np.abs([np.where(x == 0, z, x), np.where(g == 0, g_new, g)], dtype=np.float64)
 

@@ -189,11 +189,10 @@ class PairWorkspace(Workspace):
         pairs = self._pairs if self._pairs.stored == stored else self._pairs._replace(stored=stored)
         kernels = self.kernels if rescaling.edges is None else self._by_part
         run = kernels.store_pair if self._preconditioner is None else kernels.only_store_pair
-        rows = NewRows(S.targets[row], Y.targets[row])
-        self.z, self.diagonal, s, y, totals = run(self._accepted(), pairs, scales, update, rescaling, residual, rows)
-        if rows.new_s is None:
-            S.put(row, s)
-            Y.put(row, y)
+        rows = NewRows(S.rows[row], Y.rows[row])
+        self.z, self.diagonal, S.rows[row], Y.rows[row], totals = run(
+            self._accepted(), pairs, scales, update, rescaling, residual, rows
+        )
         self._pairs = self._as_pairs(stored, row)
         return totals
 
@@ -217,7 +216,7 @@ class PairWorkspace(Workspace):
         stored = sum(f"s{row}" in saved.names for row in range(self._capacity))
         for row in range(stored):
             for name, rows in (("s", self._S), ("y", self._Y)):
-                rows.put(row, saved.fill(f"{name}{row}", rows.rows[row]))
+                rows.rows[row] = saved.fill(f"{name}{row}", rows.rows[row])
         self._pairs = self._as_pairs(stored, newest=0)
 
     def _joined(self, work: Callable[[*Arguments], PairTotals], *args: *Arguments) -> PairTotals:
@@ -280,6 +279,6 @@ class PairWorkspace(Workspace):
         xp = self.layout.backend.xp
         scale = self._diagonal_scale
         if weights is None:
-            return xp.full(layout.size, scale, dtype=xp.float32, device=layout.backend.device)
+            return layout.full(scale, xp.float32)
         in_range = self.kernels.bound_to(Box(1 / DIAGONAL_RANGE, DIAGONAL_RANGE))
         return xp.astype(in_range.step_box(layout.full(0.0), weights, -scale, 1.0, self.z), xp.float32, copy=True)

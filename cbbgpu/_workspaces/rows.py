@@ -7,18 +7,16 @@ _LINE = 32  # elements in 128 bytes
 
 
 class Rows:
+    """`all` is one matrix, and `rows` are views of it. Immutable arrays have no views, so there `all` is the list."""
+
     def __init__(self, layout: Layout, capacity: int) -> None:
         backend = layout.backend
-        self._size = layout.size
-        # An odd number of whole lines: every row is aligned, and no two fall on the same sets of a cache.
-        width = (-(-self._size // _LINE) | 1) * _LINE if backend.mutable else self._size
-        self._backend = backend
-        self.all = backend.xp.zeros((capacity, width), dtype=backend.xp.float32, device=backend.device)
-        # Each row as a vector, to read and to write. An immutable matrix gives its rows only as copies.
-        self.rows: Array = [self.all[row, : self._size] for row in range(capacity)] if backend.mutable else self.all
-        self.targets: list[Array] = self.rows if backend.mutable else [None] * capacity
-
-    def put(self, row: int, written: Array) -> None:
-        """After a pass has written this row, which for a mutable array it did in place."""
-        if not self._backend.mutable:
-            self.rows = self.all = self._backend.with_row(self.all, row, written)
+        xp = backend.xp
+        self.all: Array
+        if backend.mutable:
+            # An odd number of whole lines: every row is aligned, and no two fall on the same sets of a cache.
+            width = (-(-layout.size // _LINE) | 1) * _LINE
+            self.all = xp.zeros((capacity, width), dtype=xp.float32, device=backend.device)
+            self.rows = [self.all[row, : layout.size] for row in range(capacity)]
+        else:
+            self.all = self.rows = [layout.full(0.0, xp.float32) for _ in range(capacity)]

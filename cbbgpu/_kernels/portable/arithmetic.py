@@ -20,6 +20,7 @@ class Arithmetic:
         self.dot: Callable[[Array, Array], Any] = operator.matmul
         self.row_dots: Callable[[Array, Array], Any] = operator.matmul
         self.sum: Callable[[Array], Any] = backend.xp.sum
+        self.quotient: Callable[[Array, Array], Any] = operator.truediv  # only for the second factor of a `dot`
         self.real = getattr(backend.xp, real)
         self.wide = backend.widest_float
         self._is_narrow = self.wide != self.real
@@ -43,6 +44,10 @@ class Arithmetic:
     def provided(self, condition: bool, value: Callable[[], Array], otherwise: Array) -> Array:
         """A branch on a scalar argument."""
         return value() if condition else otherwise
+
+    def rows(self, matrix: Array, like: Array) -> Array:
+        """Without their padding."""
+        return matrix[:, : like.shape[0]]
 
     def combination(self, coefficients: Coefficients, rows: Array) -> Array:
         if self.backend.on_host:

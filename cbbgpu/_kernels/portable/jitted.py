@@ -1,10 +1,8 @@
-"""The portable passes on JAX, each compiled into one program. Scalars are traced, so a new step compiles nothing."""
+"""The portable passes on JAX, each compiled. Scalars are traced, so a new step compiles nothing."""
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,90 +13,54 @@ from ..._backends.jax import standard_promotion
 from ..._records.totals import Packing
 from ..._types import Array, DType
 from ..definition import Box, Field, Kind, Pass
-from .arithmetic import Arithmetic
-from .kernels import PASSES, taken_apart
-
-_RUN = 1024  # terms in a row
-
-
-@dataclass
-class _Terms:
-    """A total that is still to be taken. XLA would give each its own pass, and store what they share."""
-
-    values: Array
-    is_sum: bool
+from . import pairs
+from .kernels import PASSES
+from .sharded import on_shards
+from .traced import TracedArithmetic, totals_of
 
 
-class _Traced(Arithmetic):
-    def __init__(self, real: str, wide: DType) -> None:
-        self.xp = jnp
-        self.real = getattr(jnp, real)
-        self.wide = wide
-        self._is_narrow = wide != getattr(jnp, real)
-        self.dot = lambda a, b: _Terms(a * b, True)
-        self.sup = lambda flat: _Terms(abs(flat), False)
-        self.sum = lambda values: _Terms(values, True)
-        self.row_dots = lambda rows, v: [self.dot(row, v) for row in rows]
+class _Stage(NamedTuple):
+    """One program. The last of a pass's stages takes its totals."""
 
-    def any(self, conditions: Array) -> Array:
-        return self.sup(conditions.astype(self.real))
-
-    def provided(self, condition: bool, value: Callable[[], Array], otherwise: Array) -> Array:
-        return jnp.where(condition, value(), otherwise)
-
-    def combination(self, coefficients: Array, rows: Array) -> Array:
-        return sum(coefficient * row for coefficient, row in zip(coefficients, rows, strict=True))
-
-    def part_dots(self, u: Array, v: Array, edges: Array) -> list[Any]:
-        """By masks, since a slice would compile the edges in."""
-        index = jnp.arange(u.size)
-        return [self.sum(jnp.where((start <= index) & (index < stop), u * v, 0)) for start, stop in pairwise(edges)]
-
-    def times_by_part(self, values: Array, factors: Array, edges: Array) -> Array:
-        index = jnp.arange(values.size)
-        spread = factors[0]
-        for start, factor in zip(edges[1:-1], factors[1:], strict=True):
-            spread = jnp.where(index < start, spread, factor)
-        return spread * values
-
-    def constant(self, value: Array, dtype: DType = None) -> Array:
-        return jnp.asarray(value, dtype or self.real) if value is not None else None
-
-    def narrow_constants(self, *values: float) -> list[Array]:
-        return [jnp.float32(value) for value in values]
+    function: Callable[..., Any]
+    writes: tuple[int, ...]  # the places of these fields
+    has_totals: bool
 
 
-def _totals(terms: list[_Terms], wide: DType) -> list[Array]:
-    """One reduction for all of them, over rows that threads can share."""
-
-    def join(a: Sequence[Array], b: Sequence[Array]) -> list[Array]:
-        return [u + v if each.is_sum else jnp.maximum(u, v) for each, u, v in zip(terms, a, b, strict=True)]
-
-    size = terms[0].values.size
-    run = min(size, _RUN)
-    runs = [jnp.pad(each.values.astype(wide), (0, -size % run)).reshape(-1, run) for each in terms]
-    parts = jax.lax.reduce(runs, [jnp.zeros((), each.dtype) for each in runs], join, (1,))
-    # XLA's own maximum drops NaN on some devices.
-    largest = lambda part: jnp.where(jnp.isnan(part).any(), jnp.nan, part.max())  # noqa: E731
-    return [(jnp.sum if each.is_sum else largest)(part) for each, part in zip(terms, parts, strict=True)]
+# Within one program XLA copies a vector that it overwrites, or stores one between its steps, in fresh memory.
+_IN_STAGES = {"store_pair": [(pairs.form_pair, "diagonal new_s new_y"), (pairs.residual_with_pair, "x")]}
 
 
 @functools.cache
-def _program(definition: Pass[..., Any], real: str, wide: DType, donated: tuple[int, ...]) -> Callable[..., Any]:
+def _stages(definition: Pass[..., Any]) -> list[_Stage]:
+    names = [field.name for field in definition.fields]
+    whole = PASSES[definition.name], " ".join(field.name for field in definition.writes)
+    stages = _IN_STAGES.get(definition.name, [whole])
+    return [
+        _Stage(function, tuple(map(names.index, writes.split())), function is stages[-1][0] and bool(definition.totals))
+        for function, writes in stages
+    ]
+
+
+@functools.cache
+def _program(
+    definition: Pass[..., Any], stage: _Stage, real: str, wide: DType, donated: tuple[int, ...], shardings: Any
+) -> Callable[..., Any]:
     """It takes the fields one by one, since JAX donates only whole arguments."""
-    function = PASSES[definition.name]
     blank = [hint._make(hint._fields) if hasattr(hint, "_fields") else None for hint in definition.parameters.values()]
+    wants_totals = stage.has_totals and definition.wants_totals
+
+    def work(positions: Callable[[int], Array], values: Sequence[Any]) -> tuple[Sequence[Array], Array, Array]:
+        args = definition.replaced(blank, lambda field, _: values[definition.fields.index(field)])
+        outcome = stage.function(TracedArithmetic(real, wide, positions), *definition.picker(stage.function)(args))
+        parts = outcome if len(stage.writes) + stage.has_totals > 1 else (outcome,)
+        return list(parts[: len(stage.writes)]), *totals_of(parts[-1] if wants_totals else None, wide)
 
     @standard_promotion()
     def run(f: Any, *values: Any) -> Any:
-        args = definition.replaced(blank, lambda field, _: values[definition.fields.index(field)])
-        vectors, record = taken_apart(definition, function(_Traced(real, wide), *definition.picker(function)(args)))
-        if not definition.wants_totals:
-            return vectors, None
-        terms = jax.tree.leaves(record)  # without f, which is None there
-        taken = iter(_totals([each for each in terms if isinstance(each, _Terms)], wide))
-        totals = [next(taken) if isinstance(each, _Terms) else each.astype(wide) for each in terms]
-        return vectors, jnp.stack(totals if f is None else [f.astype(wide), *totals])
+        vectors, sums, norms = on_shards(work, values, shardings) if shardings else work(jnp.arange, values)
+        first = [] if f is None else [f.astype(wide)[None]]
+        return vectors, jnp.concat([*first, sums, norms]) if wants_totals else None
 
     return jax.jit(run, donate_argnums=[1 + i for i in donated], keep_unused=True)
 
@@ -118,9 +80,10 @@ class JittedKernels:
             f = args[0] if definition.carries_f else None
             args = (*args, box)
             values = [_traceable(field, field.of(args)) for field in definition.fields]
-            donated = tuple(i for i in places if self._is_spent(values[i], values))
             on_device = isinstance(f, jax.Array)
-            vectors, row = _program(definition, self._real, self._wide, donated)(f if on_device else None, *values)
+            for stage in _stages(definition):
+                row = self._run(definition, stage, f if on_device else None, values)
+            vectors = [values[i] for i in places]
             if row is None:
                 return definition.outcome(vectors, None)
             refuse_traced(row)  # as it is under the caller's jit, even where x0 is not
@@ -134,9 +97,29 @@ class JittedKernels:
     def close(self) -> None:
         pass
 
+    def _run(self, definition: Pass[..., Any], stage: _Stage, f: Any, values: list[Any]) -> Array:
+        """Puts what it writes into `values`, and returns any totals."""
+        _retire_rows(definition, stage, values)
+        donated = tuple(i for i in stage.writes if self._is_spent(values[i], values))
+        program = _program(definition, stage, self._real, self._wide, donated, self._backend.shardings)
+        vectors, row = program(f, *values)
+        for i, vector in zip(stage.writes, vectors, strict=True):
+            values[i] = vector
+        return row
+
     def _is_spent(self, vector: Array, values: Sequence[Any]) -> bool:
         """Whether the pass may write over it."""
-        return vector is not None and sum(each is vector for each in values) == 1 and self._backend.may_reuse(vector)
+        uses = sum(each is vector for value in values for each in (value if isinstance(value, list) else [value]))
+        return vector is not None and uses == 1 and self._backend.may_reuse(vector)
+
+
+def _retire_rows(definition: Pass[..., Any], stage: _Stage, values: list[Any]) -> None:
+    """A row that is about to be replaced counts for nothing. With a neighbour in its place, its memory is free."""
+    written = {id(values[i]) for i in stage.writes}
+    for place, field in enumerate(definition.fields):
+        if field.kind is Kind.ROWS:
+            rows = values[place]
+            values[place] = [rows[k - 1] if id(row) in written else row for k, row in enumerate(rows)]
 
 
 def _traceable(field: Field, value: Any) -> Any:

@@ -4,7 +4,7 @@ from ..._records.coefficients import Coefficients, Edges, PairUpdate, Rescaling,
 from ..._records.totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._types import Array
 from ..definition import Box
-from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, Pairs, Value
+from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, Pairs, Value
 from .active_set import ActiveSet, active_set, penalty, slope_along
 from .arithmetic import Arithmetic
 
@@ -12,7 +12,7 @@ from .arithmetic import Arithmetic
 def step_pairs(
     ops: Arithmetic, box: Box, x: Array, g: Array, r: Array, pairs: Pairs, b: Coefficients, step: float
 ) -> Array:
-    direction = ops.narrowed(r) + ops.combination(b, pairs.S[:, : x.shape[0]])
+    direction = ops.narrowed(r) + ops.combination(b, ops.rows(pairs.S, x))
     z = x - step * ops.cast(direction, ops.real)
     if box.l1 is not None:
         xp = ops.xp
@@ -41,9 +41,9 @@ def measure_pairs(
     s = ops.narrowed(x_scale * s)
     y = ops.narrowed(g_scale * y)
     q = ops.narrowed(g_scale * q)
-    s_scaled, y_scaled = (s, y) if diagonal is None else (s / diagonal, y * diagonal)
+    s_scaled, y_scaled = (s, y) if diagonal is None else (ops.quotient(s, diagonal), y * diagonal)
     sq = dot(s, q)
-    S = pairs.S[:, : s.shape[0]]
+    S = ops.rows(pairs.S, s)
     return PairTotals(
         f,
         slope=dot(wide_g, wide_s),
@@ -68,7 +68,7 @@ def residual(
     ops: Arithmetic, box: Box, z: Array, g_new: Array, pairs: Pairs, residual: Residual
 ) -> tuple[Array, ResidualTotals]:
     at_z = None if box.lower is None else active_set(ops, box, z, g_new)
-    Y = pairs.Y[:, : z.shape[0]]
+    Y = ops.rows(pairs.Y, z)
     zero = ops.constant(0.0)
     r = _unscaled_residual(ops, g_new if at_z is None else at_z.q, Y, pairs.last_y, residual)
     r = r if pairs.diagonal is None else pairs.diagonal * r
@@ -86,37 +86,26 @@ def store_pair(
     rescaling: Rescaling,
     residual: Residual,
 ) -> tuple[Array, Array, Array, Array, ResidualTotals]:
-    x, z, g, g_new = move
-    xp = ops.xp
-    dot = ops.dot
-    diagonal = pairs.diagonal
-    at_z = None if box.lower is None else active_set(ops, box, z, g_new)
-    Y = pairs.Y[:, : z.shape[0]]
-    y = g_new - g if at_z is None else ops.unless(at_z.on_bound & (z == x), g_new - g)
-    s = ops.narrowed(scales.x_scale * (z - x)) - update.s_mix * pairs.last_s
-    y = ops.narrowed(scales.g_scale * y) - update.y_mix * pairs.last_y
-    r = _unscaled_residual(ops, g_new if at_z is None else at_z.q, Y, y, residual)
-    s_scaled = s
-    y_scaled = y
-    if diagonal is not None:
-        one, least_divisor, least, most = ops.narrow_constants(1.0, LEAST_DIVISOR, 1 / DIAGONAL_RANGE, DIAGONAL_RANGE)
-        divisor = one - (update.shrink * s) * (s / diagonal) + (update.stretch * y) * (y * diagonal)
-        diagonal = diagonal / xp.maximum(divisor, least_divisor)
-        if rescaling.edges is not None:
-            diagonal = ops.times_by_part(diagonal, rescaling.factors, rescaling.edges)
-        diagonal = ops.clip(diagonal, least, most)
-        s_scaled = s / diagonal
-        y_scaled = y * diagonal
-        r = diagonal * r
-    totals = ResidualTotals(
-        yr=dot(y, r),
-        ss=dot(s, s_scaled),
-        yy=dot(y, y_scaled),
-        spread=dot(xp.abs(s), xp.abs(y)),
-        Yr=ops.row_dots(Y, r),
-        r_norm=ops.sup(r),
-    )
-    return _marked(ops, box, z, at_z, r), diagonal, s, y, totals
+    at_z = None if box.lower is None else active_set(ops, box, move.z, move.g_new)
+    diagonal, s, y = _form_pair(ops, at_z, move, pairs, scales, update, rescaling)
+    r, totals = _residual_with_pair(ops, box, at_z, move, pairs.Y, residual, diagonal, s, y)
+    return r, diagonal, s, y, totals
+
+
+def form_pair(
+    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, scales: Scales, update: PairUpdate, rescaling: Rescaling
+) -> tuple[Array, Array, Array]:
+    """The first half of `store_pair`, for JAX."""
+    at_z = None if box.lower is None else active_set(ops, box, move.z, move.g_new)
+    return _form_pair(ops, at_z, move, pairs, scales, update, rescaling)
+
+
+def residual_with_pair(
+    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, residual: Residual, rows: NewRows
+) -> tuple[Array, ResidualTotals]:
+    """And the second, once D and the rows have been written."""
+    at_z = None if box.lower is None else active_set(ops, box, move.z, move.g_new)
+    return _residual_with_pair(ops, box, at_z, move, pairs.Y, residual, pairs.diagonal, *rows)
 
 
 def adopt_residual(
@@ -127,10 +116,66 @@ def adopt_residual(
     totals = PreconditionedTotals(
         wr=ops.dot(w, r),
         yy=ops.dot(pairs.last_y, ops.narrowed(scale * Cy)),
-        Yr=ops.row_dots(pairs.Y[:, : r.shape[0]], r),
+        Yr=ops.row_dots(ops.rows(pairs.Y, r), r),
         r_norm=ops.sup(r),
     )
     return ops.cast(r, ops.real), totals
+
+
+def _form_pair(
+    ops: Arithmetic,
+    at_z: ActiveSet | None,
+    move: Move,
+    pairs: Pairs,
+    scales: Scales,
+    update: PairUpdate,
+    rescaling: Rescaling,
+) -> tuple[Array, Array, Array]:
+    """The new D, s and y."""
+    x, z, g, g_new = move
+    diagonal = pairs.diagonal
+    y = g_new - g if at_z is None else ops.unless(at_z.on_bound & (z == x), g_new - g)
+    s = ops.narrowed(scales.x_scale * (z - x)) - update.s_mix * pairs.last_s
+    y = ops.narrowed(scales.g_scale * y) - update.y_mix * pairs.last_y
+    if diagonal is None:
+        return None, s, y
+    one, least_divisor, least, most = ops.narrow_constants(1.0, LEAST_DIVISOR, 1 / DIAGONAL_RANGE, DIAGONAL_RANGE)
+    divisor = one - (update.shrink * s) * (s / diagonal) + (update.stretch * y) * (y * diagonal)
+    diagonal = diagonal / ops.xp.maximum(divisor, least_divisor)
+    if rescaling.edges is not None:
+        diagonal = ops.times_by_part(diagonal, rescaling.factors, rescaling.edges)
+    return ops.clip(diagonal, least, most), s, y
+
+
+def _residual_with_pair(
+    ops: Arithmetic,
+    box: Box,
+    at_z: ActiveSet | None,
+    move: Move,
+    Y: Array,
+    residual: Residual,
+    diagonal: Array,
+    s: Array,
+    y: Array,
+) -> tuple[Array, ResidualTotals]:
+    dot = ops.dot
+    Y = ops.rows(Y, y)
+    r = _unscaled_residual(ops, move.g_new if at_z is None else at_z.q, Y, y, residual)
+    s_scaled = s
+    y_scaled = y
+    if diagonal is not None:
+        s_scaled = ops.quotient(s, diagonal)
+        y_scaled = y * diagonal
+        r = diagonal * r
+    totals = ResidualTotals(
+        yr=dot(y, r),
+        ss=dot(s, s_scaled),
+        yy=dot(y, y_scaled),
+        spread=dot(abs(s), abs(y)),
+        Yr=ops.row_dots(Y, r),
+        r_norm=ops.sup(r),
+    )
+    return _marked(ops, box, move.z, at_z, r), totals
 
 
 def _unscaled_residual(ops: Arithmetic, q: Array, Y: Array, newest_y: Array, residual: Residual) -> Array:
