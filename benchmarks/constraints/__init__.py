@@ -1,0 +1,1 @@
+"""`minimize` with constraints: against other solvers, in other units, on CUTEst, and where there is no answer."""
