@@ -9,6 +9,7 @@ from ._adapters.scipy import scipy_method
 from ._adapters.torch import fit
 from ._batch.front import minimize_batch
 from ._check_gradient import check_gradient
+from ._constraints.constraint import Constraint
 from ._minimize import minimize
 from ._quadratic import quadratic
 from ._result import Result
@@ -27,6 +28,7 @@ __all__ = [
     "PRP",
     "SPG",
     "ABBmin",
+    "Constraint",
     "Result",
     "Status",
     "__version__",

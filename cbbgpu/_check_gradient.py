@@ -1,7 +1,7 @@
 """Compares a gradient with central differences of f along a few directions."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._backends import choose_backend, move
+from ._constraints.reading import is_a_constraint, read_one
+from ._constraints.weighted_sum import WeightedSum
 from ._nests.layout import read_start
 from ._objective import Objective
 from ._solver.first_step import SMALLEST_ORDINARY
 from ._solver.precision import precision_of
 from ._types import Array
 from ._vectors.layout import Layout
+from ._workspaces.workspace import Evaluator
 
 _RANDOM_DIRECTIONS = 3
 # A random direction repeats with this period, a prime, so that little of it has to come from the host.
@@ -57,7 +60,7 @@ class _Slopes(NamedTuple):
 
 
 def check_gradient(
-    fun: Callable[..., Any],
+    fun: Any,
     x: Array,
     args: Any = (),
     *,
@@ -68,24 +71,31 @@ def check_gradient(
     """Checks the gradient at x, on x's device, in a number of evaluations that does not depend on its size.
 
     The arguments are those of `minimize`. Choose an x that is neither a minimiser nor symmetric. The result prints
-    as a sentence, and is true only if the gradient looks right.
+    as a sentence, and is true only if the gradient looks right. `fun` may also be a constraint, in any form that
+    `minimize` takes. Its derivative is then checked on a random sum of its values.
     """
+    is_constraint = not callable(fun) and is_a_constraint(fun)
+    if is_constraint and (jac is not None or has_aux or not (isinstance(args, tuple) and not args)):
+        raise ValueError("a constraint brings its own derivative, and takes no args, jac or has_aux")
     x, layout_on = read_start("x", x, needs_autodiff=jac is None)
     where = choose_backend(backend, x, args)
     with where.activate():
         layout = layout_on(where)
-        objective = Objective(fun, jac, args, layout, bool(has_aux))
-        if backend is not None:
-            objective.args = move(objective.args, where)
+        objective: Evaluator
+        if is_constraint:
+            objective = WeightedSum(read_one("the constraint", fun, layout, backend is not None), layout)
+        else:
+            objective = Objective(fun, jac, args, layout, bool(has_aux))
+            objective.args = objective.args if backend is None else move(objective.args, where)
         probe = _Probe(layout, objective, x)
         if not probe.finite:
             return GradientCheck("wrong", math.nan, "f or the gradient is not finite (NaN or inf) at x.")
         findings = [probe.along(direction) for direction in probe.directions()]
-    return _conclude(findings)
+    return _conclude(findings, objective.part.derivative if isinstance(objective, WeightedSum) else "gradient")
 
 
 class _Probe:
-    def __init__(self, layout: Layout, objective: Objective, x: Array) -> None:
+    def __init__(self, layout: Layout, objective: Evaluator, x: Array) -> None:
         self._layout = layout
         self._objective = objective
         self._kernels = layout.kernels("auto")
@@ -178,21 +188,21 @@ def _noise(tried: list[_Slopes]) -> float:
     return max(abs(last.changes[0] - expected), abs(last.changes[1] + expected))
 
 
-def _conclude(findings: list[tuple[str, _Slopes | None]]) -> GradientCheck:
+def _conclude(findings: list[tuple[str, _Slopes | None]], what: str) -> GradientCheck:
     right, wrong = ([s for verdict, s in findings if s and verdict == wanted] for wanted in ("right", "wrong"))
     if wrong:
         error = max(slopes.error for slopes in wrong)
         message = (
-            f"The gradient is wrong: it disagrees with differences of f along {len(wrong)} of {len(findings)} "
+            f"The {what} is wrong: it disagrees with differences of f along {len(wrong)} of {len(findings)} "
             f"directions, by a relative error of up to {error:.1e}."
         )
         ratios = [slopes.claimed / slopes.measured for slopes in wrong if slopes.measured]
         if len(ratios) == len(findings) and max(ratios) - min(ratios) < 0.01 * abs(ratios[0]):
-            message += f" It seems to be {ratios[0]:.3g} times the true gradient."
+            message += f" It seems to be {ratios[0]:.3g} times the true {what}."
         return GradientCheck("wrong", error, message)
     if len(right) >= 2:
         error = max(slopes.error for slopes in right)
-        message = f"The gradient looks right: along {len(right)} directions it matches f to a relative {error:.0e}."
+        message = f"The {what} looks right: along {len(right)} directions it matches f to a relative {error:.0e}."
         return GradientCheck("right", error, message)
     message = (
         "The check is inconclusive: rounding or roughness in f hides its slope here. "

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ._backends import is_array, to_numpy
+from ._backends import backend_of, is_array, to_numpy
 from ._nests.structure import leaves_of, mapped
 from ._status import MESSAGES, Status, Stop
 from ._types import Array
@@ -15,7 +15,7 @@ from ._watch.history import History
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What a solve returns. `x`, `fun`, `jac`, `grad_norm` and `aux` belong to one point.
+    """What a solve returns. All its values belong to one point.
 
     Attributes:
         x, jac: The point and the gradient of the objective there, like x0 in form, and still on their device.
@@ -26,6 +26,9 @@ class Result:
         backend, kernels: What ran, such as "cupy" and "fused".
         history: With history=True, the scalars of every accepted point.
         aux: With has_aux=True, the extras that the objective returned at `x`.
+        violation, multipliers: With constraints, a list with an array for each, shaped like its values and on the
+            device: how far they are beyond their limits, and their Lagrange multipliers. A multiplier is positive at
+            an upper limit and negative at a lower one. `grad_norm` is then that of the Lagrangian.
     """
 
     x: Array
@@ -42,6 +45,8 @@ class Result:
     _advice: str = ""  # from the method, to follow the status's message
     aux: Any = None
     _cause: str = ""  # in the place of the status's message, where more is known
+    violation: list[Array] | None = None
+    multipliers: list[Array] | None = None
 
     @property
     def success(self) -> bool:
@@ -54,9 +59,9 @@ class Result:
         return self._cause or MESSAGES[self.status] + self._advice
 
     def to_numpy(self) -> "Result":
-        """The same result, with NumPy arrays in `x`, `jac` and `aux`."""
-        x, jac, aux = (mapped(_on_host, nest) for nest in (self.x, self.jac, self.aux))
-        return replace(self, x=x, jac=jac, aux=aux)
+        """The same result, with NumPy arrays in the place of those on a device."""
+        names = ("x", "jac", "aux", "violation", "multipliers")
+        return replace(self, **{name: mapped(_on_host, getattr(self, name)) for name in names})
 
     def __repr__(self) -> str:
         rows = {
@@ -65,6 +70,7 @@ class Result:
             "message": self.message,
             "fun": f"{self.fun:.12g}",
             "grad_norm": f"{self.grad_norm:.3g}",
+            **({"violation": f"{_largest(self.violation):.3g} at most"} if self.violation else {}),
             "nit": self.nit,
             "nfev": self.nfev,
             "x": _summary(self.x),
@@ -75,6 +81,10 @@ class Result:
 
 def _on_host(leaf: Any) -> Any:
     return to_numpy(leaf) if is_array(leaf) else leaf
+
+
+def _largest(arrays: list[Array]) -> float:
+    return max(float(backend_of(array).xp.max(array)) for array in arrays if math.prod(array.shape))
 
 
 def _summary(x: Any) -> str:

@@ -19,6 +19,7 @@ class Status(IntEnum):
     NOT_POSITIVE_DEFINITE = 10
     ABOVE_BEST = 11
     BADLY_SCALED = 12
+    INFEASIBLE = 13
 
 
 MESSAGES = {
@@ -58,7 +59,15 @@ MESSAGES = {
         'Use method="lbfgs", whose diagonal learns the units; or pass precondition= with the square of each '
         "variable's typical size; or shift and scale the variables to about 1."
     ),
+    Status.INFEASIBLE: (
+        "No point near x meets the constraints and the bounds. This is a local finding: unless they are convex, "
+        "another start may do better. Check their limits and signs."
+    ),
 }
+CONSTRAINTS_NOT_FINITE = (
+    "The gradient, a constraint or its derivative is not finite (NaN, inf, or too large to square) at x0. "
+    "Start inside the domain of each."
+)
 RANDOM_OBJECTIVE = (
     "The loss f differs between two evaluations at the same point, so no search can go by it. Take out what is random: "
     "dropout (call model.eval()), minibatches, or numbers drawn inside the objective."
@@ -67,6 +76,17 @@ RANDOM_OBJECTIVE = (
 
 def failed_prox(name: str) -> str:
     return f"{name} returned NaN or inf for a finite point. Guard its divisions, such as that by a norm of 0."
+
+
+def infeasible(name: str, violation: float) -> str:
+    return f"{name} is still {violation:.3g} beyond its limit. {MESSAGES[Status.INFEASIBLE]}"
+
+
+def wrong_derivative(kind: str, name: str) -> str:
+    return (
+        f"The {kind} of {name} is wrong: it disagrees with differences of that constraint's values, or the constraint "
+        "has a kink at x. Check it, for instance with cbbgpu.check_gradient(constraint, x)."
+    )
 
 
 def advice_on_precision(real: str) -> str:

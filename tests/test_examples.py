@@ -115,3 +115,14 @@ def test_fitting_the_sources_of_a_file(tmp_path, backend):
     printed = output(EXAMPLES / "fit_sources.py", "stars.png", "--backend", backend, cwd=tmp_path)
     assert f"2 problems of shape (7,) in float64, on {backend}" in printed
     assert float(re.search(r"median width (\S+) pixels", printed)[1]) == pytest.approx(1.5, abs=0.02)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_cantilever_uses_its_volume_to_grow_stiffer(tmp_path, backend):
+    rows = 8 if backend == "numpy" else 2
+    printed = output(EXAMPLES / "cantilever.py", "--rows", rows, "--backend", backend, cwd=tmp_path)
+    before, after, volume = map(float, re.search(r"(\S+) before, (\S+) after; volume: (\S+)%", printed).groups())
+    assert f"backend: {backend}" in printed
+    assert after < (0.5 if backend == "numpy" else 0.95) * before
+    assert volume == pytest.approx(40, abs=0.01)
+    assert (tmp_path / "cantilever.png").exists()

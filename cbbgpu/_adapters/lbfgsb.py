@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._constraints.reading import as_list
 from .._minimize.front import arguments
 from .._minimize.prepare import solve
 from .._minimize.run import Run
@@ -18,7 +19,7 @@ from .._solver.point import Point
 from .._status import Status, Stop
 from .._types import Array
 from .scipy import CODES, OPTIONS
-from .scipy_calls import Calls, adapt_callback, as_sides, known_options, refuse_unused, usable_in_shgo
+from .scipy_calls import Calls, adapt_callback, as_sides, known_options, usable_in_shgo, warn_of_hessians
 
 _EPS = float(np.finfo(float).eps)
 _FLAT = 100 * _EPS  # a relative decrease in f that is rounding
@@ -136,7 +137,9 @@ def scipy_lbfgsb(
 
     from .inverse_hessian import InverseHessian
 
-    refuse_unused("scipy_lbfgsb", hess, hessp, constraints)
+    if as_list(constraints):
+        raise ValueError("cbbgpu.scipy_lbfgsb does not support constraints, only bounds; use cbbgpu.scipy_method")
+    warn_of_hessians(hess, hessp)
     options = known_options(options, OPTIONS - {"method", "rtol"})
     ftol = (1e7 * _EPS if tol is None else tol) if ftol is None else ftol
     gtol = (1e-5 if tol is None else tol) if gtol is None else gtol

@@ -11,7 +11,15 @@ from .. import _checks
 from .._minimize.front import minimize
 from .._status import Status
 from .._types import Array
-from .scipy_calls import Calls, adapt_callback, as_sides, known_options, refuse_unused, usable_in_shgo
+from .scipy_calls import (
+    Calls,
+    adapt_callback,
+    as_sides,
+    known_options,
+    usable_in_shgo,
+    warn_of_hessians,
+    with_their_own_x,
+)
 
 OPTIONS = set(inspect.signature(minimize).parameters) - {
     "fun",
@@ -20,6 +28,7 @@ OPTIONS = set(inspect.signature(minimize).parameters) - {
     "jac",
     "has_aux",
     "bounds",
+    "constraints",
     "callback",
     "comm",
 }
@@ -49,7 +58,7 @@ def scipy_method(
     """
     from scipy.optimize import OptimizeResult
 
-    refuse_unused("scipy_method", hess, hessp, constraints)
+    warn_of_hessians(hess, hessp)
     # Forward differences are too coarse to confirm the default tolerance.
     steps = {"abs_step": options.pop("eps", None), "rel_step": options.pop("finite_diff_rel_step", None)}
     options.setdefault("progress", bool(options.pop("disp", False)))
@@ -70,15 +79,17 @@ def scipy_method(
         args,
         jac=True,
         bounds=bounds,
+        constraints=with_their_own_x(constraints),
         callback=None if callback is None else adapt_callback(callback),
         **options,
     ).to_numpy()
     fields = ("x", "fun", "jac", "success", "message", "nit", "njev", "grad_norm", "backend", "kernels")
+    optional = ("history", "violation", "multipliers")
     return OptimizeResult(
         {name: getattr(result, name) for name in fields},
         status=CODES.get(result.status, 2),
         nfev=calls.count if calls.uses_differences else result.nfev,
-        **({} if result.history is None else {"history": result.history}),
+        **{name: value for name in optional if (value := getattr(result, name)) is not None},
     )
 
 

@@ -1,5 +1,6 @@
 """SciPy's conventions for objectives, bounds and callbacks, which its methods here share."""
 
+import copy
 import inspect
 import math
 import warnings
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._backends import choose_backend, is_array, refuse_mask, to_numpy
+from .._constraints.reading import as_list
 from .._result import Iterate
 from .._types import Array
 
@@ -23,9 +25,7 @@ def usable_in_shgo(method: Method) -> Method:
     return method
 
 
-def refuse_unused(name: str, hess: Any, hessp: Any, constraints: Any) -> None:
-    if constraints is not None and not (isinstance(constraints, list | tuple) and not constraints):
-        raise ValueError(f"cbbgpu.{name} does not support constraints, only bounds; try SLSQP or trust-constr")
+def warn_of_hessians(hess: Any, hessp: Any) -> None:
     for kind, value in (("hess", hess), ("hessp", hessp)):
         if value is not None:
             warnings.warn(f"Method cbbgpu does not use Hessian information ({kind}).", RuntimeWarning, stacklevel=4)
@@ -53,6 +53,24 @@ def as_sides(bounds: Any) -> Any:
     except (TypeError, ValueError):
         raise ValueError("bounds must be a scipy.optimize.Bounds or a sequence of (min, max) pairs") from None
     return SimpleNamespace(lb=sides[:, 0], ub=sides[:, 1]) if pairs else None
+
+
+def with_their_own_x(constraints: Any) -> list[Any]:
+    """Each of SciPy's, with functions that get a copy of x."""
+
+    def copying(function: Any) -> Any:
+        return (lambda x, *args: function(x.copy(), *args)) if callable(function) else function
+
+    def adapted(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {key: copying(value) for key, value in given.items()}
+        if hasattr(given, "jac"):
+            given = copy.copy(given)
+            given.fun = copying(given.fun)
+            given.jac = copying(given.jac)
+        return given
+
+    return list(map(adapted, as_list(constraints)))
 
 
 def adapt_callback(callback: Callable[..., Any]) -> Callable[[Iterate], Any]:

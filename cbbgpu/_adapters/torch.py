@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .. import _checks
 from .._backends import backend_of
 from .._checkpoint import saved_settings
+from .._constraints.reading import as_list
 from .._minimize.front import arguments
 from .._minimize.options import Options
 from .._minimize.prepare import solve
@@ -35,9 +36,9 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], *, replicas: Any 
             `backward` itself, as one written for `torch.optim.LBFGS` does. It must not change the parameters.
         replicas: For bare parameters under `torch.distributed`: True, or their process group, if DDP averages their
             gradients, and otherwise False.
-        **options: Those of `minimize`, but for `args`, `jac` and `backend`. The default method is L-BFGS, with
-            as many pairs from 10 to 100 as fit in 1 GiB and in a quarter of the free memory. Give a network a budget
-            such as `maxiter`: its gradient may never pass the default test.
+        **options: Those of `minimize`, but for `args`, `jac`, `backend` and `constraints`.
+            The default method is L-BFGS, with as many pairs from 10 to 100 as fit in 1 GiB and in a quarter of the free
+            memory. Give a network a budget such as `maxiter`: its gradient may never pass the default test.
 
     `result.x` and `result.jac` are tuples, with a tensor for each parameter that was trained. After an exception the
     parameters hold the last accepted point. Their `.grad` is left as it was.
@@ -48,6 +49,10 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], *, replicas: Any 
     _checks.function("closure", closure)
     if refused := {"args", "jac", "backend"} & set(options):
         raise TypeError(f"fit takes no {', '.join(sorted(refused))}: the closure and the parameters decide that")
+    if as_list(options.get("constraints")):
+        raise TypeError(
+            "fit takes no constraints: use cbbgpu.minimize on the parameters, with torch.func.functional_call"
+        )
     model = Model(parameters, closure, bool(options.get("has_aux")), replicas)
     if options.get("comm") is None:
         options["comm"] = model.spread.comm

@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 from array_api_compat import array_namespace, device, is_torch_array
@@ -151,6 +151,10 @@ class Backend:
             values += self.to_numpy(total).tolist() if total.ndim else [float(total)]
         return values
 
+    def sent_home(self, scalar: Any) -> SupportsFloat:
+        """To be read after the next wait for the device, with no wait of its own where the library allows."""
+        return scalar
+
     def in_a_row(self, totals: Sequence[Array]) -> Array:
         """Eight at a time: for more, CuPy sends a table of their addresses to the device."""
         flat = [self.xp.reshape(total, (-1,)) for total in totals]
@@ -223,6 +227,10 @@ class Backend:
 
     def differentiate(self, fun: Callable[..., Any], has_aux: bool) -> Callable[..., Any] | None:
         """`fun` made to return (f, g), or (f, g, aux) from (f, aux), where the library has autodiff."""
+        return None
+
+    def linearise(self, fun: Callable[[Any], Any]) -> Callable[[Array], tuple[Any, Callable[[Array], Array]]] | None:
+        """`fun` made to return its values and the function v -> J'v, where the library has autodiff."""
         return None
 
     def differentiate_rows(self, fun: Callable[..., Any]) -> Callable[..., Any] | None:

@@ -5,7 +5,7 @@ import importlib
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 from array_api_compat import is_cupy_array, is_torch_array
@@ -164,6 +164,12 @@ class CupyBackend(Backend):
     def to_numpy(self, array: Array) -> Array:
         with self.activate():
             return array.get()
+
+    def sent_home(self, scalar: Any) -> SupportsFloat:
+        if not self.holds(scalar):
+            return scalar
+        pinned = np.frombuffer(self.cupy.cuda.alloc_pinned_memory(scalar.itemsize), scalar.dtype, 1).reshape(())
+        return scalar.get(out=pinned, blocking=False)
 
     def inverse_of(self, permutation: Array) -> Array:
         return scattered_inverse(self.xp, permutation)

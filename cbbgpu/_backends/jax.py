@@ -100,6 +100,13 @@ class JaxBackend(Backend):
 
         return value_and_gradient
 
+    def linearise(self, fun: Callable[[Any], Any]) -> Callable[[Array], tuple[Any, Callable[[Array], Array]]]:
+        def values_and_pullback(x: Array) -> tuple[Any, Callable[[Array], Array]]:
+            values, pullback = jax.vjp(lambda x: jax.numpy.asarray(fun(x)), x)
+            return values, lambda v: _as_gradient(pullback(v.astype(values.dtype))[0])
+
+        return values_and_pullback
+
 
 class TracingBackend(JaxBackend):
     """For code that may be under `jit`, `vmap` or `shard_map`, or on sharded rows, where an array has no one device."""

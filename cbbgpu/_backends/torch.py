@@ -140,6 +140,23 @@ class TorchBackend(Backend):
 
         return value_and_gradient
 
+    def linearise(self, fun: Callable[[Any], Any]) -> Callable[[Array], tuple[Any, Callable[[Array], Array]]]:
+        def values_and_pullback(x: Array) -> tuple[Any, Callable[[Array], Array]]:
+            with torch.enable_grad():
+                values = fun(x.requires_grad_())
+            if not (isinstance(values, torch.Tensor) and values.requires_grad):
+                raise ValueError(
+                    "with no vjp, a constraint must return one tensor, computed from x by torch operations with no "
+                    "detach. Join several with torch.stack."
+                )
+
+            def pullback(v: Array) -> Array:
+                return torch.autograd.grad(values, x, v.to(values.dtype), retain_graph=True, materialize_grads=True)[0]
+
+            return values.detach(), pullback
+
+        return values_and_pullback
+
     def differentiate_rows(self, fun: Callable[..., Any]) -> Callable[..., Any]:
         def values_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:
             with torch.enable_grad():

@@ -80,6 +80,7 @@ def minimize_batch(
     progress: bool = False,
     drop: bool | None = None,
     batch_size: int | None = None,
+    constraints: None = None,
 ) -> BatchResult:
     """Minimises many independent problems by L-BFGS, with one call of `fun` for a trial of every one.
 
@@ -101,8 +102,14 @@ def minimize_batch(
         progress: Show a bar of the problems that have ended.
         drop: Whether to stop evaluating the rows that have ended. By default where it pays, and not on JAX.
         batch_size: The rows to solve at a time. By default as many as fit, on a CPU in 256 MiB if rows are dropped.
+        constraints: Refused: a batch takes only bounds.
     """
     started = time.perf_counter()
+    if constraints is not None:
+        raise TypeError(
+            "minimize_batch takes bounds, but no constraints. Use cbbgpu.minimize on the sum of the problems, with "
+            "one Constraint that has a value for each"
+        )
     settings = _read_method(method)
     limits = Limits.checked(gtol, rtol, maxiter, maxfun, max_time)
     choice = _checks.one_of("kernels", kernels, KERNEL_CHOICES)

@@ -4,6 +4,7 @@ import errno
 import json
 import math
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from .._vectors.layout import Layout
 
 FORMAT = "cbbgpu checkpoint"
 VERSION = 4
-_LIKE_X = ("x", "best", "direction")  # any other vector is L-BFGS's
+_OF_LBFGS = re.compile(r"diagonal|[sy]\d+")  # these are flat and float32
 
 
 class CheckpointError(ValueError):
@@ -29,7 +30,7 @@ class CheckpointError(ValueError):
         return ValueError, self.args
 
 
-def write(path: Path, header: dict[str, Any], layout: Layout, vectors: dict[str, Array]) -> None:
+def write(path: Path, header: dict[str, Any], vectors: dict[str, tuple[Layout, Array]]) -> None:
     """Returns once the file is on the disk."""
     with open(path, "wb") as file:
         with zipfile.ZipFile(file, "w") as archive:
@@ -40,7 +41,7 @@ def write(path: Path, header: dict[str, Any], layout: Layout, vectors: dict[str,
                         json.dumps({"format": FORMAT, "version": VERSION, **header}, default=np.ndarray.tolist).encode()
                     ),
                 )
-            for name, vector in vectors.items():
+            for name, (layout, vector) in vectors.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     shape, dtype = _form(name, layout)
                     np.lib.format.write_array_header_2_0(
@@ -108,7 +109,7 @@ def _read_pieces(path: Path, name: str, layout: Layout) -> Iterator[Array]:
 
 def _form(name: str, layout: Layout) -> tuple[tuple[int, ...], str]:
     """A stored vector's shape and dtype."""
-    return (layout.shape, layout.dtype_name) if name in _LIKE_X else ((layout.size,), "float32")
+    return ((layout.size,), "float32") if _OF_LBFGS.fullmatch(name) else (layout.shape, layout.dtype_name)
 
 
 @contextmanager

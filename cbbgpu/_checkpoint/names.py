@@ -8,6 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._constraints.scaling import Units
+from .._constraints.subproblem import Round
+from .._constraints.tolerances import Ranges
+from .._constraints.trouble import Setbacks
 from .._solver.best import Best
 from .._solver.methods.bb import Cycle
 from .._solver.methods.cg import ConjugateState
@@ -39,6 +43,10 @@ _NAMES: dict[type, str] = {
     ConjugateState: "step beta is_conjugate gg dg dd",
     InverseHessian: "count:stored newest inverse:R_inverse last_column:R_last_column energies:R_diagonal last_ss "
     "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks qq_shares yy_shares",
+    Round: "round:number round_began_at:began_at patience target ceiling first_violation last_gap first_norm",
+    Setbacks: "round_setbacks:count stalled_rounds:stalls doubted_f",
+    Units: "level stiffness typical_size:size first_size stiffness_size next_survey",
+    Ranges: "ranges:seen",
 }
 
 

@@ -12,17 +12,32 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from .._solver.loop import Loop
 from .._solver.methods import AnyMethod
+from .._solver.parts import Record
 from .._solver.precision import Precision
+from .._types import Array
+from .._vectors.layout import Layout
 from .._watch.history import Row
 from .._workspaces.workspace import Saved, Workspace
 from . import file, names
 from .file import CheckpointError
 
 _RESUME_AS_WRITTEN = "Resume it as it was written, or choose another path to start afresh."
+
+
+class Extra(Protocol):
+    """State beside the loop's and the workspace's."""
+
+    @property
+    def records(self) -> list[Record]: ...
+
+    def stored(self) -> dict[str, Array]:
+        """Arrays of any shape, by their names in the file."""
+
+    def load(self, arrays: dict[str, Array]) -> None: ...
 
 
 def saved_settings(path: Any) -> dict[str, Any]:
@@ -65,6 +80,10 @@ class Checkpoints:
         elif self._path.exists() and self._path.stat().st_size > 0:
             file.read_header(self._path)  # only a checkpoint may be overwritten
         self._source = self._path
+        self._extra: Extra | None = None
+
+    def include(self, extra: Extra) -> None:
+        self._extra = extra
 
     def load_vectors(self) -> list[Row] | None:
         """Puts the newest save that all ranks have into the workspace, and returns its history. None if none exists."""
@@ -118,7 +137,12 @@ class Checkpoints:
         ranks = self._ranks
         token = ranks.together(lambda: os.urandom(8).hex())
         generation = f"{loop.point.nit}-{ranks.gather(token)[0]}"
-        header = {**self._problem, "generation": generation, "state": names.to_state(loop.records), "history": history}
+        header = {
+            **self._problem,
+            "generation": generation,
+            "state": names.to_state(self._records(loop)),
+            "history": history,
+        }
         faults = ranks.gather(ranks.together(lambda: self._stage(header)))
         if not any(faults):
             faults = ranks.gather(ranks.together(self._commit))
@@ -132,7 +156,9 @@ class Checkpoints:
 
     def _stage(self, header: dict[str, Any]) -> str | None:
         try:
-            file.write(self._draft, header, self._workspace.layout, self._workspace.stored())
+            layout = self._workspace.layout
+            vectors = {name: (layout, vector) for name, vector in self._workspace.stored().items()}
+            file.write(self._draft, header, vectors | self._extra_vectors())
             if self._ranks.size > 1:
                 file.rename(self._draft, self._next)
         except BaseException as error:
@@ -192,12 +218,27 @@ class Checkpoints:
                 file.vector_names(self._source),
             )
         )
+        if self._extra:
+            self._extra.load(
+                {
+                    name: layout.shaped(file.read_vector(self._source, name, layout, layout.empty()))
+                    for name, (layout, _) in self._extra_vectors().items()
+                }
+            )
         return header["history"]
+
+    def _records(self, loop: Loop) -> list[Record]:
+        return loop.records + (self._extra.records if self._extra else [])
+
+    def _extra_vectors(self) -> dict[str, tuple[Layout, Array]]:
+        backend = self._workspace.layout.backend
+        arrays = self._extra.stored() if self._extra else {}
+        return {name: (Layout(backend, array), backend.flatten(array, array.dtype)) for name, array in arrays.items()}
 
     def _fill_records(self, loop: Loop) -> None:
         header = self._found[self._source]
         with _reading_header(self._source):
-            names.from_state(loop.records, header["state"], header["version"])
+            names.from_state(self._records(loop), header["state"], header["version"])
 
 
 @contextmanager

@@ -22,12 +22,14 @@ def minimize(
     method: str | AnyMethod = "acbb",
     backend: str | None = None,
     bounds: Any = None,
+    constraints: Any = None,
     penalty: Any = None,
     project: Callable[[Any], Any] | None = None,
     precondition: Any = None,
     first_step: float | None = None,
     gtol: float | None = None,
     rtol: float | None = None,
+    ctol: float | None = None,
     maxiter: float | None = None,
     maxfun: float | None = None,
     max_time: float | None = None,
@@ -56,6 +58,7 @@ def minimize(
         backend: None for where x0 lives, "numpy", "cupy", "cupy:1", or "auto" for a GPU if one works. It moves x0,
             the bounds, the preconditioner and the arrays in `args`, once.
         bounds: A `scipy.optimize.Bounds`, a pair (lower, upper) of scalars, arrays or None, or one pair per variable.
+        constraints: A `Constraint`, SciPy's `LinearConstraint`, `NonlinearConstraint` or dict, or a list of them.
         penalty: Adds a term h(x) that need not be smooth: `L1(weight)`, or an object with `h(x)` and `h.prox(v, step)`.
         project: A callable that returns the nearest point of a closed convex set, in which x is to stay.
         precondition: The diagonal of an approximate inverse Hessian C, a callable g -> Cg, or an object with `matvec`.
@@ -63,6 +66,7 @@ def minimize(
             or by half the size of x0 if that is under 0.01 or over 10,000.
         gtol, rtol: Stop when the gradient's sup-norm, without the variables that a bound holds, is at most gtol, or
             rtol times its first value. With neither given, the test does not depend on the units of x and f.
+        ctol: The largest violation of a constraint, in its own unit. By default the test depends on no unit.
         maxiter, maxfun, max_time: Budgets in iterations, evaluations and seconds. With none, 100,000 iterations.
         callback: Called after each accepted step with `nit`, `nfev`, `fun`, `grad_norm`, `step`, `x`, `jac` and `aux`
             as attributes of its argument. Raise StopIteration to stop there.

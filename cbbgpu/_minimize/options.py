@@ -22,12 +22,14 @@ class Options:
     method: str | AnyMethod
     backend: str | None
     bounds: Any
+    constraints: Any
     penalty: Any
     project: Callable[[Any], Any] | None
     precondition: Any
     first_step: float | None
     gtol: float | None
     rtol: float | None
+    ctol: float | None
     maxiter: float | None
     maxfun: float | None
     max_time: float | None

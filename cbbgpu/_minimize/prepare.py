@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from .. import _checks
 from .._backends import choose_backend, move
 from .._checkpoint import Checkpoints
+from .._constraints.reading import Part, as_list, read_constraints
+from .._constraints.system import System
 from .._kernels import KERNEL_CHOICES
 from .._kernels.notice import announcing
 from .._nests.layout import read_start
@@ -26,6 +28,7 @@ from .._vectors.penalty import L1, Prox
 from .._vectors.preconditioner import as_matvec
 from .._workspaces.families import workspace_for
 from .._workspaces.workspace import Needs, Problem
+from .constrained_run import ConstrainedRun
 from .options import Options
 from .run import Run
 
@@ -41,6 +44,8 @@ class _Checked(NamedTuple):
     objective: Objective
     problem: Problem
     facts: BoxFacts
+    constraints: list[Part]
+    ctol: float | None
 
 
 def solve(given: Options, prepared: Callable[[Run], None] = lambda run: None) -> Result:
@@ -64,6 +69,8 @@ def _prepare(given: Options, stack: ExitStack) -> Run:
     require_agreement(ranks, _shared_settings(given, checked))
     facts = BoxFacts.joined(ranks.gather(checked.facts))
     run = ranks.together(partial(_build, given, checked, facts, ranks))
+    if isinstance(run, ConstrainedRun):
+        require_agreement(ranks, run.shared_settings)
     stack.enter_context(checked.demand.annotated())
     return run
 
@@ -73,6 +80,7 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     first_step = None if given.first_step is None else _checks.between("first_step", given.first_step, 0)
     limits = Limits.checked(given.gtol, given.rtol, given.maxiter, given.maxfun, given.max_time)
     every = _checks.at_least("checkpoint_every", given.checkpoint_every, 0)
+    ctol = None if given.ctol is None else _checks.at_least("ctol", given.ctol, 0)
     _check_options(given)
     stack.enter_context(announcing(given.progress))
     kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
@@ -86,6 +94,8 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     objective = Objective(given.fun, given.jac, given.args, layout, bool(given.has_aux), given.comm is not None)
     needs = Needs(method, bool(given.keep_best), operator, _read_prox(layout, given))
     vectors, remedies = workspace_for(method).demand(needs, layout)
+    constraints = read_constraints(given.constraints, layout, moves=given.backend is not None)
+    vectors += 2 * bool(constraints)  # f's own gradient, and a vjp's
     demand = Demand(layout, vectors, [*remedies, "splitting x over devices with comm="])
     demand.require_room()
     with demand.explained():
@@ -97,7 +107,7 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
         kernels = stack.enter_context(closing(layout.kernels(kernel_choice)))
         problem = Problem(layout, kernels, objective, x0, box)
         facts = BoxFacts.of(layout, box)
-    return _Checked(first_step, limits, every, needs, demand, objective, problem, facts)
+    return _Checked(first_step, limits, every, needs, demand, objective, problem, facts, constraints, ctol)
 
 
 def _shared_settings(given: Options, checked: _Checked) -> dict[str, object]:
@@ -112,6 +122,8 @@ def _shared_settings(given: Options, checked: _Checked) -> dict[str, object]:
         "checkpoint_every, and whether there is a checkpoint,": given.checkpoint is not None
         and checked.checkpoint_every,
         "resume": given.resume,
+        "ctol": checked.ctol,
+        "the number of constraints": len(checked.constraints),
         "with method 'lbfgs', whether precondition is callable": method.name == "lbfgs"
         and checked.needs.operator is not None,
     }
@@ -119,20 +131,32 @@ def _shared_settings(given: Options, checked: _Checked) -> dict[str, object]:
 
 def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> Run:
     needs = checked.needs
-    checkpoints = None
     with checked.demand.explained():
         workspace = workspace_for(needs.method)(needs, checked.problem, facts, ranks)
+    system = None
+    if checked.constraints:
+        workspace.x = workspace.plain.projected(workspace.x)
+        system = System(checked.constraints, workspace.layout, workspace.kernels, ranks, workspace.x)
+    checkpoints = None
     if given.checkpoint is not None:
         problem: dict[str, object] = {
             "bounds": given.bounds is not None,
             "precondition": given.precondition is not None,
             "penalty": needs.prox.kind if needs.prox else None if given.penalty is None else "L1",
             "nest": workspace.layout.nest,
+            "constraints": system and [list(shape) for shape in system.shapes],
         }
         checkpoints = Checkpoints(
             given.checkpoint, checked.checkpoint_every, given.resume, workspace, needs.method, problem
         )
-    return Run(needs.method, checked.first_step, checked.limits, workspace, checked.objective, checkpoints)
+    parts = needs.method, checked.first_step, checked.limits, workspace, checked.objective, checkpoints
+    if system is None:
+        return Run(*parts)
+
+    def first_point() -> Array:
+        return workspace.layout.copy_of(read_start("x0", given.x0, needs_autodiff=given.jac is None)[0])
+
+    return ConstrainedRun(*parts, system=system, box=checked.problem.box, ctol=checked.ctol, first_point=first_point)
 
 
 def _check_options(given: Options) -> None:
@@ -140,6 +164,8 @@ def _check_options(given: Options) -> None:
         _checks.flag(name, getattr(given, name))
     if given.callback is not None:
         _checks.function("callback", given.callback)
+    if given.ctol is not None and given.constraints is None:
+        raise ValueError("ctol is the tolerance of constraints=, and there are none")
     if given.resume and given.checkpoint is None:
         raise ValueError("resume=True needs checkpoint=, the file to resume from")
 
@@ -169,6 +195,8 @@ def _read_prox(layout: Layout, given: Options) -> Prox | None:
         "bounds": "apply them inside it",
         "precondition": "its step would have to be taken in the preconditioner's metric",
     }
+    if as_list(given.constraints):
+        reasons["constraints"] = "write the set as bounds or as one more constraint"
     if not isinstance(given.comm, Replicas):
         reasons["comm"] = "it would need the other ranks' blocks"
     for option, reason in reasons.items():

@@ -6,12 +6,13 @@ from typing import Any
 from .._checkpoint import Checkpoints
 from .._objective import Objective
 from .._result import Iterate, Result, call_back
-from .._solver.loop import Loop
+from .._solver.loop import Loop, Observers
 from .._solver.methods import AnyMethod
-from .._solver.point import Point
+from .._solver.point import Point, Start
 from .._solver.precision import precision_of
 from .._solver.stopping.limits import Limits
 from .._status import RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
+from .._types import Array
 from .._watch.history import Recorder
 from .._watch.progress import ProgressBar
 from .._workspaces.probing import prober_for
@@ -41,55 +42,79 @@ class Run:
         self._precision = precision_of(workspace.layout.real_name)
 
     def solve(self, callback: Callable[[Iterate], Any] | None, history: bool, progress: bool) -> Result:
-        workspace = self.workspace
         ranks = self.workspace.ranks
         checkpoints = self._checkpoints
         earlier = checkpoints.load_vectors() if checkpoints else None
-        start = workspace.start()
-        prober = prober_for(workspace)
-        self.loop = loop = Loop(
-            workspace.builder(), self._first_step, self._limits, self._precision, workspace, prober, start
-        )
+        loop, start = self._begin(is_resumed=earlier is not None)
+        self.loop = loop
         if checkpoints and earlier is not None:
             checkpoints.restore(loop, self._precision)
-        recorder = Recorder(loop.point, earlier or [], ranks.own_elapsed) if history else None
+        recorder = Recorder(self._as_reported(loop.point), earlier or [], ranks.own_elapsed) if history else None
         if not start.finite:
             return self._result(loop, Status.NOT_FINITE_AT_START, recorder)
 
         rows = recorder.rows if recorder else None
-        bar = ProgressBar(loop.point, loop.likely_tolerance) if progress and ranks.rank == 0 else None
-        observers: list[Callable[[Point], None]] = [recorder] if recorder else []
+        shows_bar = progress and ranks.rank == 0
+        bar = ProgressBar(self._as_reported(loop.point), loop.likely_tolerance) if shows_bar else None
+        watchers: list[Callable[[Point], None]] = [recorder] if recorder else []
         if bar:
-            observers.append(ranks.deferring(bar))
+            watchers.append(ranks.deferring(bar))
         if callback is not None:
-            observers.append(ranks.deferring(lambda point: self._call_back(callback, point)))
+            watchers.append(ranks.deferring(lambda point: self._call_back(callback, point)))
+        observers = self._as_observers(watchers)
         observers += self.stopping_tests
         if checkpoints:
             observers.append(lambda _: checkpoints.save_if_due(loop, rows))
         status = None
         try:
-            status = ranks.settle(loop.run(observers))
+            status = ranks.settle(self._descend(loop, observers))
             if checkpoints and status in _RESUMABLE:
                 checkpoints.save(loop, rows)
-            status = loop.finish(status)
+            status = self._finish(loop, status)
         finally:
             if bar:
                 bar.close(status == Status.CONVERGED)
         return self._result(loop, status, recorder)
 
+    # A solve with constraints does these in its own way.
+
+    def _begin(self, is_resumed: bool) -> tuple[Loop, Start]:
+        start = self.workspace.start()
+        return self._new_loop(start, self._first_step, self._limits), start
+
+    def _descend(self, loop: Loop, observers: Observers) -> Status:
+        return loop.run(observers)
+
+    def _finish(self, loop: Loop, status: Status) -> Status:
+        return loop.finish(status)
+
+    def _as_reported(self, point: Point) -> Point:
+        return point
+
+    def _as_observers(self, watchers: list[Callable[[Point], None]]) -> list[Callable[[Point], None]]:
+        return watchers
+
+    def _gradient_and_aux(self) -> tuple[Array, Any]:
+        return self.workspace.g, self.workspace.aux
+
+    def _new_loop(self, start: Start, first_step: float | None, limits: Limits) -> Loop:
+        workspace = self.workspace
+        return Loop(workspace.builder(), first_step, limits, self._precision, workspace, prober_for(workspace), start)
+
     def _call_back(self, callback: Callable[[Iterate], Any], point: Point) -> None:
         scalars = point.nit, point.nfev, point.f, point.grad_norm, point.last_step
         workspace = self.workspace
-        call_back(callback, workspace.layout, workspace.x, workspace.g, workspace.aux, *scalars)
+        call_back(callback, workspace.layout, workspace.x, *self._gradient_and_aux(), *scalars)
 
     def _result(self, loop: Loop, status: Status, recorder: Recorder | None) -> Result:
         workspace = self.workspace
         layout = self.workspace.layout
-        point = loop.point
+        point = self._as_reported(loop.point)
+        g, aux = self._gradient_and_aux()
         return Result(
             x=layout.shaped(workspace.x),
             fun=point.f,
-            jac=layout.shaped(workspace.g),
+            jac=layout.shaped(g),
             grad_norm=point.grad_norm,
             status=status,
             nit=point.nit,
@@ -98,7 +123,7 @@ class Run:
             backend=layout.backend.name,
             kernels=workspace.kernels.name,
             history=recorder.history() if recorder else None,
-            aux=workspace.aux,
+            aux=aux,
             _advice=self._advice(loop, status),
             _cause=self._cause(loop, status),
         )

@@ -179,6 +179,12 @@ class RayPoint(NamedTuple):
     grad_norm: Norm
 
 
+class Sums(NamedTuple):
+    """Any few values, to be added up over the ranks."""
+
+    values: PartSums
+
+
 class Count(NamedTuple):
     """The ranks on which something is so."""
 

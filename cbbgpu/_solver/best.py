@@ -16,6 +16,13 @@ class Best:
     returned_to: float = math.inf  # its value when the solve last went back to it
     returns: int = 0  # the times that it has, with no clearly lower value found since
 
+    def start_afresh(self, point: Point) -> None:
+        self.f = point.f
+        self.grad_norm = point.grad_norm
+        self.is_behind = False
+        self.passes_above = 0
+        self.returned_to = math.inf
+
     def is_beaten(self, f: float, grad_norm: float, f_min: float, noise: float) -> bool:
         """The lowest f wins. Between values that differ only by rounding, the smaller gradient does."""
         return f < self.f - noise or (f <= f_min + noise and grad_norm <= self.grad_norm)

@@ -143,6 +143,22 @@ class Loop:
             self.is_random = status in _STALLS and self._probes.is_random()
         return status
 
+    def change_objective(self, start: Start, first_step: float | None, is_alike: bool, has_moved: bool) -> None:
+        """Between two runs, once the workspace has dropped any best point. `is_alike` is said of the curvature."""
+        point = self.point
+        point.f_start = start.f + (0.0 if has_moved else max(point.f_start - point.f, 0.0))  # the fall so far
+        point.f = point.f_min = start.f
+        point.grad_norm = start.grad_norm
+        self._start = start
+        self._best.start_afresh(point)
+        self._headway = Headway(nit=point.nit, f=start.f, grad_norm=start.grad_norm)
+        self._stalls.has_run_off = self._stalls.saw_minus_infinity = False
+        self.budget.commit()
+        curvature = self.test.curvature
+        self._start_afresh(start, first_step)
+        if is_alike:
+            self.test.curvature = curvature
+
     def _descend(self, gained: _Gained | None, observers: Observers) -> Status:
         try:
             if gained and not self._take(gained.gain, observers):

@@ -33,12 +33,12 @@ class ProgressBar:
     def __init__(self, point: Point, goal: float) -> None:
         self._start = point.grad_norm_start
         self._goal = goal
-        self._point = point
         self._lowest = point.grad_norm
         self._bar = _new_bar(100)
         self(point)
 
     def __call__(self, point: Point, is_solved: bool = False) -> None:
+        self._point = point
         self._lowest = min(self._lowest, point.grad_norm)
         done = 1.0
         if self._lowest > self._goal > 0:

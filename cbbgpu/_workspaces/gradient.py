@@ -77,7 +77,11 @@ class GradientWorkspace(Workspace):
             self._best = self.z
             self.z = self._spare
             self._spare = None
-        elif drop_best and self._best is not None:
+        elif drop_best:
+            self.forget_best()
+
+    def forget_best(self) -> None:
+        if self._best is not None:
             self._best, self._spare = None, self._best
 
     def try_best(self) -> Start:

@@ -17,8 +17,11 @@ from .geometry import Boxed, Geometry, Sparse
 
 
 class Evaluator(Protocol):
-    release: Callable[[Array], None]  # takes back a gradient that is no longer needed
     aux: Any  # the extras of the last evaluation
+
+    @property
+    def release(self) -> Callable[[Array], None]:
+        """Takes back a gradient that is no longer needed."""
 
     def evaluate(self, x: Array) -> tuple[Any, Array]:
         """f and the gradient. The gradient may be None when f is not finite."""
@@ -105,6 +108,9 @@ class Workspace:
 
     def try_best(self) -> Start:
         raise NotImplementedError("only a workspace that keeps a best point has one")
+
+    def forget_best(self) -> None:
+        """Drops any point that was set aside."""
 
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self.x, self.z = self.z, self.x

@@ -80,7 +80,7 @@ def test_basinhopping_finds_the_lower_well():
 
 
 def test_refusals_and_warnings():
-    with pytest.raises(ValueError, match="does not support constraints"):
+    with pytest.raises(TypeError, match="needs a derivative"):
         minimize(rosen, START, constraints={"type": "eq", "fun": np.sum})
     with pytest.raises(ValueError, match=r"\(min, max\) pairs"):
         minimize(rosen, START, bounds=[0, 1])

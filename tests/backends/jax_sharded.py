@@ -131,6 +131,8 @@ def bad_input():
     with pytest.raises(ValueError, match="different meshes"):
         other = NamedSharding(jax.make_mesh((4,), ("c",)), P("c"))
         cbbgpu.minimize(bowl, {"u": x0, "v": jax.device_put(CENTRES, other)})
+    with pytest.raises(ValueError, match="constraints need x on one device"):
+        cbbgpu.minimize(bowl, x0, (x0,), constraints=cbbgpu.Constraint(jnp.sum, 0))
     with pytest.raises(ValueError, match="several devices"):
         cbbgpu.quadratic(lambda v: v, x0)
 

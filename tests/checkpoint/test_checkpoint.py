@@ -214,7 +214,7 @@ def test_it_moves_between_backends(path, first, second, dtype, method):
 
 @pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])
 def test_vectors_stream_in_pieces(path, monkeypatch, backend):
-    monkeypatch.setattr(layout, "_PART", 4096)
+    monkeypatch.setattr("cbbgpu._vectors.layout._PART", 4096)
     problem, x0 = cbbgpu.problems.rosenbrock(400_000), np.broadcast_to([-1.2, 1], (200_000, 2))
 
     def peak(**options):

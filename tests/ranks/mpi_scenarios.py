@@ -220,6 +220,40 @@ def killed(folder, renames):
     return resume(folder)
 
 
+def constrained(folder):
+    """The nearest point to CENTRE with a sum of 3 in a ball of radius 2."""
+
+    def together(function):
+        return lambda *args: (WORLD.Barrier(), function(*args))[1]
+
+    def solve(total=np.sum, upper=4, **options):
+        constraints = [
+            cbbgpu.Constraint(total, 3, 3, vjp=together(lambda x, v: np.full_like(x, v))),
+            cbbgpu.Constraint(lambda x: x @ x, upper=upper, vjp=lambda x, v: 2 * v * x),
+        ]
+        fun = together(lambda x, _, centre: (((x - centre) ** 2).sum() / 2, x - centre))
+        return outcome(fun, **{"constraints": constraints, "gtol": None, **options})
+
+    def stop(state):
+        if LAST and state.nit == 4:
+            raise StopIteration
+
+    calls = iter(range(10**6))
+    saving = {"checkpoint": folder / "state", "resume": True, "method": "lbfgs"}
+    return {
+        "acbb": solve(),
+        "lbfgs": solve(method="lbfgs", history=LAST, progress=True),
+        "stopped": solve(callback=stop, **saving),
+        "resumed": solve(**saving),
+        "infeasible": solve(upper=0.1, method="lbfgs"),
+        "failed": solve(lambda x: x[99] if LAST and next(calls) == 30 else x.sum()),
+        "other limits": solve(upper=4 + LAST),
+        "many": solve(
+            constraints=cbbgpu.Constraint(lambda x: np.full(40, x.sum()), 0, vjp=lambda x, v: 0 * x + v.sum())
+        ),
+    }
+
+
 def stuck(folder):
     many._GRACE = 0.5
     return {"stuck": outcome(fail(KeyError("before my halo")) if LAST else coupled)}

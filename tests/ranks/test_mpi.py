@@ -172,3 +172,17 @@ def test_two_ranks_on_two_devices(tmp_path, two_gpus):
     assert [rank["backend"] for rank in outcomes["bounded"]] == ["cupy", "cupy:1"]
     np.testing.assert_allclose(agreed(outcomes["bounded"])[1], np.clip(CENTRE, -1, 0.5), atol=1e-9)
     np.testing.assert_allclose(agreed(outcomes["free"])[1], CENTRE, atol=1e-9)
+
+
+def test_constraints_are_sums_over_the_ranks(tmp_path):
+    outcomes = run("constrained", tmp_path, 3)
+    answer = 3 / 23 + CENTRE * np.sqrt(4 - 9 / 23) / np.linalg.norm(CENTRE)
+    for name in ("acbb", "lbfgs", "resumed"):
+        shared, x = agreed(outcomes[name])
+        assert (shared["status"], shared["fun"]) == ("CONVERGED", pytest.approx(((answer - CENTRE) ** 2).sum() / 2))
+        np.testing.assert_allclose(x, answer, atol=1e-6)
+    assert outcomes["resumed"] == outcomes["lbfgs"]
+    assert agreed(outcomes["stopped"])[0]["status"] == "CALLBACK"
+    assert agreed(outcomes["infeasible"])[0]["status"] == "INFEASIBLE"
+    for name, words in (("failed", "IndexError"), ("other limits", "must be the same"), ("many", "32 in all")):
+        assert all(words in rank["error"] for rank in outcomes[name])

@@ -31,6 +31,10 @@ class Budget:
             raise Stop(Status.MAX_TIME)
         self.pending += 1
 
+    def has_room(self) -> bool:
+        """For an evaluation that the solve can do without."""
+        return self.nfev + self._best.is_behind < self._limits.maxfun
+
     def commit(self, from_reserve: int = 0) -> None:
         """Adds the evaluations of a search or a probe that is over to `point.nfev`."""
         self._point.nfev += self.pending + from_reserve

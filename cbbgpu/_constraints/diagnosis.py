@@ -1,0 +1,91 @@
+"""Why the constraints are not being met: a derivative is wrong, or no point nearby meets them."""
+
+import math
+from functools import partial
+
+from .._backends import to_numpy
+from .._types import Array
+from .nearby import Nearby
+from .reading import Part
+
+_WRONG = {"float64": 1e-3, "float32": 5e-2}  # the relative error in a slope
+_RADIUS = 100.0  # times x's size, within which there must be no feasible point
+_LOWER = 0.99  # the share of the squared violation that is clearly less
+
+
+def wrong_derivative(nearby: Nearby, scales: Array, size: float) -> Part | None:
+    """The first constraint that disagrees with its own differences. `scales` bring the values to one unit."""
+    system = nearby.system
+    if not any(part.may_be_wrong for part in system.parts):
+        return None
+    _, c, pullbacks = system.linearised(nearby.workspace.x)
+    v = scales * nearby.random_weights()
+    for index, part in enumerate(system.parts):
+        if part.may_be_wrong:
+            claimed = nearby.pulled_by_part(pullbacks, v, index)
+            # Its own direction shows a wrong factor best, and any other a missing term.
+            disagrees = partial(_disagrees, nearby, c, v, system.places[index], claimed, size)
+            if disagrees(nearby.in_metric(claimed, 1.0)) or disagrees(nearby.random_direction()):
+                return part
+            del claimed, disagrees
+    return None
+
+
+def _disagrees(nearby: Nearby, c: Array, v: Array, part: slice, claimed: Array, size: float, direction: Array) -> bool:
+    """An error in the derivative is in proportion to the step. Truncation and rounding are not."""
+    xp = nearby.backend.xp
+    space = nearby.workspace
+    spread = nearby.rms(direction, -0.5)
+    if not 0 < spread < math.inf:
+        return False
+    typical = nearby.norm(claimed, 0.5) * size
+    rounding = 8 * nearby.eps * (float(xp.sum(xp.abs(v[part] * c[part]))) + typical * math.sqrt(space.variables))
+    errors = []
+    for share in (nearby.share, 4 * nearby.share, nearby.share / 4):
+        step = share * size / spread
+        change = nearby.values_at(direction, step)[part]
+        expected = nearby.products(claimed, space.z).uv
+        change = change - nearby.values_at(direction, -step)[part]
+        expected -= nearby.products(claimed, space.z).uv
+        error = float(xp.sum(v[part] * change)) - expected
+        if not abs(error) > _WRONG[space.layout.real_name] * max(abs(expected), share * typical) + rounding:
+            return False
+        errors.append(error / share)
+    return all(0.8 < error / errors[0] < 1.25 for error in errors)
+
+
+def is_out_of_reach(nearby: Nearby, excess: Array, push: Array, size: float) -> bool:
+    """Whether, to first order, no point within the bounds and several times x's size is feasible.
+
+    `push` is the excess times positive weights. For convex constraints, this is a proof for those points.
+    """
+    xp = nearby.backend.xp
+    space = nearby.workspace
+    gradient = nearby.pulled(nearby.pullbacks(), push)
+    norm = nearby.free_norm(gradient)
+    if not norm:
+        return True
+    radius = _RADIUS * size * math.sqrt(space.variables)
+    z = nearby.point(nearby.in_metric(gradient, 1.0), -radius / norm)
+    return nearby.products(gradient, space.x - z).uv < float(xp.sum(push * excess))
+
+
+def finds_a_way_off(nearby: Nearby, excess: Array, scales: Array, size: float) -> bool:
+    """Whether x is on a maximum or a saddle of the violation, as 0 is for x.x = 1. A lower point is then the trial."""
+    xp = nearby.backend.xp
+    system = nearby.system
+    here = float(xp.sum((scales * excess) ** 2))
+    for _ in range(2):
+        direction = nearby.random_direction()
+        for step in (sign * size * 4.0**power for power in range(-4, 3) for sign in (1, -1)):
+            if float(xp.sum((scales * system.excess(nearby.values_at(direction, step))) ** 2)) < _LOWER * here:
+                return True
+        del direction
+    return False
+
+
+def worst(nearby: Nearby, excess: Array, scales: Array) -> tuple[str, float]:
+    """The name of the value that is furthest from its limits, in x's terms, and its violation."""
+    xp = nearby.backend.xp
+    place = int(xp.argmax(xp.abs(scales * excess)))
+    return nearby.system.label(place), abs(float(to_numpy(excess[place])))

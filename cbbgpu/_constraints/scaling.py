@@ -1,0 +1,174 @@
+"""The penalties, from what the survey finds.
+
+A penalty is `level` times f's stiffness over the squared length of its row. At level 1 it makes L as stiff across each
+constraint as f is by itself, whatever the units of f, x and that constraint.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends import to_numpy
+from .._solver.loop import Loop
+from .._solver.point import Point
+from .._solver.stopping.budget import Budget
+from .._types import Array
+from . import survey
+from .lagrangian import Lagrangian
+from .nearby import Nearby
+from .tolerances import Tolerances
+
+_MUCH = 3.0  # the factor by which a size must change before the penalties follow
+_FLATTER = 10.0  # at a time, a row counts as shorter by this factor at most
+_SMALLER = 100.0  # and x as smaller
+_OF_THE_FALL = 1e-3
+_SAFEGUARD = 1e10  # times the multiplier that would balance f's gradient
+
+
+@dataclass(slots=True, kw_only=True)
+class Units:
+    level: float = 1.0
+    stiffness: float = 1.0  # of f
+    size: float = 1.0  # of a typical variable
+    first_size: float = 1.0  # that at x0
+    stiffness_size: float = 1.0  # and where the stiffness was measured
+    next_survey: int = 1  # the round at whose end the rows are measured again
+
+
+class Scaling:
+    """To measure the stiffness, `lagrangian` must hold f's gradient at x."""
+
+    def __init__(self, nearby: Nearby, lagrangian: Lagrangian, tolerances: Tolerances) -> None:
+        system = nearby.system
+        self._nearby = nearby
+        self._system = system
+        self._lagrangian = lagrangian
+        self.tolerances = tolerances
+        self.state = Units()
+        self._is_equality: Array = (
+            np.broadcast_to(to_numpy(system.lower == system.upper), system.size) if system.is_few else []
+        )
+        if np.sum(self._is_equality) > 1:
+            lagrangian.coupling = system.from_host(np.zeros((system.size, system.size)))
+
+    @np.errstate(all="ignore")
+    def begin(self, c: Array, may_evaluate: bool) -> None:
+        """At x0. It also sets the first multipliers."""
+        nearby = self._nearby
+        lagrangian = self._lagrangian
+        state = self.state
+        size = survey.first_size(nearby, c)
+        state.size = state.first_size = state.stiffness_size = size
+        state.stiffness = survey.stiffness(nearby, lagrangian, size, may_evaluate) or 1.0
+        rows = survey.measure_rows(nearby, c, size, wants_cosines=True)
+        self._set_penalties(rows.lengths, rows.cosines)
+        if self._system.is_few:
+            estimate = survey.least_squares_multipliers(nearby, lagrangian.g, c, rows, size)
+            lagrangian.multipliers = self.safeguarded(self._system.from_host(self._agreed(estimate)))
+            # A start at the answer would show no range. This is how far f would push each value, if it were let go.
+            self.tolerances.widened(lagrangian.multipliers / lagrangian.penalties, rows.lengths)
+        self._renew_tolerances(c, rows, None)
+
+    def review(self, c: Array, violation: float, round_number: int, loop: Loop) -> bool:
+        """Follows x, ever more seldom while nothing changes. Returns whether the penalties have changed much."""
+        nearby = self._nearby
+        xp = nearby.backend.xp
+        state = self.state
+        self._measure_x(violation)
+        has_resized = _differs(state.size, state.stiffness_size)
+        if not (has_resized or round_number >= state.next_survey):
+            return False
+        known = 1 / self.scales()
+        stiffness = state.stiffness
+        if has_resized:
+            state.stiffness = self.stiffness_here(loop.budget) or stiffness
+            state.stiffness_size = state.size
+        rows = survey.measure_rows(nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
+        has_changed = _differs(rows.lengths, known)
+        self._set_penalties(xp.where(has_changed, xp.maximum(rows.lengths, known / _FLATTER), known), rows.cosines)
+        self._renew_tolerances(c, rows, loop.point)
+        is_new = _differs(state.stiffness, stiffness) or bool(xp.any(has_changed))
+        state.next_survey = round_number + 1 if is_new else 2 * round_number
+        return is_new
+
+    def measure_tolerances(self, point: Point) -> None:
+        if self.tolerances.are_relative:
+            c = self._nearby.values()
+            rows = survey.measure_rows(self._nearby, c, self.state.size, wants_cosines=False)
+            self._renew_tolerances(c, rows, point)
+
+    def stiffness_here(self, budget: Budget) -> float:
+        may_evaluate = budget.has_room()
+        stiffness = survey.stiffness(self._nearby, self._lagrangian, self.state.size, may_evaluate)
+        budget.commit(from_reserve=int(may_evaluate))
+        return stiffness
+
+    def strengthen(self, factor: float) -> None:
+        if factor == 1:
+            return
+        lagrangian = self._lagrangian
+        self.state.level *= factor
+        lagrangian.penalties = factor * lagrangian.penalties
+        if lagrangian.coupling is not None:
+            lagrangian.coupling = factor * lagrangian.coupling
+
+    def relax(self, stiffness: float) -> None:
+        """Back to level 1, for an f of this stiffness."""
+        self.strengthen(stiffness / self.curvature())
+        self.state.level = 1.0
+        self.state.stiffness = stiffness
+
+    def scales(self) -> Array:
+        """They turn a change in each constraint into a distance in x."""
+        return self._nearby.backend.xp.sqrt(self._lagrangian.penalties) / math.sqrt(self.curvature())
+
+    def squared_distance(self, change: Array) -> Array:
+        """Of the move in x that would make this change in c, as a mean over the variables."""
+        total = self._nearby.backend.xp.sum(change * self._lagrangian.penalised(change))
+        return abs(total) / self.curvature() / (self._nearby.workspace.variables or 1)
+
+    def safeguarded(self, multipliers: Array) -> Array:
+        xp = self._nearby.backend.xp
+        state = self.state
+        most = _SAFEGUARD * state.stiffness * state.size * math.sqrt(self._nearby.workspace.variables) * self.scales()
+        return xp.minimum(xp.maximum(multipliers, -most), most)
+
+    def first_step(self) -> float | None:
+        if self._nearby.workspace.has_operator:  # whose units are unknown
+            return None
+        return 1 / (self.state.stiffness + self.curvature())
+
+    def curvature(self) -> float:
+        return self.state.level * self.state.stiffness
+
+    def _measure_x(self, violation: float) -> None:
+        """An x that has sunk to 0 keeps the size that it would need to be feasible."""
+        state = self.state
+        size = self._nearby.rms(self._nearby.workspace.x, -0.5) or state.size
+        state.size = max(size, min(violation, state.size), state.size / _SMALLER)
+
+    def _set_penalties(self, lengths: Array, cosines: Array) -> None:
+        lagrangian = self._lagrangian
+        roots = math.sqrt(self.curvature()) / lengths
+        lagrangian.penalties = roots * roots
+        if lagrangian.coupling is not None:
+            added = self._agreed(survey.whitening(cosines, self._is_equality, self._nearby.workspace.layout.real_name))
+            lagrangian.coupling = roots[:, None] * self._system.from_host(added) * roots[None, :]
+
+    def _renew_tolerances(self, c: Array, rows: survey.Rows, point: Point | None) -> None:
+        size = math.inf if point is None else f_size(point)
+        self.tolerances.renew(c, rows, self._lagrangian.multipliers, self.state.first_size, size)
+
+    def _agreed(self, values: Array) -> Array:
+        """The first rank's, since LAPACK's last bits differ between processors."""
+        return self._nearby.workspace.ranks.gather(values)[0]
+
+
+def f_size(point: Point) -> float:
+    """Where f is near 0, its fall so far stands in."""
+    return max(abs(point.f), _OF_THE_FALL * (point.f_start - point.f))
+
+
+def _differs(a: Array, b: Array) -> Array:
+    return (a > _MUCH * b) | (b > _MUCH * a)

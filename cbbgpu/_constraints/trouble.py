@@ -1,0 +1,119 @@
+"""What the source leaves open: a round that stalls, an x that strays, and constraints that cannot be met."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._status import Status, Stop, infeasible, wrong_derivative
+from .._types import Array
+from . import diagnosis
+from .lagrangian import Lagrangian
+from .nearby import Nearby
+from .scaling import Scaling
+from .subproblem import Standing, Subproblem
+
+STRAY = 0.5  # x has strayed if it is this share of its size from feasible, and twice as far as it was
+STRONGER = 10.0  # the rise in the penalties when x is moved
+_MOST_SETBACKS = 8
+_MOST_STALLS = 4
+_MOST_LEVEL = 1e14
+_CLEARLY = 10.0  # tolerances
+
+
+@dataclass(slots=True, kw_only=True)
+class Setbacks:
+    count: int = 0  # the times that x has been moved, or a success doubted
+    stalls: int = 0  # rounds in a row that ended with no way down
+    doubted_f: float = math.inf  # at the last point that passed the loop's test under too stiff a penalty
+
+
+class Trouble:
+    def __init__(
+        self, nearby: Nearby, lagrangian: Lagrangian, scaling: Scaling, subproblem: Subproblem, x0: Callable[[], Array]
+    ) -> None:
+        self._nearby = nearby
+        self._space = nearby.workspace
+        self._lagrangian = lagrangian
+        self._scaling = scaling
+        self._subproblem = subproblem
+        self._x0 = x0
+        self.state = Setbacks()
+        self.cause = ""  # of the status, where more is known
+
+    def note_ending(self, ending: Status | None, standing: Standing) -> None:
+        """New multipliers may well end a stall, so the solve stops only after several."""
+        state = self.state
+        if self._scaling.state.level > _MOST_LEVEL:
+            raise Stop(Status.PRECISION)
+        if ending is None or ending == Status.CONVERGED:
+            state.stalls = 0
+            return
+        state.stalls += 1
+        if state.stalls > (1 if standing.is_met else _MOST_STALLS):
+            raise Stop(ending)
+
+    def count_a_setback(self, if_too_many: Status) -> None:
+        if self.state.count >= _MOST_SETBACKS:
+            raise Stop(if_too_many)
+        self.state.count += 1
+        self._subproblem.round.last_gap = self._subproblem.round.ceiling = math.inf
+
+    def has_strayed(self, standing: Standing) -> bool:
+        """Too weak a penalty lets x run off, or sink to where the constraints are flat."""
+        allowed = max(2 * self._subproblem.round.first_violation, STRAY * self._scaling.state.size)
+        return self.state.count < _MOST_SETBACKS and not standing.violation <= allowed
+
+    def retreat(self, ending: Status | None, standing: Standing) -> None:
+        """To x0, unless f has no bottom even where the constraints hold."""
+        rounding = math.sqrt(self._nearby.eps) * self._nearby.rms(self._space.x, -0.5)
+        if ending == Status.UNBOUNDED and standing.violation <= rounding:
+            raise Stop(Status.UNBOUNDED)
+        self._prepare_to_move(Status.UNBOUNDED)
+        self._space.vacate_trial()
+        self._space.x = self._space.plain.projected(self._x0())
+        self._go_on_from_there()
+
+    def is_out_of_reach(self, c: Array) -> bool:
+        excess = self._nearby.system.excess(c)
+        if not self._nearby.backend.xp.any(abs(excess) > _CLEARLY * self._scaling.tolerances.values):
+            return False
+        return diagnosis.is_out_of_reach(self._nearby, excess, self._lagrangian.penalised(excess), self._size())
+
+    def escape_or_give_up(self, c: Array) -> None:
+        """The violation has no slope to speak of."""
+        space = self._space
+        scales = self._scaling.scales()
+        excess = self._nearby.system.excess(c)
+        if self.state.count < _MOST_SETBACKS and diagnosis.finds_a_way_off(self._nearby, excess, scales, self._size()):
+            self._prepare_to_move(Status.PRECISION)
+            space.x, space.z = space.z, space.x
+            return self._go_on_from_there()
+        self.require_right_derivatives()
+        self.cause = infeasible(*diagnosis.worst(self._nearby, excess, scales))
+        raise Stop(Status.INFEASIBLE)
+
+    def require_right_derivatives(self) -> None:
+        part = diagnosis.wrong_derivative(self._nearby, self._scaling.scales(), self._scaling.state.size)
+        if part is not None:
+            self.cause = wrong_derivative(part.derivative, part.name)
+            raise Stop(Status.BAD_GRADIENT)
+
+    def _prepare_to_move(self, if_too_often: Status) -> None:
+        """Any stop must come first, while x and f still belong together."""
+        budget = self._subproblem.loop.budget
+        if self.state.count < _MOST_SETBACKS:
+            budget.spend()
+            budget.commit()
+        self.count_a_setback(if_too_often)
+
+    def _go_on_from_there(self) -> None:
+        subproblem = self._subproblem
+        scaling = self._scaling
+        self._nearby.evaluate_objective(self._lagrangian)
+        scaling.strengthen(STRONGER)
+        scaling.state.next_survey = 0
+        scaling.review(self._nearby.values(), subproblem.standing().violation, subproblem.round.number, subproblem.loop)
+        subproblem.begin_next(subproblem.standing(), is_alike=False, has_moved=True)
+
+    def _size(self) -> float:
+        return max(self._scaling.state.size, self._scaling.state.first_size)
