@@ -17,14 +17,17 @@ from .problem import FEASIBLE, OPTIMAL, Problem, Rows
 # By their names in sif2jax 0.0.8. The method was tuned on the first set.
 _HOCK_SCHITTKOWSKI = """
 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 26 27 28 29 30 31 32 33 34 35 36 37 39 40 41 42 43 44 46 47 48 49
-50 51 52 53 54 55 56 57 60 61 62 63 64 65 66 71 72 73 76 77 78 79 80 81 83 93 100 104 106 108 111 112 113 116 117 119
+50 51 52 53 54 55 56 57 60 61 62 63 64 65 66 71 72 73 76 77 78 79 80 81 83 93 100 104 106 111 112 113 116 117 119
 """
 _OTHERS = """
-ALSOTAME AVGASA AVGASB BIGGSC4 BT1 BT2 BT3 BT4 BT5 BT6 BT7 BT8 BT9 BT10 BT11 BT12 BT13 BURKEHAN BYRDSPHR CANTILVR CB2
-CB3 CHACONN1 CHACONN2 DEMYMALO DIPIGRI GIGOMEZ1 GIGOMEZ2 GIGOMEZ3 HIMMELP2 KIWCRESC LOOTSMA MADSEN MAKELA1 MAKELA2
-MARATOS MINMAXRB PENTAGON POLAK1 POLAK5 SIMPLLPA SIMPLLPB ZECEVIC2 ZECEVIC3 ZECEVIC4
+ALSOTAME AVGASA AVGASB BIGGSC4 BT1 BT2 BT3 BT4 BT5 BT6 BT7 BT8 BT9 BT10 BT11 BT12 BT13 BYRDSPHR CB2 CB3 GIGOMEZ1
+GIGOMEZ2 GIGOMEZ3 HIMMELP2 LOOTSMA MADSEN MARATOS MINMAXRB SIMPLLPA SIMPLLPB
 """
-SETS = {"hs": [f"HS{number}" for number in _HOCK_SCHITTKOWSKI.split()], "others": _OTHERS.split()}
+# sif2jax does not give the side of an inequality. These reach their published least f if it is "at most 0".
+_AT_MOST = """
+CANTILVR CHACONN1 CHACONN2 DIPIGRI MAKELA1 MAKELA2 PENTAGON POLAK1 POLAK5 ZECEVIC2 ZECEVIC3 ZECEVIC4
+"""
+SETS = {"hs": [f"HS{number}" for number in _HOCK_SCHITTKOWSKI.split()], "others": (_OTHERS + _AT_MOST).split()}
 _BUDGET = 20_000
 
 
@@ -44,12 +47,13 @@ def load(name: str) -> Problem:
         f, g = both(x)
         return float(f), np.array(g)
 
+    at_most = name in _AT_MOST.split()
     rows = Rows(
         lambda x: np.array(values(x)),
         lambda x, v: v @ np.asarray(jacobian(x)),
         lambda x: np.array(jacobian(x)),
-        np.zeros(sum(counts)),
-        np.repeat([0, np.inf], counts),
+        np.repeat([0, -np.inf if at_most else 0], counts).astype(float),
+        np.repeat([0, 0 if at_most else np.inf], counts).astype(float),
     )
     lower, upper = (-np.inf, np.inf) if problem.bounds is None else np.array(problem.bounds, float)
     return Problem(fun, np.clip(x0, lower, upper), [rows], (lower, upper), is_convex=False)

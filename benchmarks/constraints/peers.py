@@ -35,7 +35,7 @@ class Race:
 
     def __init__(self, problem: Problem, least: float, share: float, seconds: float) -> None:
         self._problem = problem
-        self._is_near = lambda f: f - least <= share * abs(least)
+        self._goal = least + share * abs(least)
         self._limit = seconds
         self._started = time.perf_counter()
         self._last: tuple[Array, tuple[float, Array]] | None = None
@@ -52,7 +52,7 @@ class Race:
         now = time.perf_counter()
         if now - self._started > self._limit:
             raise _Over
-        if self._is_near(f) and self._problem.violation(x) <= FEASIBLE:
+        if f <= self._goal and self._problem.violation(x) <= FEASIBLE:
             self.seconds = now - self._started
             self.has_won = True
             raise _Over

@@ -24,17 +24,18 @@ def wrong_derivative(nearby: Nearby, scales: Array, size: float) -> Part | None:
         if part.may_be_wrong:
             claimed = nearby.pulled_by_part(pullbacks, v, index)
             # Its own direction shows a wrong factor best, and any other a missing term.
-            disagrees = partial(_disagrees, nearby, c, v, system.places[index], claimed, size)
+            disagrees = partial(_disagrees, nearby, c, v, index, claimed, size)
             if disagrees(nearby.in_metric(claimed, 1.0)) or disagrees(nearby.random_direction()):
                 return part
             del claimed, disagrees
     return None
 
 
-def _disagrees(nearby: Nearby, c: Array, v: Array, part: slice, claimed: Array, size: float, direction: Array) -> bool:
-    """An error in the derivative is in proportion to the step. Truncation and rounding are not."""
+def _disagrees(nearby: Nearby, c: Array, v: Array, index: int, claimed: Array, size: float, direction: Array) -> bool:
+    """An error in the derivative is in proportion to the step. Rounding is not, and truncation only if c bends."""
     xp = nearby.backend.xp
     space = nearby.workspace
+    part = nearby.system.places[index]
     spread = nearby.rms(direction, -0.5)
     if not 0 < spread < math.inf:
         return False
@@ -51,7 +52,17 @@ def _disagrees(nearby: Nearby, c: Array, v: Array, part: slice, claimed: Array, 
         if not abs(error) > _WRONG[space.layout.real_name] * max(abs(expected), share * typical) + rounding:
             return False
         errors.append(error / share)
-    return all(0.8 < error / errors[0] < 1.25 for error in errors)
+    if not all(0.8 < error / errors[0] < 1.25 for error in errors):
+        return False
+    return abs(error) > 2 * sum(_bend(nearby, v, index, claimed, direction, way * step) for way in (1, -1))
+
+
+def _bend(nearby: Nearby, v: Array, index: int, claimed: Array, direction: Array, step: float) -> float:
+    """How much the claimed slope changes over the step, times the step. It is large beside a pole, or for x log x."""
+    z = nearby.backend.copy(nearby.point(direction, step), claimed.dtype)
+    there = nearby.pulled_by_part(nearby.system.linearised(z)[2], v, index)
+    move = z - nearby.workspace.x
+    return abs(nearby.products(there, move).uv - nearby.products(claimed, move).uv)
 
 
 def is_out_of_reach(nearby: Nearby, excess: Array, push: Array, size: float) -> bool:

@@ -137,5 +137,5 @@ def test_doors_that_take_none():
         cbbgpu.minimize_batch(square, np.ones((2, 3)), jac=True, constraints=SUMS)
     with pytest.raises(TypeError, match="fit takes no constraints"):
         cbbgpu.fit([], lambda: 0, constraints=SUMS)
-    with pytest.raises(ValueError, match="use cbbgpu.scipy_method"):
+    with pytest.raises(ValueError, match=r"use cbbgpu\.scipy_method"):
         scipy.optimize.minimize(square, np.ones(3), jac=True, constraints=FORMS["dict"], method=cbbgpu.scipy_lbfgsb)

@@ -45,7 +45,6 @@ def test_two_more_vectors_and_a_few_of_the_constraints_size(method, widths):
             tracemalloc.stop()
 
     more = peak([in_groups(width, 0.5 * width) for width in widths]) - peak(None)
-    print(more)
     assert more <= 2.2 + 10 * sum(1 / width for width in widths)
 
 
@@ -64,10 +63,11 @@ def test_an_evaluation_waits_no_more_than_without_them(cupy, softgpu, method, wi
 
         options = {"method": method, "constraints": constraints, "maxfun": 60, "gtol": 0, "history": watched}
         result = cbbgpu.minimize(fun, cupy.zeros(600), jac=True, **options)
-        assert not watched or result.history.fun[-1] == pytest.approx(result.fun, rel=0.5)
+        assert not watched or result.fun in result.history.fun
         between = {name: np.diff([each[name] for each in tallies]) for name in ("syncs", "d2h_bytes", "h2d_bytes")}
         return statistics.median(between["syncs"]), between["d2h_bytes"].max(), statistics.median(between["h2d_bytes"])
 
     waits, home, out = counts(in_groups(width, None))
-    assert (waits, out) == (counts(None)[0], 0)
-    assert home < 600 * 8 / 2
+    plain_waits, plain_home, _ = counts(None)
+    assert (waits, out) == (plain_waits, 0)
+    assert home < plain_home + 150 * 8  # less than the residuals, even between rounds

@@ -114,6 +114,24 @@ def test_a_wrong_vjp_is_named(vjp, x0, dtype):
     assert cbbgpu.check_gradient(BALL, np.arange(4, dtype=dtype))
 
 
+@pytest.mark.parametrize(
+    ("fun", "slope", "least"),
+    [
+        (lambda x: x * np.log(x), lambda x: np.log(x) + 1, 1e-30),
+        (lambda x: -np.sqrt(x), lambda x: -0.5 / np.sqrt(x), 1e-20),
+        (lambda x: -(x**-3), lambda x: 3 * x**-4, 1e-7),
+    ],
+)
+def test_a_right_vjp_is_not_blamed_where_it_is_steep_beside_a_bound(fun, slope, least):
+    slack = Constraint(lambda x: fun(x).sum(), upper=100, vjp=lambda x, v: v * slope(x))
+    centre = np.array([-1.0, -2, 1, 2])
+    options = {"jac": True, "bounds": (least, None), "constraints": slack, "method": "lbfgs"}
+    for x0 in (np.full(4, 3.0), np.array([0.0, 0, 3, 3])):
+        result = cbbgpu.minimize(lambda x: bowl(x - centre + 1), x0, **options)
+        assert result.success
+        np.testing.assert_allclose(result.x, [0, 0, 1, 2], atol=1e-6)
+
+
 def test_a_wrong_gradient_is_not_blamed_on_the_constraint():
     result = cbbgpu.minimize(
         lambda x: (bowl(x)[0], -bowl(x)[1]), np.zeros(4), jac=True, constraints=BALL, method="lbfgs"

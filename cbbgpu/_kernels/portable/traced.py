@@ -97,7 +97,8 @@ def totals_of(record: Any, wide: DType) -> tuple[Array, Array]:
         for each, parts in zip(group, _by_run(group, jnp.float32 if is_narrow else wide), strict=True):
             taken[id(each)] = parts.astype(wide).sum() if each.is_sum else largest(parts)
     row = jnp.array([taken.get(id(each), each) for each in totals], wide)
-    sums = len(totals) - (len(fields_of(type(record), Norm)) if totals else 0)
+    kind: type = type(record)
+    sums = len(totals) - (len(fields_of(kind, Norm)) if totals else 0)
     return row[:sums], row[sums:]
 
 
