@@ -149,7 +149,8 @@ class Outer:
         self.trouble.count_a_setback(Status.PRECISION)
         self.trouble.state.doubted_f = loop.point.f
         self._lagrangian.multipliers = self._lagrangian.pull(self._lagrangian.gap(nearby.values()))
-        self.scaling.relax(stiffness or units.stiffness)
+        # If only the level is in doubt, some of it stays: where f is not convex, it may be what holds x here.
+        self.scaling.relax(trust.level / GROWTH**2 if is_balanced else 1.0, stiffness or units.stiffness)
         self.subproblem.begin_next(standing, is_alike=False)
 
     # For checkpoints.

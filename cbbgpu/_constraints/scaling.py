@@ -86,7 +86,10 @@ class Scaling:
             state.stiffness_size = state.size
         rows = survey.measure_rows(nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
         has_changed = _differs(rows.lengths, known)
-        self._set_penalties(xp.where(has_changed, xp.maximum(rows.lengths, known / _FLATTER), known), rows.cosines)
+        lengths = xp.where(has_changed, xp.maximum(rows.lengths, known / _FLATTER), known)
+        # If all the rows were taken for longer than they are, the level has made up for that.
+        state.level /= max(1.0, min(float(xp.min(known / lengths)) ** 2, state.level))
+        self._set_penalties(lengths, rows.cosines)
         self._renew_tolerances(c, rows, loop.point)
         is_new = _differs(state.stiffness, stiffness) or bool(xp.any(has_changed))
         state.next_survey = round_number + 1 if is_new else 2 * round_number
@@ -113,10 +116,10 @@ class Scaling:
         if lagrangian.coupling is not None:
             lagrangian.coupling = factor * lagrangian.coupling
 
-    def relax(self, stiffness: float) -> None:
-        """Back to level 1, for an f of this stiffness."""
-        self.strengthen(stiffness / self.curvature())
-        self.state.level = 1.0
+    def relax(self, level: float, stiffness: float) -> None:
+        """Back to this level, for an f of this stiffness."""
+        self.strengthen(level * stiffness / self.curvature())
+        self.state.level = level
         self.state.stiffness = stiffness
 
     def scales(self) -> Array:

@@ -108,6 +108,16 @@ def test_the_least_eigenvalue_from_a_start_of_any_size(size, family):
     assert (result.fun, result.multipliers[0]) == pytest.approx((1, -1), rel=1e-5)
 
 
+@pytest.mark.parametrize("size", [0.0, 1e-9, 1e-3, 0.1, 10.0])
+def test_many_constraints_that_are_flat_at_the_start(size, family):
+    """The nearest point with each pair of variables in the unit disc."""
+    centre, x0 = np.random.default_rng(0).normal(size=(2, 2000, 2))
+    discs = Constraint(lambda x: (x * x).sum(axis=1), upper=1, vjp=lambda x, v: 2 * v[:, None] * x)
+    result = cbbgpu.minimize(distance, size * x0, centre, jac=True, constraints=discs, method=family, maxfun=1000)
+    assert result.success
+    np.testing.assert_allclose(result.x, centre / np.linalg.norm(centre, axis=1, keepdims=True).clip(1), atol=1e-5)
+
+
 def test_as_many_constraints_as_variables():
     """A rising sequence, which pools adjacent violators."""
     values = np.linspace(0, 3, 300) + np.random.default_rng(0).normal(0, 0.05, 300)
