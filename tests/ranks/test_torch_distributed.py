@@ -36,6 +36,8 @@ def check_blocks(ranks):
     status, *_, f = agreed(rank["whole"]["shared"] for rank in ranks)
     assert (status, f) == ("CONVERGED", pytest.approx(23))
     np.testing.assert_allclose(np.concatenate([rank["whole"]["x"] for rank in ranks]), scenarios.CENTRE, atol=1e-6)
+    status, *_, f = agreed(rank["constrained"]["shared"] for rank in ranks)
+    assert (status, f) == ("CONVERGED", pytest.approx(23 * np.cosh(1)))  # every variable is 1 above its centre
     assert agreed(rank["stopped"]["shared"] for rank in ranks)[:2] == ["CALLBACK", 2]
     assert all(rank["resumed"] == rank["whole"] for rank in ranks)
     assert ranks[-1]["failed"] == "KeyError: 'mine'"

@@ -60,6 +60,7 @@ def blocks(rank, size, folder):
     saving = {"checkpoint": folder / "run.npz", "resume": True}
     return {
         "whole": solve(),
+        "constrained": solve(constraints=cbbgpu.Constraint(np.sum, lower=23, vjp=lambda x, v: np.full_like(x, v))),
         "stopped": solve(callback=on_the_last_rank(StopIteration()), **saving),
         "resumed": solve(**saving),
         "failed": caught(lambda: solve(callback=on_the_last_rank(KeyError("mine")))),
