@@ -53,7 +53,7 @@ class TracedArithmetic(Arithmetic):
         self.quotient = _Quotient
 
     def any(self, conditions: Array) -> Array:
-        return self.sup(conditions.astype(self.real))
+        return Terms(jnp.where(conditions, self.constant(1.0), 0), is_sum=False)  # a cast slows the whole pass
 
     def provided(self, condition: bool, value: Callable[[], Array], otherwise: Array) -> Array:
         return jnp.where(condition, value(), otherwise)
