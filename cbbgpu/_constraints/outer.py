@@ -98,8 +98,11 @@ class Outer:
         subproblem.evaluate_objective()
         c = self._nearby.values()
         left = 0.0 if standing.is_met or not subproblem.round.last_gap else standing.gap / subproblem.round.last_gap
-        if left > ENOUGH and self.trouble.is_out_of_reach(c):
-            return self.trouble.escape_or_give_up(c)
+        looks_infeasible = (left > ENOUGH or subproblem.is_thorough) and self.trouble.is_out_of_reach(c)
+        if looks_infeasible and self.trouble.escapes(c):
+            return
+        if looks_infeasible and subproblem.is_thorough:
+            self.trouble.give_up(c)
 
         self._lagrangian.multipliers = scaling.safeguarded(self._lagrangian.pull(self._lagrangian.gap(c)))  # 2 and 4
         factor = self._after_a_cut(standing, left) if was_cut_short else GROWTH if left > ENOUGH else 1.0  # step 3
@@ -111,6 +114,8 @@ class Outer:
             standing = subproblem.standing()
         subproblem.round.last_gap = standing.gap
         subproblem.begin_next(standing, is_alike=factor == 1 and not has_changed)
+        if looks_infeasible:  # a rough round may not have moved the variables that are in large units at all
+            subproblem.be_thorough()
 
     def _after_a_cut(self, standing: Standing, left: float) -> float:
         """The factor for the penalties. A round that could not be finished may owe that to their being too stiff."""

@@ -94,6 +94,15 @@ class Subproblem:
         self.round.number += 1
         self._aim(standing)
 
+    def be_thorough(self) -> None:
+        """This round goes on until the loop's own test ends it, or patience does."""
+        self.round.target = 0.0
+        self.round.patience = PATIENCE
+
+    @property
+    def is_thorough(self) -> bool:
+        return self.round.target == 0
+
     def evaluate_objective(self) -> None:
         """At x, unless that was the last point evaluated."""
         if self._space.aux is not self._lagrangian.aux:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NoReturn
 
 from .._status import Status, Stop, infeasible, wrong_derivative
 from .._types import Array
@@ -79,17 +80,23 @@ class Trouble:
             return False
         return diagnosis.is_out_of_reach(self._nearby, excess, self._lagrangian.penalised(excess), self._size())
 
-    def escape_or_give_up(self, c: Array) -> None:
-        """The violation has no slope to speak of."""
+    def escapes(self, c: Array) -> bool:
+        """Where the violation has no slope to speak of, moves x if there is a lower point all the same."""
+        if self.state.count >= _MOST_SETBACKS:
+            return False
+        if not diagnosis.finds_a_way_off(
+            self._nearby, self._nearby.system.excess(c), self._scaling.scales(), self._size()
+        ):
+            return False
         space = self._space
-        scales = self._scaling.scales()
-        excess = self._nearby.system.excess(c)
-        if self.state.count < _MOST_SETBACKS and diagnosis.finds_a_way_off(self._nearby, excess, scales, self._size()):
-            self._prepare_to_move(Status.PRECISION)
-            space.x, space.z = space.z, space.x
-            return self._go_on_from_there()
+        self._prepare_to_move(Status.PRECISION)
+        space.x, space.z = space.z, space.x
+        self._go_on_from_there()
+        return True
+
+    def give_up(self, c: Array) -> NoReturn:
         self.require_right_derivatives()
-        self.cause = infeasible(*diagnosis.worst(self._nearby, excess, scales))
+        self.cause = infeasible(*diagnosis.worst(self._nearby, self._nearby.system.excess(c), self._scaling.scales()))
         raise Stop(Status.INFEASIBLE)
 
     def require_right_derivatives(self) -> None:
@@ -116,4 +123,5 @@ class Trouble:
         subproblem.begin_next(subproblem.standing(), is_alike=False, has_moved=True)
 
     def _size(self) -> float:
-        return max(self._scaling.state.size, self._scaling.state.first_size)
+        units = self._scaling.state
+        return max(units.size, units.first_size, self._nearby.rms(self._space.x, -0.5))
