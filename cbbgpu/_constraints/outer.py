@@ -16,6 +16,7 @@ from .._solver.parts import Record
 from .._solver.stopping.limits import Limits
 from .._status import Status, Stop
 from .._types import Array
+from .balance import Balance
 from .lagrangian import Lagrangian
 from .nearby import Nearby
 from .scaling import Scaling, f_size
@@ -150,13 +151,28 @@ class Outer:
             is_balanced = not 0 < stiffness * units.size < imbalance
         is_repeated = abs(loop.point.f - self.trouble.state.doubted_f) <= trust.repeat * f_size(loop.point)
         if is_balanced and (units.level <= trust.level or is_repeated):
-            raise Stop(Status.CONVERGED)
+            return self._succeed_or_soften(trust)
         self.trouble.count_a_setback(Status.PRECISION)
         self.trouble.state.doubted_f = loop.point.f
         self._lagrangian.multipliers = self._lagrangian.pull(self._lagrangian.gap(nearby.values()))
         # If only the level is in doubt, some of it stays: where f is not convex, it may be what holds x here.
         self.scaling.relax(trust.level / GROWTH**2 if is_balanced else 1.0, stiffness or units.stiffness)
         self.subproblem.begin_next(standing, is_alike=False)
+
+    def _succeed_or_soften(self, trust: _Trust) -> None:
+        """The same again for each constraint by itself, since its variables may be in other units than the rest."""
+        nearby = self._nearby
+        loop = self.subproblem.loop
+        balance = Balance(nearby, self._lagrangian, loop.budget, self.scaling.scales(), self.scaling.state.size)
+        # L's fall so far is no measure here: under such a penalty it can be vast.
+        found = balance.unbalanced(trust.balance, trust.repeat, abs(loop.point.f) or f_size(loop.point))
+        del balance
+        stiffnesses = {group: own for group, own in found.items() if self.scaling.curvature(group) > trust.level * own}
+        if not stiffnesses:
+            raise Stop(Status.CONVERGED)
+        self.trouble.count_a_setback(Status.BADLY_SCALED)
+        self.scaling.soften(stiffnesses, nearby.values())
+        self.subproblem.begin_next(self.subproblem.standing(), is_alike=False)
 
     # For checkpoints.
 

@@ -30,6 +30,7 @@ _SAFEGUARD = 1e10  # times the multiplier that would balance f's gradient
 class Units:
     level: float = 1.0
     stiffness: float = 1.0  # of f
+    own_stiffnesses: list[float]  # on each group's variables, where `balance.py` has had to measure that
     size: float = 1.0  # of a typical variable
     first_size: float = 1.0  # that at x0
     stiffness_size: float = 1.0  # and where the stiffness was measured
@@ -45,7 +46,7 @@ class Scaling:
         self._system = system
         self._lagrangian = lagrangian
         self.tolerances = tolerances
-        self.state = Units()
+        self.state = Units(own_stiffnesses=[math.inf] * len(system.groups))
         self._is_equality: Array = (
             np.broadcast_to(to_numpy(system.lower == system.upper), system.size) if system.is_few else []
         )
@@ -85,8 +86,9 @@ class Scaling:
             state.stiffness = self.stiffness_here(loop.budget) or stiffness
             state.stiffness_size = state.size
         rows = survey.measure_rows(nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
-        has_changed = _differs(rows.lengths, known)
-        lengths = xp.where(has_changed, xp.maximum(rows.lengths, known / _FLATTER), known)
+        lengths = rows.lengths * self._stretches()
+        has_changed = _differs(lengths, known)
+        lengths = xp.where(has_changed, xp.maximum(lengths, known / _FLATTER), known)
         # If all the rows were taken for longer than they are, the level has made up for that.
         state.level /= max(1.0, min(float(xp.min(known / lengths)) ** 2, state.level))
         self._set_penalties(lengths, rows.cosines)
@@ -122,6 +124,15 @@ class Scaling:
         self.state.level = level
         self.state.stiffness = stiffness
 
+    def soften(self, stiffnesses: dict[int, float], c: Array) -> None:
+        """Back to level 1, with penalties for these groups that follow f's stiffness on their own variables."""
+        state = self.state
+        state.level = 1.0
+        for index, stiffness in stiffnesses.items():
+            state.own_stiffnesses[index] = stiffness
+        rows = survey.measure_rows(self._nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
+        self._set_penalties(rows.lengths * self._stretches(), rows.cosines)
+
     def scales(self) -> Array:
         """They turn a change in each constraint into a distance in x."""
         return self._nearby.backend.xp.sqrt(self._lagrangian.penalties) / math.sqrt(self.curvature())
@@ -142,14 +153,21 @@ class Scaling:
             return None
         return 1 / (self.state.stiffness + self.curvature())
 
-    def curvature(self) -> float:
-        return self.state.level * self.state.stiffness
+    def curvature(self, group: int | None = None) -> float:
+        """What the penalties add to L, on the whole or across this group."""
+        state = self.state
+        return state.level * min(state.stiffness, math.inf if group is None else state.own_stiffnesses[group])
 
     def _measure_x(self, violation: float) -> None:
         """An x that has sunk to 0 keeps the size that it would need to be feasible."""
         state = self.state
         size = self._nearby.rms(self._nearby.workspace.x, -0.5) or state.size
         state.size = max(size, min(violation, state.size), state.size / _SMALLER)
+
+    def _stretches(self) -> Array:
+        """A row counts as longer where f is softer than on the whole."""
+        state = self.state
+        return self._system.by_group([math.sqrt(max(state.stiffness / own, 1.0)) for own in state.own_stiffnesses])
 
     def _set_penalties(self, lengths: Array, cosines: Array) -> None:
         lagrangian = self._lagrangian

@@ -15,7 +15,7 @@ _REACH_PROBES = 3
 _CHANCE = 0.4  # the logarithms of such estimates differ from their mean by less, on average, if the rows are alike
 _FLAT = 1e-3  # a row is flat if it is this much too short to reach its limit by a move of x's size
 _PARALLEL = {"float64": 1e-6, "float32": 1e-4}  # the least eigenvalue that is believed, among rows of length 1
-_NEARLY_ACTIVE = 1e-3  # of its reach
+NEARLY_ACTIVE = 1e-3  # of its reach
 _DEPENDENT = 1e-4
 
 
@@ -78,7 +78,7 @@ def stiffness(nearby: Nearby, lagrangian: Lagrangian, size: float, may_evaluate:
     if not may_evaluate:
         return force / size
     z = nearby.point(nearby.random_direction(), 10 * nearby.share * size)
-    change = nearby.together(lambda: _change_in_gradient(lagrangian, z))
+    change = change_in_gradient(nearby, lagrangian, z)
     bend = nearby.norm(change, 0.5)
     del change
     curvature = bend / (nearby.norm(z - space.x, -0.5) or math.inf)
@@ -89,11 +89,16 @@ def _largest(nearby: Nearby, weights: Array) -> float:
     return nearby.workspace.kernels.products(weights, weights).u_norm
 
 
-def _change_in_gradient(lagrangian: Lagrangian, z: Array) -> Array:
-    aux = lagrangian.objective.aux
-    _, g = lagrangian.objective.evaluate(z)
-    lagrangian.objective.aux = aux
-    return math.nan * z if g is None else g - lagrangian.g
+def change_in_gradient(nearby: Nearby, lagrangian: Lagrangian, z: Array) -> Array:
+    """Of f, from x to z. It takes an evaluation."""
+
+    def evaluate() -> Array:
+        aux = lagrangian.objective.aux
+        _, g = lagrangian.objective.evaluate(z)
+        lagrangian.objective.aux = aux
+        return math.nan * z if g is None else g - lagrangian.g
+
+    return nearby.together(evaluate)
 
 
 def measure_rows(nearby: Nearby, c: Array, size: float, wants_cosines: bool) -> Rows:
@@ -180,7 +185,7 @@ def whitening(cosines: Array, is_equality: Array, real_name: str) -> Array:
 def least_squares_multipliers(nearby: Nearby, g: Array, c: Array, rows: Rows, size: float) -> Array:
     """Those of a few constraints that best balance f's gradient g. Slack ones get 0."""
     system = nearby.system
-    margin = _NEARLY_ACTIVE * rows.reaches
+    margin = NEARLY_ACTIVE * rows.reaches
     at_upper = to_numpy(c >= system.upper - margin)
     at_lower = to_numpy(c <= system.lower + margin)
     is_active = at_upper | at_lower
