@@ -45,7 +45,7 @@ _NAMES: dict[type, str] = {
     "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks qq_shares yy_shares",
     Round: "round:number round_began_at:began_at patience target ceiling first_violation last_gap first_norm",
     Setbacks: "round_setbacks:count stalled_rounds:stalls doubted_f",
-    Units: "level stiffness own_stiffnesses typical_size:size first_size stiffness_size next_survey",
+    Units: "level stiffness typical_size:size first_size stiffness_size next_survey",
     Ranges: "ranges:seen",
 }
 

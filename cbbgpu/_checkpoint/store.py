@@ -37,7 +37,7 @@ class Extra(Protocol):
     def stored(self) -> dict[str, Array]:
         """Arrays of any shape, by their names in the file."""
 
-    def load(self, arrays: dict[str, Array]) -> None: ...
+    def load(self, saved: Saved) -> None: ...
 
 
 def saved_settings(path: Any) -> dict[str, Any]:
@@ -212,20 +212,15 @@ class Checkpoints:
         header = self._found[self._source]
         workspace = self._workspace
         header["state"]["best_is_behind"] &= workspace.keeps_best
-        workspace.load(
-            Saved(
-                lambda name, out: file.read_vector(self._source, name, workspace.layout, out),
-                file.vector_names(self._source),
-            )
-        )
+        stored = file.vector_names(self._source)
+        workspace.load(Saved(lambda name, out: file.read_vector(self._source, name, workspace.layout, out), stored))
         if self._extra:
-            self._extra.load(
-                {
-                    name: layout.shaped(file.read_vector(self._source, name, layout, layout.empty()))
-                    for name, (layout, _) in self._extra_vectors().items()
-                }
-            )
+            self._extra.load(Saved(self._read_like, stored))
         return header["history"]
+
+    def _read_like(self, name: str, like: Array) -> Array:
+        layout = Layout(self._workspace.layout.backend, like)
+        return layout.shaped(file.read_vector(self._source, name, layout, layout.empty()))
 
     def _records(self, loop: Loop) -> list[Record]:
         return loop.records + (self._extra.records if self._extra else [])

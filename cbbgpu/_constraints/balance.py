@@ -1,86 +1,117 @@
 """Whether f and the multipliers balance on each constraint's own variables.
 
 Penalties follow f's mean stiffness, which the variables in the smallest units decide. For a constraint on other
-variables such a penalty is a wall. The loop's probes run into it, and so cannot see that f still falls along it.
+variables such a penalty is a wall. The loop crawls along it, and its probes cannot see that f still falls.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from .._solver.stopping.budget import Budget
 from .._types import Array
 from . import survey
 from .lagrangian import Lagrangian
 from .nearby import Nearby
+from .scaling import Scaling
+
+_ALIKE = 30.0  # the factor in size within which variables are judged together
+_MOST_SIZES = 8  # for each constraint. The last group takes all that is left
 
 
-class _Forces(NamedTuple):
-    """2-norms over a group's variables, each weighted by its part in the group."""
-
-    left: float  # of L's projected gradient
-    of_f: float
-    of_multipliers: float
+class Tolerated(NamedTuple):
+    force: float  # the share of the forces on a group's variables that may be left
+    fall: float  # or how far f may still fall along them
+    penalty: float  # or how much stiffer than f on them the group's penalties may be, at level 1
 
 
 class Balance:
-    """`lagrangian` must hold f's gradient at x. `scales` turn a change in c into a distance in x."""
+    """`lagrangian` must hold f's gradient at x. A *group* is a mask of values of c whose variables are alike."""
 
-    def __init__(self, nearby: Nearby, lagrangian: Lagrangian, budget: Budget, scales: Array, size: float) -> None:
-        system = nearby.system
-        xp = nearby.backend.xp
-        c = nearby.values()
-        way = xp.minimum(xp.abs(c - system.lower), xp.abs(c - system.upper))
+    def __init__(self, nearby: Nearby, lagrangian: Lagrangian, scaling: Scaling, budget: Budget) -> None:
         self._nearby = nearby
+        self._xp = nearby.backend.xp
         self._lagrangian = lagrangian
+        self._scaling = scaling
         self._budget = budget
-        self._pull = lagrangian.pull(lagrangian.gap(c))
-        is_near = (self._pull != 0) | (way * scales <= survey.NEARLY_ACTIVE * size)
-        self._mixture = xp.where(is_near, scales * nearby.random_weights(), 0 * scales)
 
-    def unbalanced(self, of_force: float, of_f: float, f_size: float) -> dict[int, float]:
-        """The groups that leave over this share of their forces, and of f, with f's stiffness on their variables."""
-        stiffnesses = {}
-        fall = of_f * f_size
-        for index, group in enumerate(self._nearby.system.groups):
-            if not (fall and self._nearby.backend.xp.any(self._mixture[group] != 0)):
-                continue
-            forces = self._forces(group)
-            if forces.of_f and forces.left > of_force * max(forces.of_f, forces.of_multipliers):
-                length = fall / forces.left  # over which f would fall that far, if it did not bend
-                curvature = self._curvature(group, length)
-                if curvature * length < forces.left:
-                    stiffnesses[index] = max(curvature, forces.of_f / f_size * forces.of_f)
-        return stiffnesses
+    def walls(self, tolerated: Tolerated, f_size: float) -> Array:
+        """For each value whose penalty is a wall, f's stiffness on its variables, and else 0. None if there is none."""
+        xp = self._xp
+        found = None
+        is_near = self._is_near_a_limit()
+        for group in self._groups():
+            stiffness = self._stiffness_if_unbalanced(group & is_near, tolerated, f_size)
+            if stiffness and self._scaling.stiffness_of(group) > tolerated.penalty * stiffness:
+                zeros = self._nearby.system.full(0.0)
+                found = xp.where(group, zeros + stiffness, zeros if found is None else found)
+        return found
 
-    def _forces(self, group: slice) -> _Forces:
+    def _is_near_a_limit(self) -> Array:
+        xp = self._xp
+        system = self._nearby.system
+        c = self._nearby.values()
+        way = xp.minimum(xp.abs(c - system.lower), xp.abs(c - system.upper)) * self._scaling.scales()
+        return (way <= survey.NEARLY_ACTIVE * self._scaling.state.size) | (self._lagrangian.multipliers != 0)
+
+    def _groups(self) -> Iterator[Array]:
+        """Each of a few values by itself. Many go by constraint, and within one by the size of their variables."""
         nearby = self._nearby
-        xp = nearby.backend.xp
+        system = nearby.system
+        xp = self._xp
+        if system.is_few:
+            yield from (system.from_host(unit) != 0 for unit in np.eye(system.size))
+            return
+        sizes = survey.many_reaches(nearby, nearby.values()) * self._scaling.scales() * self._scaling.stretches()
+        for part in system.places:
+            is_left = system.mask_of(part)
+            for _ in range(_MOST_SIZES - 1):
+                largest = float(xp.max(xp.where(is_left, sizes, 0 * sizes)))
+                if not 0 < largest < math.inf:
+                    break
+                group = is_left & (sizes > largest / _ALIKE)
+                is_left = is_left & ~group
+                yield group
+            yield is_left
+
+    def _stiffness_if_unbalanced(self, group: Array, tolerated: Tolerated, f_size: float) -> float:
+        """Norms are over the group's variables, each weighted by its part in it."""
+        nearby = self._nearby
+        xp = self._xp
+        if not (tolerated.fall and xp.any(group)):
+            return 0.0
+        of_multipliers = nearby.norm(self._pulled(self._lagrangian.multipliers, group), 0.5)
         shares = xp.astype(self._support(group), xp.float32) ** 2
-        pull = self._pulled(self._pull, group)
-        of_f, of_multipliers = (nearby.whole_norm(force, shares) for force in (self._lagrangian.g, pull))
-        return _Forces(nearby.residual_norm(shares), of_f, of_multipliers)
+        of_f = nearby.weighted_norm(self._lagrangian.g, shares)
+        left = nearby.weighted_residual(shares)
+        del shares
+        if not (of_f and left > tolerated.force * max(of_f, of_multipliers)):
+            return 0.0
+        length = tolerated.fall / left  # over which f would fall that far, if it did not bend
+        curvature = self._curvature(group, length)
+        return max(curvature, of_f / f_size * of_f) if curvature * length < left else 0.0
 
-    def _curvature(self, group: slice, length: float) -> float:
-        """Of f, over a random move of the group's variables."""
+    def _curvature(self, group: Array, length: float) -> float:
+        """Of f, over a random move of the group's variables. It takes an evaluation."""
         nearby = self._nearby
-        space = nearby.workspace
         self._budget.spend()
         self._budget.commit()
         direction = self._support(group)
-        direction = direction * nearby.random_direction()
+        direction *= nearby.random_direction()
         z = nearby.point(direction, length / (nearby.norm(direction, -0.5) or math.inf))
         del direction
         change = survey.change_in_gradient(nearby, self._lagrangian, z)
-        move = z - space.x
+        move = z - nearby.workspace.x
         distance = nearby.norm(move, -0.5) or math.inf
         return abs(nearby.products(change, move).uv) / distance / distance
 
-    def _support(self, group: slice) -> Array:
-        """A mixture of the group's rows that are at their limits, with a largest entry of 1."""
-        row = self._nearby.in_metric(self._pulled(self._mixture, group), 0.5)
-        return row / (self._nearby.products(row, row).u_norm or 1.0)
-
-    def _pulled(self, v: Array, group: slice) -> Array:
+    def _support(self, group: Array) -> Array:
+        """A random mixture of the group's rows, with a largest entry of 1."""
         nearby = self._nearby
-        system = nearby.system
-        return nearby.pulled(nearby.pullbacks(), v * system.by_group([float(each == group) for each in system.groups]))
+        row = nearby.in_metric(self._pulled(self._scaling.scales() * nearby.random_weights(), group), 0.5)
+        return row / (nearby.products(row, row).u_norm or 1.0)
+
+    def _pulled(self, v: Array, group: Array) -> Array:
+        return self._nearby.pulled(self._nearby.pullbacks(), v * self._xp.astype(group, v.dtype))

@@ -27,7 +27,9 @@ class Nearby:
         self._ranks = workspace.ranks
         self._within_box = workspace.kernels.bound_to(box)
         self._within_bounds = workspace.kernels.bound_to(box._replace(l1=None))
-        self._unbounded = workspace.kernels.bound_to(Box(weights=box.weights))
+        # A bound pass keeps the types of its first call, so the norms that take shares have their own.
+        self._weighted = workspace.kernels.bound_to(Box(weights=box.weights))
+        self._weighted_within_box = workspace.kernels.bound_to(box)
         self.begin(0)
 
     def begin(self, seed: int) -> None:
@@ -63,21 +65,21 @@ class Nearby:
         total = self.backend.xp.sum(vector, dtype=self.backend.widest_float)
         return float(self._ranks.join(Sums, lambda: Sums(np.array([float(total)])), parts=1).values[0])
 
-    def whole_norm(self, gradient: Array, shares: Array) -> float:
+    def weighted_norm(self, gradient: Array, shares: Array) -> float:
         """With each square times its share, which is in float32."""
-        return self._projected_norm(self._unbounded, gradient, shares)
+        return self._projected_norm(self._weighted, gradient, shares)
+
+    def weighted_residual(self, shares: Array) -> float:
+        """The same of L's projected gradient."""
+        return self._projected_norm(self._weighted_within_box, self.workspace.g, shares)
 
     def free_norm(self, gradient: Array) -> float:
         """Without the variables that a bound holds against it."""
         return self._projected_norm(self._within_bounds, gradient)
 
-    def residual_norm(self, shares: Array = None) -> float:
-        """Of L's projected gradient."""
-        return self._projected_norm(self._within_box, self.workspace.g, shares)
-
     def stationarity(self) -> float:
-        """Its root mean square."""
-        return self.residual_norm() / math.sqrt(self.workspace.variables or 1)
+        """The root mean square of L's projected gradient."""
+        return self._projected_norm(self._within_box, self.workspace.g) / math.sqrt(self.workspace.variables or 1)
 
     def _projected_norm(self, kernels: Kernels, gradient: Array, shares: Array = None) -> float:
         x = self.workspace.x

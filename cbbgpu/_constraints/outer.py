@@ -16,7 +16,8 @@ from .._solver.parts import Record
 from .._solver.stopping.limits import Limits
 from .._status import Status, Stop
 from .._types import Array
-from .balance import Balance
+from .._workspaces.workspace import Saved
+from .balance import Balance, Tolerated
 from .lagrangian import Lagrangian
 from .nearby import Nearby
 from .scaling import Scaling, f_size
@@ -90,8 +91,11 @@ class Outer:
         elif (ending == Status.CONVERGED or subproblem.is_within_gtol()) and standing.is_met and self._is_met_here():
             self._succeed_or_relax(standing)
         else:
+            was_cut_short = ending is None and subproblem.loop.point.grad_norm > subproblem.round.target
+            if (was_cut_short or ending not in (None, Status.CONVERGED)) and self._softens(1.0):
+                return
             self.trouble.note_ending(ending, standing)
-            self._update(standing, ending is None and subproblem.loop.point.grad_norm > subproblem.round.target)
+            self._update(standing, was_cut_short)
 
     def _update(self, standing: Standing, was_cut_short: bool) -> None:
         subproblem = self.subproblem
@@ -151,7 +155,9 @@ class Outer:
             is_balanced = not 0 < stiffness * units.size < imbalance
         is_repeated = abs(loop.point.f - self.trouble.state.doubted_f) <= trust.repeat * f_size(loop.point)
         if is_balanced and (units.level <= trust.level or is_repeated):
-            return self._succeed_or_soften(trust)
+            if self._softens(units.level):
+                return
+            raise Stop(Status.CONVERGED)
         self.trouble.count_a_setback(Status.PRECISION)
         self.trouble.state.doubted_f = loop.point.f
         self._lagrangian.multipliers = self._lagrangian.pull(self._lagrangian.gap(nearby.values()))
@@ -159,20 +165,21 @@ class Outer:
         self.scaling.relax(trust.level / GROWTH**2 if is_balanced else 1.0, stiffness or units.stiffness)
         self.subproblem.begin_next(standing, is_alike=False)
 
-    def _succeed_or_soften(self, trust: _Trust) -> None:
-        """The same again for each constraint by itself, since its variables may be in other units than the rest."""
-        nearby = self._nearby
-        loop = self.subproblem.loop
-        balance = Balance(nearby, self._lagrangian, loop.budget, self.scaling.scales(), self.scaling.state.size)
-        # L's fall so far is no measure here: under such a penalty it can be vast.
-        found = balance.unbalanced(trust.balance, trust.repeat, abs(loop.point.f) or f_size(loop.point))
-        del balance
-        stiffnesses = {group: own for group, own in found.items() if self.scaling.curvature(group) > trust.level * own}
-        if not stiffnesses:
-            raise Stop(Status.CONVERGED)
+    def _softens(self, level: float) -> bool:
+        """Weakens any penalties that are walls at this level, and then begins the next round."""
+        subproblem = self.subproblem
+        loop = subproblem.loop
+        trust = _TRUST[self._nearby.workspace.layout.real_name]
+        size = abs(loop.point.f) or f_size(loop.point)  # L's fall so far can be vast under such a penalty
+        subproblem.evaluate_objective()
+        balance = Balance(self._nearby, self._lagrangian, self.scaling, loop.budget)
+        walls = balance.walls(Tolerated(trust.balance, trust.repeat * size, trust.level / level), size)
+        if walls is None:
+            return False
         self.trouble.count_a_setback(Status.BADLY_SCALED)
-        self.scaling.soften(stiffnesses, nearby.values())
-        self.subproblem.begin_next(self.subproblem.standing(), is_alike=False)
+        self.scaling.soften(walls)
+        subproblem.begin_next(subproblem.standing(), is_alike=False)
+        return True
 
     # For checkpoints.
 
@@ -186,12 +193,19 @@ class Outer:
             "multipliers": lagrangian.multipliers,
             "penalties": lagrangian.penalties,
             "tolerances": self.scaling.tolerances.values,
+            "coupling": lagrangian.coupling,
+            "own_stiffnesses": self.scaling.own_stiffnesses,
         }
-        return arrays if lagrangian.coupling is None else arrays | {"coupling": lagrangian.coupling}
+        return {name: array for name, array in arrays.items() if array is not None}
 
-    def load(self, arrays: dict[str, Array]) -> None:
-        self._lagrangian.multipliers = arrays["multipliers"]
-        self._lagrangian.penalties = arrays["penalties"]
-        self._lagrangian.coupling = arrays.get("coupling")
-        if self.scaling.tolerances.are_relative:
-            self.scaling.tolerances.values = arrays["tolerances"]
+    def load(self, saved: Saved) -> None:
+        lagrangian = self._lagrangian
+        tolerances = self.scaling.tolerances
+        lagrangian.multipliers = saved.fill("multipliers", lagrangian.multipliers)
+        lagrangian.penalties = saved.fill("penalties", lagrangian.penalties)
+        if lagrangian.coupling is not None:
+            lagrangian.coupling = saved.fill("coupling", lagrangian.coupling)
+        if "own_stiffnesses" in saved.names:
+            self.scaling.own_stiffnesses = saved.fill("own_stiffnesses", lagrangian.penalties)
+        if tolerances.are_relative:
+            tolerances.values = saved.fill("tolerances", tolerances.values)

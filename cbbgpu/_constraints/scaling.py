@@ -30,7 +30,6 @@ _SAFEGUARD = 1e10  # times the multiplier that would balance f's gradient
 class Units:
     level: float = 1.0
     stiffness: float = 1.0  # of f
-    own_stiffnesses: list[float]  # on each group's variables, where `balance.py` has had to measure that
     size: float = 1.0  # of a typical variable
     first_size: float = 1.0  # that at x0
     stiffness_size: float = 1.0  # and where the stiffness was measured
@@ -46,7 +45,8 @@ class Scaling:
         self._system = system
         self._lagrangian = lagrangian
         self.tolerances = tolerances
-        self.state = Units(own_stiffnesses=[math.inf] * len(system.groups))
+        self.state = Units()
+        self.own_stiffnesses: Array = None  # of f on each value's variables, once `balance.py` has found any wall
         self._is_equality: Array = (
             np.broadcast_to(to_numpy(system.lower == system.upper), system.size) if system.is_few else []
         )
@@ -86,7 +86,7 @@ class Scaling:
             state.stiffness = self.stiffness_here(loop.budget) or stiffness
             state.stiffness_size = state.size
         rows = survey.measure_rows(nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
-        lengths = rows.lengths * self._stretches()
+        lengths = rows.lengths * self.stretches()
         has_changed = _differs(lengths, known)
         lengths = xp.where(has_changed, xp.maximum(lengths, known / _FLATTER), known)
         # If all the rows were taken for longer than they are, the level has made up for that.
@@ -124,14 +124,18 @@ class Scaling:
         self.state.level = level
         self.state.stiffness = stiffness
 
-    def soften(self, stiffnesses: dict[int, float], c: Array) -> None:
-        """Back to level 1, with penalties for these groups that follow f's stiffness on their own variables."""
-        state = self.state
-        state.level = 1.0
-        for index, stiffness in stiffnesses.items():
-            state.own_stiffnesses[index] = stiffness
-        rows = survey.measure_rows(self._nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
-        self._set_penalties(rows.lengths * self._stretches(), rows.cosines)
+    def soften(self, walls: Array) -> None:
+        """Back to level 1. Where `walls` is not 0, the penalties follow it in place of f's mean stiffness."""
+        nearby = self._nearby
+        lagrangian = self._lagrangian
+        xp = nearby.backend.xp
+        earlier = self._system.full(math.inf) if self.own_stiffnesses is None else self.own_stiffnesses
+        self.own_stiffnesses = xp.where(walls > 0, walls, earlier)
+        self.state.level = 1.0
+        # Their multipliers are mostly rounding errors times the old penalties.
+        lagrangian.multipliers = xp.where(walls > 0, 0 * walls, lagrangian.multipliers)
+        rows = survey.measure_rows(nearby, nearby.values(), self.state.size, lagrangian.coupling is not None)
+        self._set_penalties(rows.lengths * self.stretches(), rows.cosines)
 
     def scales(self) -> Array:
         """They turn a change in each constraint into a distance in x."""
@@ -153,21 +157,28 @@ class Scaling:
             return None
         return 1 / (self.state.stiffness + self.curvature())
 
-    def curvature(self, group: int | None = None) -> float:
-        """What the penalties add to L, on the whole or across this group."""
-        state = self.state
-        return state.level * min(state.stiffness, math.inf if group is None else state.own_stiffnesses[group])
+    def curvature(self) -> float:
+        return self.state.level * self.state.stiffness
+
+    def stretches(self) -> Array:
+        """A row counts as longer by this factor where f is softer than on the whole. `scales` is smaller by it."""
+        xp = self._nearby.backend.xp
+        if self.own_stiffnesses is None:
+            return self._system.from_host(1.0)
+        stretches = math.sqrt(self.state.stiffness) / xp.sqrt(self.own_stiffnesses)
+        return xp.where(stretches > 1, stretches, xp.ones_like(stretches))
+
+    def stiffness_of(self, group: Array) -> float:
+        """The greatest that these values' penalties follow."""
+        xp = self._nearby.backend.xp
+        share = float(xp.max(xp.astype(group, self._system.dtype) / self.stretches()))
+        return self.state.stiffness * share * share
 
     def _measure_x(self, violation: float) -> None:
         """An x that has sunk to 0 keeps the size that it would need to be feasible."""
         state = self.state
         size = self._nearby.rms(self._nearby.workspace.x, -0.5) or state.size
         state.size = max(size, min(violation, state.size), state.size / _SMALLER)
-
-    def _stretches(self) -> Array:
-        """A row counts as longer where f is softer than on the whole."""
-        state = self.state
-        return self._system.by_group([math.sqrt(max(state.stiffness / own, 1.0)) for own in state.own_stiffnesses])
 
     def _set_penalties(self, lengths: Array, cosines: Array) -> None:
         lagrangian = self._lagrangian

@@ -139,19 +139,24 @@ def _many_rows(nearby: Nearby, c: Array, size: float) -> Rows:
     system = nearby.system
     backend = nearby.backend
     xp = backend.xp
-    x = nearby.workspace.x
     step = nearby.share * size
     lengths = system.full(0.0)
     for _ in range(_LENGTH_PROBES):
         lengths = xp.hypot(lengths, (nearby.values_at(nearby.random_direction(), step) - c) / step)
     lengths = lengths / math.sqrt(_LENGTH_PROBES)
     lengths = backend.in_a_row([_evened(xp, lengths[part]) for part in system.places if part.start < part.stop])
+    return Rows(lengths, many_reaches(nearby, c))
+
+
+def many_reaches(nearby: Nearby, c: Array) -> Array:
+    xp = nearby.backend.xp
+    x = nearby.workspace.x
     reaches = xp.abs(nearby.values_at(x, -nearby.share) - c)
     for _ in range(_REACH_PROBES):
         direction = x * nearby.in_metric(nearby.random_direction(), -0.5)
         reaches = xp.maximum(reaches, xp.abs(nearby.values_at(direction, nearby.share) - c))
         del direction
-    return Rows(lengths, reaches / nearby.share)
+    return reaches / nearby.share
 
 
 def _evened(xp: Any, lengths: Array) -> Array:

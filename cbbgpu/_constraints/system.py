@@ -31,9 +31,6 @@ class System:
         self.places = [slice(start, stop) for start, stop in pairwise(edges)]
         self.size = edges[-1]
         self.is_few = self.size <= FEW
-        # What is judged together: each of a few values, or else each constraint.
-        cuts = range(self.size + 1) if self.is_few else sorted(set(edges))
-        self.groups = [slice(start, stop) for start, stop in pairwise(cuts)]
         if not self.size:
             raise ValueError("the constraints have no values: leave them out")
         if ranks.size > 1 and not self.is_few:
@@ -46,18 +43,15 @@ class System:
         self.upper = self._limits("upper", math.inf)
         self._require_room_between_limits()
 
-    def full(self, value: float, size: int | None = None) -> Array:
-        return self._backend.xp.full(size or self.size, value, dtype=self.dtype, device=self._backend.device)
+    def full(self, value: float) -> Array:
+        return self._backend.xp.full(self.size, value, dtype=self.dtype, device=self._backend.device)
 
     def from_host(self, values: Array) -> Array:
         return self._backend.xp.astype(place(np.asarray(values, float), self._backend), self.dtype)
 
-    def by_group(self, values: Sequence[float]) -> Array:
-        """A vector like c, from one number for each group."""
-        if self.is_few:
-            return self.from_host(values)
-        spread = zip(self.groups, values, strict=True)
-        return self._backend.in_a_row([self.full(value, group.stop - group.start) for group, value in spread])
+    def mask_of(self, part: slice) -> Array:
+        index = self._backend.xp.arange(self.size, device=self._backend.device)
+        return (index >= part.start) & (index < part.stop)
 
     def values(self, x: Array) -> Array:
         return self._summed(lambda: (0.0, [part.values(x) for part in self.parts]))[1]

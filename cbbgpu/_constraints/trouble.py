@@ -67,7 +67,8 @@ class Trouble:
     def retreat(self, ending: Status | None, standing: Standing) -> None:
         """To x0, unless f has no bottom even where the constraints hold."""
         rounding = math.sqrt(self._nearby.eps) * self._nearby.rms(self._space.x, -0.5)
-        if ending == Status.UNBOUNDED and standing.violation <= rounding:
+        violation = standing.violation * float(self._nearby.backend.xp.max(self._scaling.stretches()))
+        if ending == Status.UNBOUNDED and violation <= rounding:
             raise Stop(Status.UNBOUNDED)
         self._prepare_to_move(Status.UNBOUNDED)
         self._space.vacate_trial()
