@@ -79,15 +79,17 @@ class Balance:
     def _stiffness_if_unbalanced(self, group: Array, tolerated: Tolerated, f_size: float) -> float:
         """Norms are over the group's variables, each weighted by its part in it."""
         nearby = self._nearby
+        lagrangian = self._lagrangian
         xp = self._xp
         if not (tolerated.fall and xp.any(group)):
             return 0.0
-        of_multipliers = nearby.norm(self._pulled(self._lagrangian.multipliers, group), 0.5)
+        # Under a wall the stored multipliers can be vast, and the penalty cancels them. The pull is what acts.
+        of_pull = nearby.norm(self._pulled(lagrangian.pull(lagrangian.gap(nearby.values())), group), 0.5)
         shares = xp.astype(self._support(group), xp.float32) ** 2
-        of_f = nearby.weighted_norm(self._lagrangian.g, shares)
+        of_f = nearby.weighted_norm(lagrangian.g, shares)
         left = nearby.weighted_residual(shares)
         del shares
-        if not (of_f and left > tolerated.force * max(of_f, of_multipliers)):
+        if not (of_f and left > tolerated.force * max(of_f, of_pull)):
             return 0.0
         length = tolerated.fall / left  # over which f would fall that far, if it did not bend
         curvature = self._curvature(group, length)

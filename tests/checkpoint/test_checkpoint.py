@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import DATA
-from functions import bowl, rosenbrock
+from functions import bowl, rosenbrock, stop_at
 
 import cbbgpu
 from cbbgpu import Status
@@ -70,14 +70,6 @@ def test_a_run_in_many_pieces_has_the_bits_of_an_unbroken_one(any_side, path, op
     assert_same(resumed, unbroken)
     np.testing.assert_array_equal(resumed.history.fun, unbroken.history.fun)
     assert os.listdir(path.parent) == [path.name]
-
-
-def stop_at(nit):
-    def callback(state):
-        if state.nit == nit:
-            raise StopIteration
-
-    return callback
 
 
 @pytest.mark.parametrize("kind", ["float32", "complex128"])

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from commands import DATA
+from functions import stop_at
 from programs import draw_program
 
 import cbbgpu
@@ -18,14 +19,6 @@ BALL = Constraint(lambda x: x @ x, upper=1, vjp=lambda x, v: 2 * v * x)
 
 def bowl(x):
     return ((x - 1) ** 2).sum(), 2 * (x - 1)
-
-
-def stop_at(nit):
-    def callback(state):
-        if state.nit == nit:
-            raise StopIteration
-
-    return callback
 
 
 @pytest.mark.parametrize("method", ["acbb", "lbfgs"])

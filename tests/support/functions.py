@@ -44,3 +44,11 @@ def recording(fun):
 
     recorder.points = []
     return recorder
+
+
+def stop_at(nit):
+    def callback(state):
+        if state.nit == nit:
+            raise StopIteration
+
+    return callback
