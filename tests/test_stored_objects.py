@@ -36,3 +36,14 @@ def test_objects_pickled_by_the_second_release():
         assert cbbgpu.minimize(problem.fun, problem.x0, problem.args, jac=True, method=method).success
     assert stored["penalty"].weight == 0.5
     assert stored["scipy"].hess_inv.todense().shape == (6, 6)
+
+
+def test_pickled_objects_of_constraints():
+    """The least x.x with a sum of 3, and the same within bounds that allow only 1.5."""
+    stored = pickle.loads((DATA / "objects-v3.pickle").read_bytes())
+    result, infeasible, constraint = stored["result"].to_numpy(), stored["infeasible"], stored["constraint"]
+    assert result.success
+    np.testing.assert_allclose(result.multipliers, [[-2]], rtol=1e-6)
+    assert infeasible.status is cbbgpu.Status.INFEASIBLE and "constraints[0]" in infeasible.message
+    np.testing.assert_allclose(infeasible.violation, [[1.5]])
+    assert (constraint.fun, constraint.lower, constraint.upper, constraint.vjp) == (np.sum, 3, 4, None)

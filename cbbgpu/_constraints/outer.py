@@ -178,6 +178,7 @@ class Outer:
             return False
         self.trouble.count_a_setback(Status.BADLY_SCALED)
         self.scaling.soften(walls)
+        loop.point.f_start = loop.point.f  # the fall down a wall is no measure of what is negligible below it
         subproblem.begin_next(subproblem.standing(), is_alike=False)
         return True
 

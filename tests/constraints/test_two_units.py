@@ -49,15 +49,16 @@ def test_both_blocks_are_solved_before_a_success(dtype, orders):
     assert statuses.count(Status.CONVERGED) >= 6 and Status.INFEASIBLE not in statuses
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_multipliers_that_the_penalty_cancels_hide_no_slope(seed):
-    program = side_by_side(seed, 50, 20)
-    weights = np.repeat([1e-6, 1], 50)
+@pytest.mark.parametrize(("seed", "size", "count", "weight"), [(1, 50, 20, 1e-6), (2, 50, 20, 1e-6), (24, 8, 3, 1)])
+def test_what_a_wall_leaves_behind_hides_no_slope(seed, size, count, weight):
+    """It leaves vast multipliers, which the penalty cancels, and a vast fall in the Lagrangian."""
+    program = side_by_side(seed, size, count)
+    weights = np.repeat([weight, 1], size)
     program = program._replace(hessian=weights * program.hessian, centre=weights * program.centre)
     arguments, natural = posed(program, orders=5)
     result = cbbgpu.minimize(**arguments, method="lbfgs")
     assert result.success
-    np.testing.assert_allclose(natural(result.x)[50:], program.answer[50:], atol=1e-3)
+    np.testing.assert_allclose(natural(result.x)[size:], program.answer[size:], atol=1e-3)
 
 
 @pytest.mark.parametrize("orders", [2, 4])
