@@ -37,6 +37,22 @@ def measure(x0: Array, options: dict[str, Any]) -> tuple[float, float]:
     return watch.between_calls(skip=4), max(alive)
 
 
+def median_and_range(ratios: list[float]) -> str:
+    return f"{statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+
+
+def compare_acbb(n: int, rounds: int) -> None:
+    """The triad is timed in turn with the solver, since the machine's speed drifts."""
+    rows = []
+    for dtype in ("float64", "float32"):
+        x0 = jnp.zeros(n, dtype)
+        for name, options in _CASES.items():
+            triads, own, vectors = np.transpose([(triad_seconds(x0), *measure(x0, options)) for _ in range(rounds)])
+            ratios = median_and_range(list(own / triads))
+            rows.append((name, dtype, f"{1e3 * np.median(triads):.1f}", ratios, f"{vectors.max():.1f}"))
+    common.print_table(f"n = {n:,}", ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
+
+
 def own_seconds_of_lbfgs(xp: Any, n: int, dtype: str) -> float:
     """Once all ten pairs are stored."""
     curvatures = xp.asarray((1 + np.arange(n) % 1000).astype(dtype))
@@ -55,26 +71,19 @@ def compare_lbfgs(sizes: list[int], rounds: int) -> None:
     for n in sizes:
         pairs = [[own_seconds_of_lbfgs(xp, n, "float64") for xp in (np, jnp)] for _ in range(rounds)]
         on_numpy, on_jax = 1e3 * np.median(pairs, axis=0)
-        ratios = sorted(slow / fast for fast, slow in pairs)
-        spread = f"{statistics.median(ratios):.1f} ({ratios[0]:.1f} to {ratios[-1]:.1f})"
-        rows.append((f"{n:,}", f"{on_numpy:.0f}", f"{on_jax:.0f}", spread))
+        ratios = median_and_range([slow / fast for fast, slow in pairs])
+        rows.append((f"{n:,}", f"{on_numpy:.0f}", f"{on_jax:.0f}", ratios))
     common.print_table("L-BFGS's own time in float64", ("n", "NumPy, ms", "JAX, ms", "ratio"), rows)
 
 
 def main() -> None:
     is_quick = common.parser(__doc__).parse_args().quick
     n = 10_000 if is_quick else 10_000_000
+    rounds = 1 if is_quick else 5
     jax.config.update("jax_enable_x64", True)
     common.print_machine()
-    rows = []
-    for dtype in ("float64", "float32"):
-        x0 = jnp.zeros(n, dtype)
-        for name, options in _CASES.items():
-            triad = triad_seconds(x0)
-            own, vectors = measure(x0, options)
-            rows.append((name, dtype, f"{1e3 * triad:.1f}", f"{own / triad:.2f}", f"{vectors:.1f}"))
-    common.print_table(f"n = {n:,}", ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
-    compare_lbfgs([n] if is_quick else [n // 5, n], 1 if is_quick else 5)
+    compare_acbb(n, rounds)
+    compare_lbfgs([n] if is_quick else [n // 5, n], rounds)
 
 
 if __name__ == "__main__":
