@@ -41,19 +41,20 @@ class Balance:
         """For each value whose penalty is a wall, f's stiffness on its variables, and else 0. None if there is none."""
         xp = self._xp
         found = None
-        is_near = self._is_near_a_limit()
+        c = self._nearby.values()
+        is_near = self._is_near_a_limit(c)
+        # Under a wall the stored multipliers can be vast, and the penalty cancels them. The pull is what acts.
+        pull = self._lagrangian.pull(self._lagrangian.gap(c))
+        del c
         for group in self._groups():
-            stiffness = self._stiffness_if_unbalanced(group & is_near, tolerated, f_size)
+            stiffness = self._stiffness_if_unbalanced(group & is_near, pull, tolerated, f_size)
             if stiffness and self._scaling.stiffness_of(group) > tolerated.penalty * stiffness:
                 zeros = self._nearby.system.full(0.0)
                 found = xp.where(group, zeros + stiffness, zeros if found is None else found)
         return found
 
-    def _is_near_a_limit(self) -> Array:
-        xp = self._xp
-        system = self._nearby.system
-        c = self._nearby.values()
-        way = xp.minimum(xp.abs(c - system.lower), xp.abs(c - system.upper)) * self._scaling.scales()
+    def _is_near_a_limit(self, c: Array) -> Array:
+        way = self._nearby.system.way_to_a_limit(c) * self._scaling.scales()
         return (way <= survey.NEARLY_ACTIVE * self._scaling.state.size) | (self._lagrangian.multipliers != 0)
 
     def _groups(self) -> Iterator[Array]:
@@ -76,17 +77,15 @@ class Balance:
                 yield group
             yield is_left
 
-    def _stiffness_if_unbalanced(self, group: Array, tolerated: Tolerated, f_size: float) -> float:
+    def _stiffness_if_unbalanced(self, group: Array, pull: Array, tolerated: Tolerated, f_size: float) -> float:
         """Norms are over the group's variables, each weighted by its part in it."""
         nearby = self._nearby
-        lagrangian = self._lagrangian
         xp = self._xp
         if not (tolerated.fall and xp.any(group)):
             return 0.0
-        # Under a wall the stored multipliers can be vast, and the penalty cancels them. The pull is what acts.
-        of_pull = nearby.norm(self._pulled(lagrangian.pull(lagrangian.gap(nearby.values())), group), 0.5)
+        of_pull = nearby.norm(self._pulled(pull, group), 0.5)
         shares = xp.astype(self._support(group), xp.float32) ** 2
-        of_f = nearby.weighted_norm(lagrangian.g, shares)
+        of_f = nearby.weighted_norm(self._lagrangian.g, shares)
         left = nearby.weighted_residual(shares)
         del shares
         if not (of_f and left > tolerated.force * max(of_f, of_pull)):

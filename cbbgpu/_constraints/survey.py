@@ -106,7 +106,7 @@ def measure_rows(nearby: Nearby, c: Array, size: float, wants_cosines: bool) -> 
     xp = nearby.backend.xp
     rows = _few_rows(nearby, size, wants_cosines) if system.is_few else _many_rows(nearby, c, size)
     # A flat constraint has a unit all the same, and a slack one must grow steep enough to reach its limit.
-    way = xp.minimum(xp.abs(c - system.lower), xp.abs(c - system.upper))
+    way = system.way_to_a_limit(c)
     needed = way / (size * math.sqrt(max(nearby.workspace.variables / system.size, 1)))
     least = xp.where(system.excess(c) == 0, needed, _FLAT * needed)
     lengths = xp.where(rows.lengths > least, rows.lengths, needed)

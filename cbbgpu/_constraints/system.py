@@ -95,6 +95,11 @@ class System:
         xp = self._backend.xp
         return c - xp.minimum(xp.maximum(c, self.lower), self.upper)
 
+    def way_to_a_limit(self, c: Array) -> Array:
+        """To the nearer one, from either side."""
+        xp = self._backend.xp
+        return xp.minimum(xp.abs(c - self.lower), xp.abs(c - self.upper))
+
     def label(self, place: int) -> str:
         """Of one value, for a message."""
         index = next(index for index, part in enumerate(self.places) if place < part.stop)
