@@ -3,7 +3,6 @@
 They are counted for one `cbbgpu.fit`, and for `cbbgpu.optim.LBFGS` in steps of 20 iterations. All keep 100 pairs.
 """
 
-import statistics
 from collections.abc import Callable
 from typing import Any
 
@@ -70,10 +69,6 @@ def evaluations(problem: Callable[[Any], tuple[int, Loss]], dtype: Any, seed: in
     return [1.0 + places[0] if places.size else np.inf for places in reached]
 
 
-def summary(ratios: Any) -> str:
-    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-
-
 def main() -> None:
     quick = common.parser(__doc__).parse_args().quick
     common.print_machine()
@@ -84,7 +79,8 @@ def main() -> None:
         for dtype in (torch.float64, torch.float32):
             counts = np.array([evaluations(problem, dtype, seed, budget) for seed in range(1 if quick else 5)])
             theirs, fit, steps = counts.T
-            rows.append((problem.__name__, dtype, *map(summary, (fit / theirs, steps / theirs, steps / fit))))
+            ratios = fit / theirs, steps / theirs, steps / fit
+            rows.append((problem.__name__, dtype, *map(common.median_and_range, ratios)))
     headings = "problem", "dtype", "fit over torch", "steps over torch", "steps over fit"
     common.print_table(
         f"Evaluations to torch's loss after {budget}: the median over seeds, and the range", headings, rows

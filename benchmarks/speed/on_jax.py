@@ -37,10 +37,6 @@ def measure(x0: Array, options: dict[str, Any]) -> tuple[float, float]:
     return watch.between_calls(skip=4), max(alive)
 
 
-def median_and_range(ratios: list[float]) -> str:
-    return f"{statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
-
-
 def compare_acbb(n: int, rounds: int) -> None:
     """The triad is timed in turn with the solver, since the machine's speed drifts."""
     rows = []
@@ -48,7 +44,7 @@ def compare_acbb(n: int, rounds: int) -> None:
         x0 = jnp.zeros(n, dtype)
         for name, options in _CASES.items():
             triads, own, vectors = np.transpose([(triad_seconds(x0), *measure(x0, options)) for _ in range(rounds)])
-            ratios = median_and_range(list(own / triads))
+            ratios = common.median_and_range(own / triads)
             rows.append((name, dtype, f"{1e3 * np.median(triads):.1f}", ratios, f"{vectors.max():.1f}"))
     common.print_table(f"n = {n:,}", ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
 
@@ -71,7 +67,7 @@ def compare_lbfgs(sizes: list[int], rounds: int) -> None:
     for n in sizes:
         pairs = [[own_seconds_of_lbfgs(xp, n, "float64") for xp in (np, jnp)] for _ in range(rounds)]
         on_numpy, on_jax = 1e3 * np.median(pairs, axis=0)
-        ratios = median_and_range([slow / fast for fast, slow in pairs])
+        ratios = common.median_and_range(slow / fast for fast, slow in pairs)
         rows.append((f"{n:,}", f"{on_numpy:.0f}", f"{on_jax:.0f}", ratios))
     common.print_table("L-BFGS's own time in float64", ("n", "NumPy, ms", "JAX, ms", "ratio"), rows)
 

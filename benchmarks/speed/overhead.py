@@ -92,11 +92,10 @@ def large(n: int) -> None:
     for name, dtype, solver, rounds in cases:
         problem = cbbgpu.problems.rosenbrock(n, dtype=dtype)
         pairs = alternate(solver, problem, rounds)
-        ratios = sorted(own / triad for own, triad in pairs)
-        spread = f" ({ratios[0]:.2f} to {ratios[-1]:.2f})" if rounds > 1 else ""
+        ratios = common.median_and_range(own / triad for own, triad in pairs)
         vectors = vectors_held(solver, cbbgpu.problems.rosenbrock(min(n, 2_000_000), dtype=dtype))
         triad = statistics.median(triad for _, triad in pairs)
-        rows.append((name, dtype, f"{1e3 * triad:.1f}", f"{statistics.median(ratios):.2f}{spread}", f"{vectors:.1f}"))
+        rows.append((name, dtype, f"{1e3 * triad:.1f}", ratios, f"{vectors:.1f}"))
     title = f"n = {n:,}, {numba.config.NUMBA_NUM_THREADS} threads"
     common.print_table(title, ("solver", "dtype", "triad, ms", "own triads per evaluation", "vectors"), rows)
 

@@ -1,6 +1,7 @@
 """What the scripts share: options, tables and clocks."""
 
 import argparse
+import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
@@ -40,6 +41,12 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[obj
     print(f"\n{title}\n")
     for row in (headings, ["---"] * len(headings), *rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def median_and_range(ratios: Iterable[float]) -> str:
+    ordered = sorted(ratios)
+    spread = f" ({ordered[0]:.2f} to {ordered[-1]:.2f})" if len(ordered) > 1 else ""
+    return f"{statistics.median(ordered):.2f}{spread}"
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
