@@ -45,8 +45,9 @@ class Balance:
         is_near = self._is_near_a_limit(c)
         # Under a wall the stored multipliers can be vast, and the penalty cancels them. The pull is what acts.
         pull = self._lagrangian.pull(self._lagrangian.gap(c))
+        groups = self._groups(c)
         del c
-        for group in self._groups():
+        for group in groups:
             stiffness = self._stiffness_if_unbalanced(group & is_near, pull, tolerated, f_size)
             if stiffness and self._scaling.stiffness_of(group) > tolerated.penalty * stiffness:
                 zeros = self._nearby.system.full(0.0)
@@ -57,15 +58,17 @@ class Balance:
         way = self._nearby.system.way_to_a_limit(c) * self._scaling.scales()
         return (way <= survey.NEARLY_ACTIVE * self._scaling.state.size) | (self._lagrangian.multipliers != 0)
 
-    def _groups(self) -> Iterator[Array]:
+    def _groups(self, c: Array) -> Iterator[Array]:
         """Each of a few values by itself. Many go by constraint, and within one by the size of their variables."""
-        nearby = self._nearby
-        system = nearby.system
-        xp = self._xp
+        system = self._nearby.system
         if system.is_few:
-            yield from (system.from_host(unit) != 0 for unit in np.eye(system.size))
-            return
-        sizes = survey.many_reaches(nearby, nearby.values()) * self._scaling.scales() * self._scaling.stretches()
+            return (system.from_host(unit) != 0 for unit in np.eye(system.size))
+        reaches = survey.many_reaches(self._nearby, c)
+        return self._groups_by_size(reaches * self._scaling.scales() * self._scaling.stretches())
+
+    def _groups_by_size(self, sizes: Array) -> Iterator[Array]:
+        system = self._nearby.system
+        xp = self._xp
         for part in system.places:
             is_left = system.mask_of(part)
             for _ in range(_MOST_SIZES - 1):
