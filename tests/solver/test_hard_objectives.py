@@ -30,6 +30,18 @@ def test_it_backs_off_from_the_edge_of_the_domain(solver, dtype, outside):
     assert result.x[0] == pytest.approx(0.1, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("dtype", "least"), [("float32", 1e-12), ("float64", 1e-20)])
+def test_a_right_gradient_is_not_blamed_beside_a_pole(seed, dtype, least):
+    """From the bound, the slope at the end of a step is lost in the rounding of that at its start."""
+    rates = np.random.default_rng(seed).lognormal(0, 1, 1000).astype(dtype)
+    x0 = (np.arange(1000) % 7 > 0).astype(dtype)
+    options = {"jac": True, "bounds": (least, None), "method": "lbfgs"}
+    result = cbbgpu.minimize(lambda x: ((rates * x - np.log(x)).sum(), rates - 1 / x), x0, **options)
+    assert result.success
+    assert result.fun == pytest.approx((1 + np.log(rates)).sum(), rel=1e-5)
+
+
 def test_no_gradient_is_needed_outside_the_domain(family):
     def jac(x):
         assert x[0] > 0

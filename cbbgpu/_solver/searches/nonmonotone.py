@@ -127,7 +127,7 @@ class NonMonotoneSearch:
         if not rejected[-1][1].finite:
             stalls.not_finite_nit = point.nit
         uphill = accepted is None or 0 <= accepted.f - point.f <= precision.allowance * abs(point.f)
-        if uphill and contradicts_gradient(point.f, rejected):
+        if uphill and contradicts_gradient(precision.eps, point.f, rejected):
             raise Stop(Status.BAD_GRADIENT)
         if accepted is None or self._is_null(accepted):
             raise Stop(stalls.cause())

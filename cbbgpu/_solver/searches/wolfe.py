@@ -87,13 +87,13 @@ class WolfeSearch:
 
     def _diagnose(self, line: "_Line", accepted: LineTrial | None) -> None:
         """Notes what stood in the way, and stops a solve whose f does not do what its gradient says."""
-        _, point, _, stalls = self._common
+        precision, point, _, stalls = self._common
         if any(not trial.finite for _, trial in line.trials):
             stalls.not_finite_nit = point.nit
         if line.is_spent and any(trial.f == -math.inf for _, trial in line.trials):
             raise Stop(Status.UNBOUNDED)  # f falls as steeply as ever, right up to where it overflows
         has_failed = accepted is None or line.is_retreat or accepted.f >= point.f - line.noise
-        if has_failed and contradicts_gradient(point.f, line.trials):
+        if has_failed and contradicts_gradient(precision.eps, point.f, line.trials):
             raise Stop(Status.BAD_GRADIENT)
 
 

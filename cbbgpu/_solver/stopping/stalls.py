@@ -19,6 +19,8 @@ FAR = 1e6
 # This many trials in a row, over this range of t, must contradict the gradient before it is blamed.
 WITNESSES = 4
 _WITNESS_RANGE = 30.0
+# A trial's end slope is its first slope plus s.y, so it has that one's rounding. Beside a pole, that is all it has.
+END_SLOPE_ULPS = 4.0
 
 
 @dataclass(slots=True, kw_only=True)
@@ -82,13 +84,14 @@ def is_bottomless(precision: Precision, point: Point, f: float, stretch: Callabl
     return f < -(precision.largest**0.4) or stretch() > FAR
 
 
-def contradicts_gradient(f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:
+def contradicts_gradient(eps: float, f: float, rejected: Sequence[tuple[float, Trial]]) -> bool:
     """Whether f changed in proportion to t, which noise does not, while the gradient reported a far lower slope."""
     first_t = first_rate = 0.0
     count = 0
     for t, trial in rejected:
         rise = trial.f - f
-        claimed = trial.end_slope if rise > 0 else max(trial.slope, trial.end_slope)
+        end_slope = trial.end_slope + END_SLOPE_ULPS * eps * abs(trial.slope)
+        claimed = end_slope if rise > 0 else max(trial.slope, end_slope)
         if not (trial.finite and rise / t and claimed < min(0.5 * rise, 4 * rise)):
             count = 0
         elif count and 0.5 <= rise / t / first_rate <= 2:
