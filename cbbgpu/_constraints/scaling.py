@@ -20,8 +20,8 @@ from .nearby import Nearby
 from .tolerances import Tolerances
 
 _MUCH = 3.0  # the factor by which a size must change before the penalties follow
-_FLATTER = 10.0  # at a time, a row counts as shorter by this factor at most
-_SMALLER = 100.0  # and x as smaller
+_MOST_CHANGE = 10.0  # in a row's length at a time, since x may be passing a flat place or a pole
+_SMALLER = 100.0  # the most by which x counts as smaller at a time
 _OF_THE_FALL = 1e-3
 _SAFEGUARD = 1e10  # times the multiplier that would balance f's gradient
 
@@ -88,7 +88,8 @@ class Scaling:
         rows = survey.measure_rows(nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
         lengths = rows.lengths * self.stretches()
         has_changed = _differs(lengths, known)
-        lengths = xp.where(has_changed, xp.maximum(lengths, known / _FLATTER), known)
+        lengths = xp.minimum(xp.maximum(lengths, known / _MOST_CHANGE), known * _MOST_CHANGE)
+        lengths = xp.where(has_changed, lengths, known)
         # If all the rows were taken for longer than they are, the level has made up for that.
         state.level /= max(1.0, min(float(xp.min(known / lengths)) ** 2, state.level))
         self._set_penalties(lengths, rows.cosines)
@@ -98,9 +99,11 @@ class Scaling:
         return is_new
 
     def measure_tolerances(self, point: Point) -> None:
+        """At x's present size. `Units.size` lags behind, and differences over it may span far steeper ground."""
         if self.tolerances.are_relative:
             c = self._nearby.values()
-            rows = survey.measure_rows(self._nearby, c, self.state.size, wants_cosines=False)
+            size = self.tolerances.size_of_x(self.state.first_size)
+            rows = survey.measure_rows(self._nearby, c, size, wants_cosines=False)
             self._renew_tolerances(c, rows, point)
 
     def stiffness_here(self, budget: Budget) -> float:

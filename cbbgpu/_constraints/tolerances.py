@@ -49,12 +49,15 @@ class Tolerances:
         shares = _SHARES[nearby.workspace.layout.real_name]
         ranges = xp.maximum(xp.abs(c), self.widened(nearby.system.excess(c), rows.lengths))
         # Where a constraint's own variables vanish, x as a whole stands in for them.
-        size = max(nearby.rms(nearby.workspace.x, -0.5), _VANISHED * first_size)
+        size = self.size_of_x(first_size)
         reaches = xp.maximum(rows.reaches, xp.minimum(size * rows.lengths, _STAND_IN * ranges))
         values = xp.minimum(shares.of_reach * reaches, shares.of_range * ranges)
         worth = float(xp.sum(xp.abs(multipliers) * values))
         rounding = _ULPS * nearby.eps * (reaches + xp.abs(c))
         self.values = min(shares.of_f * f_size / worth if worth else 1.0, 1.0) * values + rounding
+
+    def size_of_x(self, first_size: float) -> float:
+        return max(self._nearby.rms(self._nearby.workspace.x, -0.5), _VANISHED * first_size)
 
     def widened(self, changes: Array, lengths: Array) -> Array:
         """The ranges, once they include these changes. Among many rows, any one may stay near its limit by chance."""

@@ -13,8 +13,9 @@ from .nearby import Nearby
 from .scaling import Scaling
 from .subproblem import Standing, Subproblem
 
-STRAY = 0.5  # x has strayed if it is this share of its size from feasible, and twice as far as it was
+STRAY = 0.5  # of its size: x is far from feasible
 STRONGER = 10.0  # the rise in the penalties when x is moved
+FAR_STRONGER = 1e3  # and if it has sunk: they were set for a far steeper constraint than it is
 _MOST_SETBACKS = 8
 _MOST_STALLS = 4
 _MOST_LEVEL = 1e14
@@ -60,20 +61,22 @@ class Trouble:
         self._subproblem.round.last_gap = self._subproblem.round.ceiling = math.inf
 
     def has_strayed(self, standing: Standing) -> bool:
-        """Too weak a penalty lets x run off, or sink to where the constraints are flat."""
-        allowed = max(2 * self._subproblem.round.first_violation, STRAY * self._scaling.state.size)
-        return self.state.count < _MOST_SETBACKS and not standing.violation <= allowed
+        """Whether the round has doubled the violation, and x has run off or sunk to where the constraints are flat."""
+        if self.state.count >= _MOST_SETBACKS or standing.violation <= 2 * self._subproblem.round.first_violation:
+            return False
+        return self._is_far(standing) or self.is_out_of_reach(self._nearby.values())
 
     def retreat(self, ending: Status | None, standing: Standing) -> None:
         """To x0, unless f has no bottom even where the constraints hold."""
         rounding = math.sqrt(self._nearby.eps) * self._nearby.rms(self._space.x, -0.5)
         violation = standing.violation * float(self._nearby.backend.xp.max(self._scaling.stretches()))
-        if ending == Status.UNBOUNDED and violation <= rounding:
+        has_no_bottom = ending == Status.UNBOUNDED and self._is_the_fall_of_f()
+        if has_no_bottom and violation <= rounding:
             raise Stop(Status.UNBOUNDED)
-        self._prepare_to_move(Status.UNBOUNDED)
+        self._prepare_to_move(Status.UNBOUNDED if has_no_bottom else Status.PRECISION)
         self._space.vacate_trial()
         self._space.x = self._space.plain.projected(self._x0())
-        self._go_on_from_there()
+        self._go_on_from_there(STRONGER if ending == Status.UNBOUNDED or self._is_far(standing) else FAR_STRONGER)
 
     def is_out_of_reach(self, c: Array) -> bool:
         excess = self._nearby.system.excess(c)
@@ -92,7 +95,7 @@ class Trouble:
         space = self._space
         self._prepare_to_move(Status.PRECISION)
         space.x, space.z = space.z, space.x
-        self._go_on_from_there()
+        self._go_on_from_there(STRONGER)
         return True
 
     def give_up(self, c: Array) -> NoReturn:
@@ -106,6 +109,15 @@ class Trouble:
             self.cause = wrong_derivative(part.derivative, part.name)
             raise Stop(Status.BAD_GRADIENT)
 
+    def _is_far(self, standing: Standing) -> bool:
+        return not standing.violation <= STRAY * self._scaling.state.size
+
+    def _is_the_fall_of_f(self) -> bool:
+        """L may also plunge where f does not, under a multiplier that is vast beside its penalty."""
+        point = self._subproblem.loop.point
+        at = self._space.aux
+        return float(at.f) - float(at.augmented) <= max(point.f_start - point.f, 0.0) / 2
+
     def _prepare_to_move(self, if_too_often: Status) -> None:
         """Any stop must come first, while x and f still belong together."""
         budget = self._subproblem.loop.budget
@@ -114,11 +126,11 @@ class Trouble:
             budget.commit()
         self.count_a_setback(if_too_often)
 
-    def _go_on_from_there(self) -> None:
+    def _go_on_from_there(self, stronger: float) -> None:
         subproblem = self._subproblem
         scaling = self._scaling
         self._nearby.evaluate_objective(self._lagrangian)
-        scaling.strengthen(STRONGER)
+        scaling.strengthen(stronger)
         scaling.state.next_survey = 0
         scaling.review(self._nearby.values(), subproblem.standing().violation, subproblem.round.number, subproblem.loop)
         subproblem.begin_next(subproblem.standing(), is_alike=False, has_moved=True)
