@@ -115,9 +115,11 @@ class Outer:
 
         has_changed = scaling.review(c, standing.violation, subproblem.round.number, subproblem.loop)
         del c
+        gap = standing.gap
         if has_changed:  # distances are no longer in the same terms
             standing = subproblem.standing()
-        subproblem.round.last_gap = standing.gap
+        # The lesser, or rows whose lengths swing to and fro would pass for progress, and the penalties never rise.
+        subproblem.round.last_gap = min(gap, standing.gap)
         subproblem.begin_next(standing, is_alike=factor == 1 and not has_changed)
         if looks_infeasible:  # a rough round may not have moved the variables that are in large units at all
             subproblem.be_thorough()

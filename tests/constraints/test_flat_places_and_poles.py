@@ -15,13 +15,13 @@ def volumes_vjp(sides, v):
     return v * np.stack([volumes(np.delete(sides, index, axis=0)) for index in range(len(sides))])
 
 
-def cheapest_boxes(costs, start, **options):
+def cheapest_boxes(costs, start, shortest=0, **options):
     """Each column is a box of volume at least 1. Returns the result, and the least cost by the AM-GM inequality."""
     result = cbbgpu.minimize(
         lambda sides: ((costs * sides).sum(), costs),
         np.full_like(costs, start),
         jac=True,
-        bounds=(0, None),
+        bounds=(shortest, None),
         constraints=Constraint(volumes, lower=1, vjp=volumes_vjp),
         **options,
     )
@@ -46,6 +46,13 @@ def test_boxes_that_collapse_give_no_false_verdict(method, start, dtype):
         result, least = cheapest_boxes(costs, start, method=method, maxfun=400)
         assert result.status != Status.UNBOUNDED
         assert not result.success or result.fun == pytest.approx(least, rel=1e-3)
+
+
+def test_boxes_that_collapse_in_turn_raise_the_penalties():
+    costs = np.random.default_rng(2).uniform(0.5, 2, (2, 500))
+    result, least = cheapest_boxes(costs, 10, shortest=0.1, method="lbfgs", maxfun=10_000)
+    assert result.success
+    assert result.fun == pytest.approx(least, rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))
