@@ -20,26 +20,44 @@ from .traced import TracedArithmetic, totals_of
 
 
 class _Stage(NamedTuple):
-    """One program. The last of a pass's stages takes its totals."""
+    """One program."""
 
     function: Callable[..., Any]
-    writes: tuple[int, ...]  # the places of these fields
-    has_totals: bool
+    writes: tuple[str, ...] = ()  # the names of these fields
+    has_totals: bool = False
+    needs_bounds: bool = False
 
 
 # Within one program XLA copies a vector that it overwrites, or stores one between its steps, in fresh memory.
-_IN_STAGES = {"store_pair": [(pairs.form_pair, "diagonal new_s new_y"), (pairs.residual_with_pair, "x")]}
+# Or it computes that vector again for each reduction.
+_IN_STAGES = {
+    "residual": [
+        _Stage(pairs.form_residual, ("r",)),
+        _Stage(pairs.measure_residual, has_totals=True),
+        _Stage(pairs.mark_residual, ("r",), needs_bounds=True),
+    ],
+    "store_pair": [
+        _Stage(pairs.form_pair, ("diagonal", "new_s", "new_y")),
+        _Stage(pairs.form_residual_with_pair, ("x",)),
+        _Stage(pairs.measure_residual_with_pair, has_totals=True),
+        _Stage(pairs.mark_residual_with_pair, ("x",), needs_bounds=True),
+    ],
+}
+
+
+def _stages(definition: Pass[..., Any], box: Box) -> list[_Stage]:
+    """Those that have any work to do."""
+    whole = _Stage(PASSES[definition.name], tuple(field.name for field in definition.writes), bool(definition.totals))
+    return [
+        stage
+        for stage in _IN_STAGES.get(definition.name, [whole])
+        if (stage.writes or definition.wants_totals) and not (stage.needs_bounds and box.lower is None)
+    ]
 
 
 @functools.cache
-def _stages(definition: Pass[..., Any]) -> list[_Stage]:
-    names = [field.name for field in definition.fields]
-    whole = PASSES[definition.name], " ".join(field.name for field in definition.writes)
-    stages = _IN_STAGES.get(definition.name, [whole])
-    return [
-        _Stage(function, tuple(map(names.index, writes.split())), function is stages[-1][0] and bool(definition.totals))
-        for function, writes in stages
-    ]
+def _places(definition: Pass[..., Any], names: tuple[str, ...]) -> tuple[int, ...]:
+    return tuple(map([field.name for field in definition.fields].index, names))
 
 
 @functools.cache
@@ -75,14 +93,15 @@ class JittedKernels:
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         places = [definition.fields.index(field) for field in definition.writes]
+        stages = _stages(definition, box)
 
         def run(*args: Any) -> Any:
             f = args[0] if definition.carries_f else None
             args = (*args, box)
             values = [_traceable(field, field.of(args)) for field in definition.fields]
             on_device = isinstance(f, jax.Array)
-            for stage in _stages(definition):
-                row = self._run(definition, stage, f if on_device else None, values)
+            rows = [self._run(definition, stage, f if on_device else None, values) for stage in stages]
+            row = next((each for each in rows if each is not None), None)
             vectors = [values[i] for i in places]
             if row is None:
                 return definition.outcome(vectors, None)
@@ -99,11 +118,12 @@ class JittedKernels:
 
     def _run(self, definition: Pass[..., Any], stage: _Stage, f: Any, values: list[Any]) -> Array:
         """Puts what it writes into `values`, and returns any totals."""
-        _retire_rows(definition, stage, values)
-        donated = tuple(i for i in stage.writes if self._is_spent(values[i], values))
+        writes = _places(definition, stage.writes)
+        _retire_rows(definition, writes, values)
+        donated = tuple(i for i in writes if self._is_spent(values[i], values))
         program = _program(definition, stage, self._real, self._wide, donated, self._backend.shardings)
         vectors, row = program(f, *values)
-        for i, vector in zip(stage.writes, vectors, strict=True):
+        for i, vector in zip(writes, vectors, strict=True):
             values[i] = vector
         return row
 
@@ -113,9 +133,9 @@ class JittedKernels:
         return vector is not None and uses == 1 and self._backend.may_reuse(vector)
 
 
-def _retire_rows(definition: Pass[..., Any], stage: _Stage, values: list[Any]) -> None:
+def _retire_rows(definition: Pass[..., Any], writes: Sequence[int], values: list[Any]) -> None:
     """A row that is about to be replaced counts for nothing. With a neighbour in its place, its memory is free."""
-    written = {id(values[i]) for i in stage.writes}
+    written = {id(values[i]) for i in writes}
     for place, field in enumerate(definition.fields):
         if field.kind is Kind.ROWS:
             rows = values[place]

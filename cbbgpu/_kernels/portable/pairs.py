@@ -67,13 +67,9 @@ def measure_pairs(
 def residual(
     ops: Arithmetic, box: Box, z: Array, g_new: Array, pairs: Pairs, residual: Residual
 ) -> tuple[Array, ResidualTotals]:
-    at_z = None if box.lower is None else active_set(ops, box, z, g_new)
-    Y = ops.rows(pairs.Y, z)
-    zero = ops.constant(0.0)
-    r = _unscaled_residual(ops, g_new if at_z is None else at_z.q, Y, pairs.last_y, residual)
-    r = r if pairs.diagonal is None else pairs.diagonal * r
-    totals = ResidualTotals(ops.dot(pairs.last_y, r), zero, zero, zero, Yr=ops.row_dots(Y, r), r_norm=ops.sup(r))
-    return _marked(ops, box, z, at_z, r), totals
+    at_z = _active_set(ops, box, z, g_new)
+    r = _form_residual(ops, at_z, g_new, pairs.Y, pairs.last_y, pairs.diagonal, residual)
+    return _marked(ops, box, z, at_z, r), _residual_totals(ops, pairs, r)
 
 
 def store_pair(
@@ -86,26 +82,10 @@ def store_pair(
     rescaling: Rescaling,
     residual: Residual,
 ) -> tuple[Array, Array, Array, Array, ResidualTotals]:
-    at_z = None if box.lower is None else active_set(ops, box, move.z, move.g_new)
+    at_z = _active_set(ops, box, move.z, move.g_new)
     diagonal, s, y = _form_pair(ops, at_z, move, pairs, scales, update, rescaling)
-    r, totals = _residual_with_pair(ops, box, at_z, move, pairs.Y, residual, diagonal, s, y)
-    return r, diagonal, s, y, totals
-
-
-def form_pair(
-    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, scales: Scales, update: PairUpdate, rescaling: Rescaling
-) -> tuple[Array, Array, Array]:
-    """The first half of `store_pair`, for JAX."""
-    at_z = None if box.lower is None else active_set(ops, box, move.z, move.g_new)
-    return _form_pair(ops, at_z, move, pairs, scales, update, rescaling)
-
-
-def residual_with_pair(
-    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, residual: Residual, rows: NewRows
-) -> tuple[Array, ResidualTotals]:
-    """And the second, once D and the rows have been written."""
-    at_z = None if box.lower is None else active_set(ops, box, move.z, move.g_new)
-    return _residual_with_pair(ops, box, at_z, move, pairs.Y, residual, pairs.diagonal, *rows)
+    r = _form_residual(ops, at_z, move.g_new, pairs.Y, y, diagonal, residual)
+    return _marked(ops, box, move.z, at_z, r), diagonal, s, y, _totals_with_pair(ops, pairs.Y, diagonal, s, y, r)
 
 
 def adopt_residual(
@@ -120,6 +100,42 @@ def adopt_residual(
         r_norm=ops.sup(r),
     )
     return ops.cast(r, ops.real), totals
+
+
+# The same two passes in stages, for JAX. Each stage finds in its arguments what the one before has written.
+
+
+def form_residual(ops: Arithmetic, box: Box, z: Array, g_new: Array, pairs: Pairs, residual: Residual) -> Array:
+    at_z = _active_set(ops, box, z, g_new)
+    return ops.cast(_form_residual(ops, at_z, g_new, pairs.Y, pairs.last_y, pairs.diagonal, residual), ops.real)
+
+
+def measure_residual(ops: Arithmetic, pairs: Pairs, r: Array) -> ResidualTotals:
+    return _residual_totals(ops, pairs, ops.narrowed(r))
+
+
+def mark_residual(ops: Arithmetic, box: Box, z: Array, g_new: Array, r: Array) -> Array:
+    return _marked(ops, box, z, _active_set(ops, box, z, g_new), r)
+
+
+def form_pair(
+    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, scales: Scales, update: PairUpdate, rescaling: Rescaling
+) -> tuple[Array, Array, Array]:
+    return _form_pair(ops, _active_set(ops, box, move.z, move.g_new), move, pairs, scales, update, rescaling)
+
+
+def form_residual_with_pair(
+    ops: Arithmetic, box: Box, move: Move, pairs: Pairs, residual: Residual, rows: NewRows
+) -> Array:
+    return form_residual(ops, box, move.z, move.g_new, pairs._replace(last_y=rows.new_y), residual)
+
+
+def measure_residual_with_pair(ops: Arithmetic, move: Move, pairs: Pairs, rows: NewRows) -> ResidualTotals:
+    return _totals_with_pair(ops, pairs.Y, pairs.diagonal, *rows, ops.narrowed(move.x))
+
+
+def mark_residual_with_pair(ops: Arithmetic, box: Box, move: Move) -> Array:
+    return mark_residual(ops, box, move.z, move.g_new, r=move.x)
 
 
 def _form_pair(
@@ -147,40 +163,35 @@ def _form_pair(
     return ops.clip(diagonal, least, most), s, y
 
 
-def _residual_with_pair(
-    ops: Arithmetic,
-    box: Box,
-    at_z: ActiveSet | None,
-    move: Move,
-    Y: Array,
-    residual: Residual,
-    diagonal: Array,
-    s: Array,
-    y: Array,
-) -> tuple[Array, ResidualTotals]:
+def _active_set(ops: Arithmetic, box: Box, z: Array, g_new: Array) -> ActiveSet | None:
+    return None if box.lower is None else active_set(ops, box, z, g_new)
+
+
+def _form_residual(
+    ops: Arithmetic, at_z: ActiveSet | None, g_new: Array, Y: Array, newest_y: Array, D: Array, residual: Residual
+) -> Array:
+    """D (q - Y a), in float32."""
+    q = ops.narrowed(residual.q_scale * (g_new if at_z is None else at_z.q))
+    r = q - ops.combination(residual.a, ops.rows(Y, q)) - residual.newest_a * newest_y
+    return r if D is None else D * r
+
+
+def _residual_totals(ops: Arithmetic, pairs: Pairs, r: Array) -> ResidualTotals:
+    zero = ops.constant(0.0)
+    Yr = ops.row_dots(ops.rows(pairs.Y, r), r)
+    return ResidualTotals(ops.dot(pairs.last_y, r), zero, zero, zero, Yr=Yr, r_norm=ops.sup(r))
+
+
+def _totals_with_pair(ops: Arithmetic, Y: Array, diagonal: Array, s: Array, y: Array, r: Array) -> ResidualTotals:
     dot = ops.dot
-    Y = ops.rows(Y, y)
-    r = _unscaled_residual(ops, move.g_new if at_z is None else at_z.q, Y, y, residual)
-    s_scaled = s
-    y_scaled = y
-    if diagonal is not None:
-        s_scaled = ops.quotient(s, diagonal)
-        y_scaled = y * diagonal
-        r = diagonal * r
-    totals = ResidualTotals(
+    return ResidualTotals(
         yr=dot(y, r),
-        ss=dot(s, s_scaled),
-        yy=dot(y, y_scaled),
+        ss=dot(s, s if diagonal is None else ops.quotient(s, diagonal)),
+        yy=dot(y, y if diagonal is None else y * diagonal),
         spread=dot(abs(s), abs(y)),
-        Yr=ops.row_dots(Y, r),
+        Yr=ops.row_dots(ops.rows(Y, r), r),
         r_norm=ops.sup(r),
     )
-    return _marked(ops, box, move.z, at_z, r), totals
-
-
-def _unscaled_residual(ops: Arithmetic, q: Array, Y: Array, newest_y: Array, residual: Residual) -> Array:
-    """q - Y a, before D."""
-    return ops.narrowed(residual.q_scale * q) - ops.combination(residual.a, Y) - residual.newest_a * newest_y
 
 
 def _marked(ops: Arithmetic, box: Box, z: Array, at_z: ActiveSet | None, r: Array) -> Array:

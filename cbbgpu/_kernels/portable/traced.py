@@ -1,5 +1,6 @@
 """The arithmetic of the portable passes while JAX traces them, and how their totals are then taken."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,6 +14,7 @@ from ..._types import Array, DType
 from .arithmetic import Arithmetic
 
 _RUN = 1024  # terms in a row
+_ROWS_AT_ONCE = 5  # a loop over many more arrays evicts its own cache lines, and runs out of registers
 
 
 @dataclass
@@ -21,7 +23,7 @@ class Terms:
 
     values: Array
     is_sum: bool = True
-    is_of_a_row: bool = False  # of S or Y
+    row: int | None = None  # of S or Y, if it is the product with one
     divisors: Array = None
 
     def part(self, start: int, stop: int) -> Array:
@@ -49,7 +51,7 @@ class TracedArithmetic(Arithmetic):
         )
         self.sup = lambda flat: Terms(abs(flat), is_sum=False)
         self.sum = Terms
-        self.row_dots = lambda rows, v: [Terms(row * v, is_of_a_row=True) for row in rows]
+        self.row_dots = lambda rows, v: [Terms(row * v, row=index) for index, row in enumerate(rows)]
         self.quotient = _Quotient
 
     def any(self, conditions: Array) -> Array:
@@ -86,14 +88,16 @@ class TracedArithmetic(Arithmetic):
 def totals_of(record: Any, wide: DType) -> tuple[Array, Array]:
     """Its sums and its norms, without f.
 
-    One reduction has one dtype. So unless all the terms are float32, those of the rows of S and Y have their own.
+    The products with the rows of S and Y are taken a few rows at a time, and all the others in one reduction.
     """
     totals = jax.tree.leaves(record)
     terms = [each for each in totals if isinstance(each, Terms)]
-    is_all_narrow = all(each.values.dtype == jnp.float32 for each in terms)
+    groups = defaultdict(list)
+    for each in terms:
+        groups[None if each.row is None else each.row // _ROWS_AT_ONCE].append(each)
     taken = {}
-    for is_narrow in (False, True):
-        group = [each for each in terms if (is_all_narrow or each.is_of_a_row) == is_narrow]
+    for group in groups.values():
+        is_narrow = all(each.values.dtype == jnp.float32 for each in group)  # one reduction has one dtype
         for each, parts in zip(group, _by_run(group, jnp.float32 if is_narrow else wide), strict=True):
             taken[id(each)] = parts.astype(wide).sum() if each.is_sum else largest(parts)
     row = jnp.array([taken.get(id(each), each) for each in totals], wide)
@@ -124,6 +128,6 @@ def _by_run(terms: list[Terms], dtype: DType) -> Sequence[Array]:
         return [part.view(dtype) for part in parts]
 
     # The last run is apart, since padding it would stop XLA from using vector instructions for any.
-    size = terms[0].values.size if terms else 0
+    size = terms[0].values.size
     parts = [reduced(start, stop) for start, stop in pairwise(sorted({0, size - size % _RUN, size}))]
     return [jnp.concat([jnp.zeros(0, dtype), *(part[i] for part in parts)]) for i in range(len(terms))]
