@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import numpy as np
 import torch
 
 from . import _checks
@@ -73,7 +74,9 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
 
     def state_dict(self) -> dict[str, Any]:
         """torch's entries, and under "memory" a copy of the pairs and the diagonal."""
-        return {**super().state_dict(), "memory": self._current_memory()}
+        state = super().state_dict()
+        groups = [{name: _without_numpy(value) for name, value in group.items()} for group in state["param_groups"]]
+        return {**state, "param_groups": groups, "memory": self._current_memory()}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Takes what `state_dict` returned."""
@@ -138,6 +141,15 @@ def _bounds_of(group: dict[str, Any]) -> tuple[Any, Any]:
     if not (is_pair(bounds) and all(side is None or hasattr(side, "__float__") for side in bounds)):
         raise TypeError(f"a group's bounds must be (lower, upper), each None, a number or a tensor; got {bounds!r}")
     return bounds[0], bounds[1]
+
+
+def _without_numpy(option: Any) -> Any:
+    """A `weights_only` load refuses NumPy's types, and a bound is often one, such as `np.log(10)`."""
+    if isinstance(option, np.generic):
+        return option.item()
+    if isinstance(option, np.ndarray):
+        return torch.from_numpy(option.copy())
+    return type(option)(map(_without_numpy, option)) if type(option) in (list, tuple) else option
 
 
 def _identity(side: Any) -> Hashable:

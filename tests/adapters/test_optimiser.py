@@ -123,6 +123,19 @@ def test_it_resumes_to_the_same_bits(dtype, by):
     assert twin.x.tobytes() == problem.x.tobytes()
 
 
+def test_options_of_numpys_types_survive_a_weights_only_load():
+    def optimiser_of(x, **options):
+        return LBFGS([{"params": [x], "bounds": options.pop("bounds", None)}], **options)
+
+    x = torch.zeros(2, dtype=torch.float64, requires_grad=True)
+    saved = optimiser_of(x, bounds=(np.array([-1.0, -2]), np.log(2)), lr=np.float32(1), max_iter=np.int64(30))
+    torch.save(saved.state_dict(), file := io.BytesIO())
+    resumed = optimiser_of(x)
+    resumed.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    resumed.step(lambda: ((x - torch.tensor([3.0, -3])) ** 2).sum())
+    assert x.tolist() == [np.log(2), -2]
+
+
 def test_a_stored_state_opens():
     """It was saved after one step of 7 iterations with 4 pairs, together with the parameters."""
     stored, problem, unbroken = torch.load(DATA / "optimiser-v1.pt", weights_only=True), Regression(), Regression()
