@@ -92,10 +92,14 @@ class JaxBackend(Backend):
         return _split(row, shapes)
 
     def differentiate(self, fun: Callable[..., Any], has_aux: bool) -> Callable[..., Any]:
-        both = jax.value_and_grad(lambda *args: with_aux(fun(*args)) if has_aux else (fun(*args), None), has_aux=True)
-
         def value_and_gradient(x: Array, *args: Any) -> tuple[Any, ...]:
-            (f, aux), g = both(x, *args)
+            f, pullback, aux = jax.vjp(
+                lambda x: with_aux(fun(x, *args)) if has_aux else (fun(x, *args), None), x, has_aux=True
+            )
+            if is_jax_array(f) and not jax.numpy.issubdtype(f.dtype, jax.numpy.inexact):
+                raise TypeError(f"f must be a float to have a gradient; got {f.dtype}")
+            # `value_and_grad` makes its 1 on one device, which fails where f is on a mesh with Explicit axes.
+            (g,) = pullback(jax.tree.map(jax.numpy.ones_like, f))
             return (f, jax.tree.map(_as_gradient, g), aux)[: 2 + has_aux]
 
         return value_and_gradient

@@ -143,5 +143,8 @@ with jax.set_mesh(MESH) if KIND is AxisType.Explicit else nullcontext():
     a_tree_in_two_units_with_a_checkpoint()
     complex_variables()
     replicated_variables_with_sharded_data()
+if KIND is AxisType.Explicit:  # and with no mesh set
+    an_array_by_columns_within_bounds()
+    replicated_variables_with_sharded_data()
 bad_input()
 assert len(programs) > 10

@@ -91,6 +91,8 @@ def test_what_jax_cannot_do():
 
     with pytest.raises(ValueError, match=r"inplace.*JAX"):
         cbbgpu.minimize(valley, jax.numpy.zeros(2), jac="inplace")
+    with pytest.raises(TypeError, match="must be a float to have a gradient; got int"):
+        cbbgpu.minimize(lambda x: (x > 0).sum(), jax.numpy.ones(2))
     with pytest.raises(TypeError, match=r"cannot run under jax\.jit"):
         jax.jit(lambda x: cbbgpu.minimize(valley, x).x)(jax.numpy.zeros(2))
     x0 = jax.numpy.zeros(2)
