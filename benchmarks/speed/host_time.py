@@ -46,6 +46,7 @@ class _Gaps:
 
 def on_cpu(package: ModuleType, n: int, evaluations: int, **options: Any) -> Solve:
     weights = np.geomspace(1, 1e5, n)
+    np.random.default_rng(0).shuffle(weights)  # in order, L-BFGS would learn 100 of them and end within 30 evaluations
     g = np.empty(n)
 
     def fun(x: Array, out: Array = None) -> Any:
