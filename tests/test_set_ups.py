@@ -177,6 +177,25 @@ class Tensor:  # as torch's does, its export refuses the per-thread stream
         assert stream == 1
         return self.array.__dlpack__(stream=stream, **options)
 cupy.cuda.Device().synchronize()
-print(cuda_view_kernels(choose_backend("cupy", None), 5, "float64", lambda: 0).products(Tensor(), Tensor())[0])
+backend = choose_backend("cupy", None)
+print(cuda_view_kernels(backend, 5, "float64", lambda: 0, id).products(Tensor(), Tensor())[0])
+print(backend.take(Tensor()).sum())
 """
-    assert run(code, CUPY_CUDA_PER_THREAD_DEFAULT_STREAM="1") == ["5.0"]
+    assert run(code, CUPY_CUDA_PER_THREAD_DEFAULT_STREAM="1") == ["5.0", "5.0"]
+
+
+@pytest.mark.gpu
+def test_cuda_kernels_that_do_not_compile_are_replaced_with_a_warning():
+    code = """
+import warnings
+from cbbgpu._kernels.cuda import launch
+launch.OPTIONS = ("--no-such-option",)
+print(solve(50, backend="cupy", kernels="portable"))
+with warnings.catch_warnings(record=True, action="always") as caught:
+    print(solve(50, backend="cupy"))
+    print(cbbgpu.minimize_batch(lambda x: (x.sum(1), x), np.zeros((2, 1)), jac=True, backend="cupy", maxiter=0).kernels)
+print(*(each.message for each in caught), sep="\\n")
+"""
+    *kernels, of_solve, of_batch = run(code)
+    assert kernels == ["cupy portable", "cupy portable", "portable"]
+    assert all("no-such-option" in words and "portable" in words for words in (of_solve, of_batch))

@@ -10,6 +10,7 @@ from array_api_compat import array_namespace, device, is_cupy_array, is_jax_arra
 from .._types import Array
 from .base import (
     Backend,
+    BackendBroken,
     BackendUnavailable,
     computed,
     is_array,
@@ -25,6 +26,7 @@ from .numpy import NumpyBackend
 
 __all__ = [
     "Backend",
+    "BackendBroken",
     "BackendUnavailable",
     "backend_of",
     "choose_backend",

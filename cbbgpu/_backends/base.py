@@ -19,6 +19,10 @@ class BackendUnavailable(RuntimeError):
     """A backend or kernel set that was asked for cannot be had."""
 
 
+class BackendBroken(BackendUnavailable):
+    """It is installed, and fails. That is worth a warning even where something else can take its place."""
+
+
 def is_array(value: Any) -> bool:
     if isinstance(value, np.generic | type):
         return False

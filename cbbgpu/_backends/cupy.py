@@ -11,11 +11,15 @@ import numpy as np
 from array_api_compat import is_cupy_array, is_torch_array
 
 from .._types import Array, DType
-from .base import Backend, BackendUnavailable, scattered_inverse
+from .base import Backend, BackendBroken, BackendUnavailable, scattered_inverse
 from .host_memory import free_device_bytes
 
 _INSTALL = 'pip install "cupy-cuda13x[ctk]>=14" (or cupy-cuda12x for a CUDA 12 driver)'
 _PROVEN: set[int] = set()  # devices that have run a kernel
+_DLPACK_CUDA = 2  # the device type
+# CUDA's handles for its two default streams. 0 means either, by a setting of each library.
+LEGACY_STREAM = 1
+_PER_THREAD_STREAM = 2
 
 
 def device_count() -> int:
@@ -23,10 +27,9 @@ def device_count() -> int:
     try:
         import cupy
     except Exception as error:
-        cause = (
-            "is not installed" if getattr(error, "name", None) == "cupy" else f"does not import ({_first_line(error)})"
-        )
-        raise BackendUnavailable(f"CuPy {cause}. Install it with: {_INSTALL}") from error
+        if getattr(error, "name", None) == "cupy":
+            raise BackendUnavailable(f"CuPy is not installed. Install it with: {_INSTALL}") from error
+        raise BackendBroken(f"CuPy does not import ({_first_line(error)}). Install it with: {_INSTALL}") from error
     try:
         count = cupy.cuda.runtime.getDeviceCount()
         cause = "none is visible"
@@ -34,7 +37,7 @@ def device_count() -> int:
         count = 0
         cause = _first_line(error)
     if count == 0:
-        raise BackendUnavailable(
+        raise BackendBroken(
             f"CuPy finds no CUDA device ({cause}). Check the driver with nvidia-smi, and CUDA_VISIBLE_DEVICES; "
             f"the wheel must match the driver: {_INSTALL}"
         )
@@ -92,7 +95,7 @@ class CupyBackend(Backend):
         except MemoryError:
             raise
         except Exception as error:
-            raise BackendUnavailable(f"CuPy cannot use the GPU ({_first_line(error)}). {self._cure()}") from error
+            raise BackendBroken(f"CuPy cannot use the GPU ({_first_line(error)}). {self._cure()}") from error
 
     def _cure(self) -> str:
         with suppress(Exception):
@@ -110,9 +113,7 @@ class CupyBackend(Backend):
         if self.cupy.cuda.runtime.is_hip:
             raise BackendUnavailable("the fused kernels are for CUDA, and this CuPy is for ROCm; use kernels='auto'")
         if int(self.cupy.__version__.partition(".")[0]) < 14:
-            raise BackendUnavailable(
-                f"the fused kernels need CuPy 14, not {self.cupy.__version__}. Upgrade: {_INSTALL}"
-            )
+            raise BackendBroken(f"the fused kernels need CuPy 14, not {self.cupy.__version__}. Upgrade: {_INSTALL}")
 
     @property
     def description(self) -> str:
@@ -141,11 +142,31 @@ class CupyBackend(Backend):
         return self.holds(value) or (not is_cupy_array(value) and hasattr(value, "__cuda_array_interface__"))
 
     def take(self, array: Array) -> Array:
-        if isinstance(array, np.ndarray) and 0 in array.strides and array.size:
+        if isinstance(array, np.ndarray):
+            return self._from_host(array)
+        if is_torch_array(array):
+            array = array.detach().resolve_conj().resolve_neg()
+        is_foreign = not isinstance(array, self._array) and hasattr(array, "__dlpack_device__")
+        if is_foreign and array.__dlpack_device__() == (_DLPACK_CUDA, self.device.id):
+            return self._after_its_owners_work(array)
+        return self.cupy.asarray(array)
+
+    def _from_host(self, array: Array) -> Array:
+        """`cupy.asarray` would stage all of it in pinned memory, rounded up to a power of two, and keep that."""
+        if 0 in array.strides and array.size:
             # A broadcast array crosses as the little data that it has.
             distinct = array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]
-            return self.cupy.broadcast_to(self.cupy.asarray(distinct), array.shape)
-        return self.cupy.asarray(array.detach().resolve_conj().resolve_neg() if is_torch_array(array) else array)
+            return self.cupy.broadcast_to(self._from_host(distinct.copy()), array.shape)
+        native = np.asarray(array, array.dtype.newbyteorder("="))
+        on_device = self.cupy.empty(native.shape, native.dtype, "F" if np.isfortran(native) else "C")
+        on_device.set(native)
+        return on_device
+
+    def _after_its_owners_work(self, array: Array) -> Array:
+        """A view by DLPack, which makes our stream wait for the owner's. `cupy.asarray` of a tensor does not."""
+        stream = self.cupy.cuda.get_current_stream().ptr
+        # torch refuses the per-thread stream, but that one waits for the legacy stream by itself.
+        return self.cupy.from_dlpack(array.__dlpack__(stream=stream if stream > _PER_THREAD_STREAM else LEGACY_STREAM))
 
     def take_sparse(self, matrix: Any) -> Any:
         sparse = importlib.import_module("cupyx.scipy.sparse")
@@ -159,7 +180,9 @@ class CupyBackend(Backend):
         # SciPy's sparse arrays multiply element by element, and its matrices do not.
         flavour = "array" if type(matrix).__name__.endswith("array") and hasattr(sparse, "csr_array") else "matrix"
         layout = "csc" if matrix.format == "csc" else "csr"
-        return getattr(sparse, f"{layout}_{flavour}")(matrix.asformat(layout))
+        matrix = matrix.asformat(layout)
+        arrays = tuple(map(self.take, (matrix.data, matrix.indices, matrix.indptr)))
+        return getattr(sparse, f"{layout}_{flavour}")(arrays, shape=matrix.shape)
 
     def to_numpy(self, array: Array) -> Array:
         with self.activate():

@@ -1,7 +1,7 @@
 """The passes over memory: their definitions, three sets of implementations, and the choice of a set."""
 
 from . import sources  # noqa: F401  # it notes the files as they are now, long before Numba is imported
-from .choice import KERNEL_CHOICES, choose_kernels, fused_from, fused_kernels, has_fused_kernels
+from .choice import KERNEL_CHOICES, choose_kernels, fused_from, fused_kernels, has_fused_kernels, takes_fused_kernels
 from .definition import Box
 from .interface import Kernels, Move, require_finite
 
@@ -15,4 +15,5 @@ __all__ = [
     "fused_kernels",
     "has_fused_kernels",
     "require_finite",
+    "takes_fused_kernels",
 ]

@@ -1,32 +1,49 @@
 """Which kernel set serves an array library."""
 
+import warnings
 from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
 
-from .._backends import Backend, BackendUnavailable
+from .._backends import Backend, BackendBroken, BackendUnavailable
 from .._backends.cupy import CupyBackend
 from .interface import Kernels, KernelSet
 from .portable.kernels import NUMPY_CHUNK, PortableKernels
 from .viewed import ViewedKernels, cuda_view_kernels
 
 KERNEL_CHOICES = ("auto", "portable", "fused")
+_FALLING_BACK = (
+    'cbbgpu cannot use its CUDA kernels, and takes the portable ones, which are slower (kernels="portable" does so '
+    "without this warning)."
+)
 
 
 def choose_kernels(choice: str, backend: Backend, size: int, real: str) -> Kernels:
     """For vectors of `size` values of the dtype named `real`."""
-    if choice == "fused" or (choice == "auto" and size >= fused_from(backend)):
-        try:
-            return fused_kernels(backend, size, real)
-        except BackendUnavailable:
-            if choice == "fused":
-                raise
+    is_worth_it = choice == "fused" or size >= fused_from(backend)
+    if is_worth_it and takes_fused_kernels(choice, backend, real):
+        return fused_kernels(backend, size, real)
     if backend.library == "jax" and size:
         from .portable.jitted import JittedKernels
 
         return Kernels(JittedKernels(backend, real))
     return Kernels(PortableKernels(backend, size, real))
+
+
+def takes_fused_kernels(choice: str, backend: Backend, real: str) -> bool:
+    """If they cannot be had, "fused" raises the reason. "auto" warns of it, unless they are merely not installed."""
+    if choice == "portable":
+        return False
+    try:
+        fused_kernels(backend, 1, real)
+    except BackendUnavailable as error:
+        if choice == "fused":
+            raise
+        if isinstance(error, BackendBroken):
+            warnings.warn(f"{_FALLING_BACK} {error}", RuntimeWarning, stacklevel=2)
+        return False
+    return True
 
 
 def fused_from(backend: Backend) -> int:
@@ -53,8 +70,13 @@ def fused_kernels(backend: Backend, size: int, real: str) -> Kernels:
             return Kernels(ViewedKernels(_cpu_kernels(size, real), torch.Tensor.numpy, nullcontext))
         if backend.device.type == "cuda" and not torch.version.hip:
             _prove_cuda(backend.device.index, real)
-            gpu = CupyBackend(backend.device.index)
-            return cuda_view_kernels(gpu, size, real, lambda: torch.cuda.current_stream(backend.device).cuda_stream)
+            return cuda_view_kernels(
+                CupyBackend(backend.device.index),
+                size,
+                real,
+                current_stream=lambda: torch.cuda.current_stream(backend.device).cuda_stream,
+                place_of=lambda tensor: (tensor.data_ptr(), tensor.shape, tensor.stride(), tensor.dtype),
+            )
     raise BackendUnavailable(f"there are no fused kernels for {backend.description}; use kernels='auto'")
 
 

@@ -1,14 +1,16 @@
 """A fused kernel set applied to another library's arrays, through zero-copy views."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-from .._backends.cupy import CupyBackend
+from .._backends.cupy import LEGACY_STREAM, CupyBackend
 from .._types import Array
 from .definition import VECTOR_KINDS, Box, Field, Pass
 from .interface import Kernels, KernelSet
+
+_MOST_VIEWS = 1024  # twice the rows of the longest memory. Only gradients that come at ever new addresses go beyond it
 
 
 class ViewedKernels:
@@ -42,6 +44,7 @@ class ViewedKernels:
                 return outcome
             return definition.outcome_in_place(args, outcome[-1] if definition.totals else None)
 
+        vars(run)["box"] = box  # the kernel holds only views of it, which need not keep its memory alive
         return run
 
     def close(self) -> None:
@@ -52,7 +55,7 @@ class _StreamHandle(NamedTuple):
     pointer: int
 
     def __cuda_stream__(self) -> tuple[int, int]:
-        return 0, self.pointer or 1  # to CuPy, 0 may mean the per-thread stream; 1 is the legacy one, as torch's 0 is
+        return 0, self.pointer or LEGACY_STREAM  # which is what 0 means to torch, and perhaps not to CuPy
 
 
 @contextmanager
@@ -80,9 +83,37 @@ def allocating_with(backend: CupyBackend, allocate: Callable[[int], tuple[int, A
     return cuda.using_allocator(allocator)
 
 
-def cuda_view_kernels(backend: CupyBackend, size: int, real: str, current_stream: Callable[[], int]) -> Kernels:
-    """The CUDA kernels on DLPack arrays."""
+class _ViewsByPlace:
+    """CuPy's views of another library's arrays. An export takes longer than a launch, so each is made only once.
+
+    A view does not own its memory, or no gradient could ever be freed. It is handed out only for a living array
+    at the same place. The passes run on the owner's stream, so a later use needs no ordering either.
+    """
+
+    def __init__(self, backend: CupyBackend, place_of: Callable[[Array], Hashable]) -> None:
+        self._cupy = backend.cupy
+        self._place_of = place_of
+        self._views: dict[Hashable, Array] = {}
+
+    def __call__(self, array: Array) -> Array:
+        place = self._place_of(array)
+        if place not in self._views:
+            if len(self._views) >= _MOST_VIEWS:
+                self._views.clear()
+            self._views[place] = self._unowned(self._cupy.from_dlpack(array))
+        return self._views[place]
+
+    def _unowned(self, view: Array) -> Array:
+        cuda = self._cupy.cuda
+        memory = cuda.UnownedMemory(view.data.ptr, view.nbytes, None, view.device.id)
+        return self._cupy.ndarray(view.shape, view.dtype, cuda.MemoryPointer(memory, 0), view.strides)
+
+
+def cuda_view_kernels(
+    backend: CupyBackend, size: int, real: str, current_stream: Callable[[], int], place_of: Callable[[Array], Hashable]
+) -> Kernels:
+    """The CUDA kernels on DLPack arrays. Two arrays have one place if their address, layout and dtype are the same."""
     from .cuda.kernels import CudaKernels
 
     on_stream = partial(on_stream_of, backend, current_stream)
-    return Kernels(ViewedKernels(CudaKernels(size, real), backend.cupy.from_dlpack, on_stream))
+    return Kernels(ViewedKernels(CudaKernels(size, real), _ViewsByPlace(backend, place_of), on_stream))

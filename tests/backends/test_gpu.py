@@ -6,7 +6,7 @@ import scipy.sparse
 
 import cbbgpu
 from cbbgpu import problems
-from cbbgpu._backends import choose_backend
+from cbbgpu._backends import choose_backend, move
 from cbbgpu._kernels import fused_kernels
 from cbbgpu._kernels.viewed import cuda_view_kernels
 
@@ -103,13 +103,73 @@ def test_the_callers_stream(cupy, kernels):
     np.testing.assert_array_equal(on_stream.x, run().x)
 
 
+def address(array):
+    return array.data.ptr
+
+
+class Foreign:
+    """Another library's array on CUDA. Like torch's, it names its stream only through DLPack."""
+
+    def __init__(self, array, stream):
+        self.array, self.stream, self.exports = array, stream, 0
+        self.ndim, self.data, self.__dlpack_device__ = array.ndim, array.data, array.__dlpack_device__
+        self.__cuda_array_interface__ = array.__cuda_array_interface__ | {"version": 2, "stream": None}
+
+    def __dlpack__(self, **options):
+        self.exports += 1
+        with self.stream:
+            return self.array.__dlpack__(**options)
+
+
+@pytest.mark.parametrize("is_default", [True, False])
+def test_an_array_that_its_owner_is_still_filling_is_waited_for(cupy, softgpu, is_default):
+    owners, ours = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(null=is_default, non_blocking=not is_default)
+    centre = cupy.zeros(50)
+    cupy.cuda.Device().synchronize()
+    with softgpu.strict():
+        with owners:
+            centre += 3
+        with ours:
+            taken = choose_backend("cupy", None).take(Foreign(centre, owners))
+            np.testing.assert_array_equal(taken.get(), 3)
+
+
+def test_a_view_is_made_once_and_keeps_no_memory_alive(cupy):
+    stream, pool = cupy.cuda.Stream.null, cupy.get_default_memory_pool()
+    kernels = cuda_view_kernels(choose_backend("cupy", None), 1000, "float64", lambda: 0, address)
+    x = Foreign(cupy.ones(1000), stream)
+    kernels.products(x, x)
+    before = pool.used_bytes()
+    for value in (2, 3, 4):
+        assert kernels.products(x, Foreign(cupy.full(1000, value, float), stream)).uv == 1000 * value
+    assert x.exports == 1
+    assert pool.used_bytes() <= before
+
+
+@pytest.mark.parametrize(
+    "spoil", [np.asarray, np.transpose, lambda a: a[::-2, 1:], lambda a: a.astype(">f8"), lambda a: a[0, 0, ...]]
+)
+def test_host_arrays_of_any_layout_arrive_and_leave_no_memory_pinned(cupy, spoil):
+    host = spoil(np.arange(60_000.0).reshape(200, 300))
+    backend, pinned = choose_backend("cupy", None), cupy.get_default_pinned_memory_pool()
+    requests = []
+    cupy.cuda.set_pinned_memory_allocator(lambda size: requests.append(size) or pinned.malloc(size))
+    try:
+        moved, matrix = move((host, scipy.sparse.csr_array(np.atleast_2d(host).astype(float))), backend)
+    finally:
+        cupy.cuda.set_pinned_memory_allocator(pinned.malloc)
+    np.testing.assert_array_equal(moved.get(), host)
+    np.testing.assert_array_equal(matrix.get().toarray(), np.atleast_2d(host))
+    assert sum(requests) <= 1024
+
+
 def test_dlpack_views_run_on_their_owners_stream(cupy):
     """The path that torch's CUDA tensors take, with CuPy as the other library."""
     stream = cupy.cuda.Stream(non_blocking=True)
     with stream:
         x = cupy.arange(1000.0)
         g, out = x * 2, cupy.empty(1000)
-    kernels = cuda_view_kernels(choose_backend("cupy", None), 1000, "float64", lambda: stream.ptr)
+    kernels = cuda_view_kernels(choose_backend("cupy", None), 1000, "float64", lambda: stream.ptr, address)
     assert kernels.step(x, g, 0.25, out) is out
     assert kernels.products(out, x)[1:] == (332_833_500 / 2, 332_833_500, 499.5)
 
@@ -217,7 +277,8 @@ def test_quadratic_waits_once_per_iteration(softgpu):
 def test_vectors_held_on_the_device(cupy, settings, vectors):
     from cbbgpu._bench.timing import _device_peak
 
-    problem = problems.rosenbrock(50_000)
+    # Each block of threads keeps its own sums, so the vectors must be long beside the number of blocks.
+    problem = problems.rosenbrock(50_000 + 1000 * cupy.cuda.Device().attributes["MultiProcessorCount"])
     options = {"jac": "inplace", "backend": "cupy", "maxiter": 20, **settings}
     peak = _device_peak(lambda: cbbgpu.minimize(problem.inplace, problem.x0, **options))
     assert vectors <= peak / problem.x0.nbytes < vectors + 0.2
@@ -250,7 +311,7 @@ def test_a_pass_on_views_leaves_the_callers_stream_in_use(cupy):
     x, owners, callers = cupy.arange(4.0), cupy.cuda.Stream(), cupy.cuda.Stream()
     try:
         callers.use()
-        kernels = cuda_view_kernels(choose_backend("cupy", None), 4, "float64", lambda: owners.ptr)
+        kernels = cuda_view_kernels(choose_backend("cupy", None), 4, "float64", lambda: owners.ptr, address)
         assert kernels.products(x, x)[0] == 14
         assert cupy.cuda.get_current_stream().ptr == callers.ptr
     finally:

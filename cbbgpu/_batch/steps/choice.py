@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..._backends import Backend
 from ..._backends.cupy import CupyBackend
-from ..._kernels import fused_kernels, has_fused_kernels
+from ..._kernels import takes_fused_kernels
 from ..._kernels.viewed import allocating_with, on_stream_of
 from ..._types import Array
 from .arrays import ArraySteps, step
@@ -18,9 +18,7 @@ MakeSteps = Callable[[Given, Plan], Steps]
 
 def choose_steps(choice: str, backend: Backend, real: str) -> tuple[str, MakeSteps]:
     """The name of the set, and its maker. The array step takes hundreds of operations, so "auto" fuses at any size."""
-    if choice == "fused":
-        fused_kernels(backend, 1, real)  # which raises, and says why, if they cannot be had
-    elif choice == "portable" or not has_fused_kernels(backend, real):
+    if not takes_fused_kernels(choice, backend, real):
         return "portable", _array_steps(backend)
     if backend.on_host:
         from .cpu import CpuSteps as FusedSteps
