@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from .._text import printable
 from .._watch.plots import literal_legend, new_figure
+from .files import replacing
 from .record import Results
 
 
@@ -11,6 +13,11 @@ def check_plot_path(path: Path) -> None:
     new_figure(1, 1)
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--plot must end in .png, .svg or .pdf; got {str(path)!r}")
+
+
+def save_plot(results: Results, path: Path) -> None:
+    with replacing(path) as file:
+        plot(results).savefig(file, format=path.suffix[1:].lower())
 
 
 def plot(results: Results) -> Any:
@@ -36,18 +43,22 @@ def plot(results: Results) -> Any:
         if speed_ups:
             mine = {key[1:]: ratios for key, ratios in speed_ups.items() if key[0] == problem}
             for index, ((dtype, _), ratios) in enumerate(mine.items()):
-                panels[2].plot(list(ratios), list(ratios.values()), **_style(len(sets) + index, dtype))
-            literal_legend(panels[2], list(panels[2].lines), [" ".join(key) for key in mine])
+                style = _style(len(sets) + index, dtype)
+                panels[2].plot(list(ratios), [each.to_tolerance for each in ratios.values()], **style)
+                panels[2].plot(list(ratios), [each.per_evaluation for each in ratios.values()], **style, alpha=0.4)
+            names = [f"{' '.join(key)}, {measure}" for key in mine for measure in ("to tolerance", "per evaluation")]
+            literal_legend(panels[2], list(panels[2].lines), names)
             panels[2].axhline(1, color="grey", linewidth=0.8)
-        titles = ("seconds to tolerance", "solver's own triads per evaluation", "speed-up over the CPU")
+        versus = "speed-up over the CPU" + ("" if results.is_compiled_on_the_cpu(problem) else " (not compiled there)")
+        titles = ("seconds to tolerance", "solver's own triads per evaluation", versus)
         for panel, title in zip(panels, titles, strict=False):
-            panel.set_title(f"{problem}: {title}", parse_math=False, fontsize="medium")
+            panel.set_title(f"{printable(problem)}: {title}", parse_math=False, fontsize="medium")
             panel.set_xlabel("variables")
             if panel.has_data():
                 panel.loglog()
             panel.grid(alpha=0.3)
     devices = [device.get("name") for device in (results.hardware.get("cpu", {}), *results.hardware.get("gpus", []))]
-    figure.suptitle(", ".join(map(str, devices)), parse_math=False)
+    figure.suptitle(", ".join(map(printable, devices)), parse_math=False)
     return figure
 
 

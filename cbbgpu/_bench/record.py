@@ -4,7 +4,10 @@ import json
 import statistics
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from ..problems._catalogue import CATALOGUE
+from .files import replacing
 
 FORMAT = "cbbgpu benchmark"
 VERSION = 1
@@ -49,6 +52,13 @@ class LeftOut(Key):
     reason: str
 
 
+class SpeedUp(NamedTuple):
+    """The CPU's time over a GPU's. Rounding changes the count of evaluations, which the second figure leaves out."""
+
+    to_tolerance: float
+    per_evaluation: float
+
+
 @dataclass(frozen=True)
 class Results:
     date: str
@@ -58,18 +68,21 @@ class Results:
     cases: list[Case]
     left_out: list[LeftOut]
 
-    def speed_ups(self) -> dict[tuple[str, str, str], dict[int, float]]:
-        """By problem, dtype and GPU, then by size: the CPU's best time to tolerance over that GPU's."""
-        best: dict[tuple[str, str, str, int], float] = {}
-        for case in self.cases:
-            if case.status == "CONVERGED":
-                key = case.problem, case.dtype, case.backend, case.n
-                best[key] = min(case.time, best.get(key, case.time))
-        ratios: dict[tuple[str, str, str], dict[int, float]] = {}
-        for (problem, dtype, backend, n), time in sorted(best.items()):
-            if backend != "numpy" and (problem, dtype, "numpy", n) in best:
-                ratios.setdefault((problem, dtype, backend), {})[n] = best[problem, dtype, "numpy", n] / time
+    def speed_ups(self) -> dict[tuple[str, str, str], dict[int, SpeedUp]]:
+        """By problem, dtype and GPU, then by size. Each device has the kernels that reached the tolerance first."""
+        slowest_first = sorted(self.cases, key=lambda case: -case.time)
+        best = {(c.problem, c.dtype, c.backend, c.n): c for c in slowest_first if c.status == "CONVERGED"}
+        ratios: dict[tuple[str, str, str], dict[int, SpeedUp]] = {}
+        for (problem, dtype, backend, n), gpu in sorted(best.items()):
+            if backend != "numpy" and (cpu := best.get((problem, dtype, "numpy", n))):
+                ratio = cpu.time / gpu.time
+                speed_up = SpeedUp(ratio, ratio * gpu.evaluations / cpu.evaluations)
+                ratios.setdefault((problem, dtype, backend), {})[n] = speed_up
         return ratios
+
+    def is_compiled_on_the_cpu(self, problem: str) -> bool:
+        """If not, its objective is NumPy's operations on one thread, which flatters the GPU."""
+        return problem in CATALOGUE and CATALOGUE[problem].fused and "numba" in self.versions
 
 
 def crossover(speed_ups: dict[int, float]) -> int | None:
@@ -79,7 +92,9 @@ def crossover(speed_ups: dict[int, float]) -> int | None:
 
 
 def save(results: Results, path: Path) -> None:
-    path.write_text(json.dumps({"format": FORMAT, "version": VERSION, **asdict(results)}, indent=1) + "\n")
+    text = json.dumps({"format": FORMAT, "version": VERSION, **asdict(results)}, indent=1) + "\n"
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def load(path: Path) -> Results:

@@ -2,8 +2,11 @@
 
 import datetime
 import itertools
+import math
 import sys
 import time
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
@@ -20,6 +23,8 @@ from .record import Case, Key, LeftOut, Results
 from .timing import SingleTask, Trial
 
 _GUESSED_EVALUATIONS = 200  # until a smaller size of the problem has been solved
+_UNTIMED_SOLVES = 2  # the warm-up, and the one that parts the objective's time from the solver's
+FAILED = "it failed: "  # how the reason begins, for a case that met an error
 
 
 class Plan(NamedTuple):
@@ -38,24 +43,41 @@ class _OverBudget(Exception):
         super().__init__("it would overrun the time budget; raise --budget")
 
 
-def sweep(plan: Plan) -> Results:
+def sweep(plan: Plan) -> Iterator[Results]:
+    """Yields the results so far after each case. An error in one case is its reason for being left out."""
     from tqdm import tqdm
 
     runner = _Runner(plan)
-    # Small before large, and fused before portable, so that a short budget loses the least.
-    order = itertools.product(plan.sizes, plan.kernels, plan.problems, plan.dtypes, runner.backends)
-    keys = [Key(problem, dtype, n, backend, kernels) for n, kernels, problem, dtype, backend in order]
-    cases = []
-    left_out = []
-    with tqdm(keys, unit="case", leave=False, disable=not sys.stderr.isatty()) as bar:
+    date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    results = Results(date, plan.method, environment.versions(), runner.hardware(), [], [])
+    count = math.prod(map(len, (plan.kernels, plan.sizes, plan.problems, plan.dtypes, runner.backends)))
+    with tqdm(_in_order(plan, runner), total=count, unit="case", leave=False, disable=not sys.stderr.isatty()) as bar:
         for key in bar:
             bar.set_description_str(f"{key.problem} {key.dtype} n={key.n:.0e} {key.backend} {key.kernels}")
             try:
-                cases.append(runner.run(key))
+                results.cases.append(runner.run(key))
             except (BackendUnavailable, MemoryError, _OverBudget) as error:
-                left_out.append(LeftOut(**asdict(key), reason=str(error)))
-    date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    return Results(date, plan.method, environment.versions(), runner.hardware(), cases, left_out)
+                results.left_out.append(LeftOut(**asdict(key), reason=str(error)))
+            except Exception as error:
+                cause = " ".join(str(error).split())
+                results.left_out.append(LeftOut(**asdict(key), reason=f"{FAILED}{type(error).__name__}: {cause}"))
+            yield results
+
+
+def _in_order(plan: Plan, runner: "_Runner") -> Iterator[Key]:
+    """So that a short budget loses the least: fused before portable, and small before large on both devices.
+
+    A CPU case that would leave too little time for the GPU's larger ones waits until after them.
+    """
+    for kernels in sorted(plan.kernels, key=lambda name: name != "fused"):
+        cases = itertools.product(plan.sizes, plan.problems, plan.dtypes, runner.backends)
+        waiting = deque(Key(problem, dtype, n, backend, kernels) for n, problem, dtype, backend in cases)
+        while waiting:
+            key = waiting.popleft()
+            if not runner.is_on_a_gpu(key) and runner.would_crowd_out(key, sum(map(runner.is_on_a_gpu, waiting))):
+                waiting.append(key)
+            else:
+                yield key
 
 
 class _Runner:
@@ -81,6 +103,14 @@ class _Runner:
         gpus = [environment.gpu(backend.device.id) for backend in usable if not backend.on_host]
         return {"cpu": {**environment.cpu(), "threads": threads}, "gpus": gpus}
 
+    def is_on_a_gpu(self, key: Key) -> bool:
+        backend = self.backends[key.backend]
+        return isinstance(backend, Backend) and not backend.on_host
+
+    def would_crowd_out(self, key: Key, others: int) -> bool:
+        """Whether it would take more than its share of the time that it and so many others have left."""
+        return others > 0 and not self._has_time((others + 1) * self._foreseen_seconds(key))
+
     def run(self, key: Key) -> Case:
         backend = self.backends[key.backend]
         series = replace(key, n=0)
@@ -91,16 +121,22 @@ class _Runner:
             if key.kernels == "fused":
                 fused_kernels(backend, 1, key.dtype)
             self._require_room(key, backend)
-            # A GPU's time hardly grows with n at first, so only a CPU's can be foreseen from a smaller size.
-            in_proportion = smaller and backend.on_host and smaller.n >= fused_from(backend)
-            self._require_time(smaller.time * key.n / smaller.n if smaller and in_proportion else 0)
+            self._require_time(self._foreseen_seconds(key))
             trial = Trial(key, self._task(key, backend), backend)
-            self._require_time(trial.warm_up() * (smaller.evaluations if smaller else _GUESSED_EVALUATIONS))
+            self._require_time(trial.estimate() * (smaller.evaluations if smaller else _GUESSED_EVALUATIONS))
             group = key.problem, key.dtype, key.n
             case, sample = trial.measure(self._plan.repeats, self._references.get(group))
         self._references.setdefault(group, sample)
         self._smaller[series] = case
         return case
+
+    def _foreseen_seconds(self, key: Key) -> float:
+        """Of one solve, or 0. A GPU's time hardly grows with n at first, so only a CPU's can be foreseen."""
+        backend = self.backends[key.backend]
+        smaller = self._smaller.get(replace(key, n=0))
+        if smaller and isinstance(backend, Backend) and backend.on_host and smaller.n >= fused_from(backend):
+            return smaller.time * key.n / smaller.n
+        return 0.0
 
     def _require_room(self, key: Key, backend: Backend) -> None:
         if key.problem == batch.NAME:
@@ -114,5 +150,8 @@ class _Runner:
         return SingleTask(CATALOGUE[key.problem].make(key.n, dtype=key.dtype), backend, key.kernels, self._plan.method)
 
     def _require_time(self, seconds_per_solve: float) -> None:
-        if time.perf_counter() + (self._plan.repeats + 1) * seconds_per_solve > self._deadline:
+        if not self._has_time(seconds_per_solve):
             raise _OverBudget
+
+    def _has_time(self, seconds_per_solve: float) -> bool:
+        return time.perf_counter() + (self._plan.repeats + _UNTIMED_SOLVES) * seconds_per_solve <= self._deadline

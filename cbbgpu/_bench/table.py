@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 
+from .._text import printable
 from . import batch
 from .record import Case, Results, crossover
 
@@ -14,6 +15,7 @@ _LEGEND = """\
 time: the median solve to the default tolerance; spread: its range over the repeats.
 objective, solver: the two parts of one more solve; triads: the solver's part per evaluation, in passes z = x - a g.
 memory: the peak beyond the problem's data; x differs: from the first case run of that problem, dtype and size."""
+_FLATTERING = "* Its objective is not compiled on the CPU, and runs there on one thread. That flatters the GPU."
 
 
 def table(results: Results) -> str:
@@ -23,16 +25,24 @@ def table(results: Results) -> str:
         lines[0] += f" Method: {results.method}."
     lines += [f"GPU {gpu.get('backend')}: {gpu.get('name')}" for gpu in results.hardware.get("gpus", [])]
     if results.cases:
-        rows = [_row(case) for case in sorted(results.cases, key=lambda case: astuple(case)[:5])]
-        lines += ["", *_aligned([_HEADINGS, *rows]), "", _LEGEND]
-    if speed_ups := results.speed_ups():
-        lines += ["", "Speed-up of the GPU over the CPU, each with its faster kernels:"]
+        rows = [[*map(printable, _row(case))] for case in sorted(results.cases, key=lambda case: astuple(case)[:5])]
+        lines += ["", *_aligned([_HEADINGS, *rows]), "", *_LEGEND.splitlines()]
+    return "\n".join(map(printable, lines + _speed_ups(results) + _left_out(results)))
+
+
+def _speed_ups(results: Results) -> list[str]:
+    speed_ups = results.speed_ups()
+    lines = []
     for (problem, dtype, backend), ratios in speed_ups.items():
-        size = crossover(ratios)
+        size = crossover({n: each.to_tolerance for n, each in ratios.items()})
         verdict = "the GPU does not win at the largest size" if size is None else f"the GPU wins from n = {size:,}"
-        by_size = ", ".join(f"{ratio:.3g}x at {n:,}" for n, ratio in ratios.items())
-        lines.append(f"  {problem}, {dtype}, {backend}: {by_size}; {verdict}")
-    return "\n".join(lines + _left_out(results))
+        by_size = ", ".join(f"{whole:.3g}x ({each:.3g}x) at {n:,}" for n, (whole, each) in ratios.items())
+        mark = "" if results.is_compiled_on_the_cpu(problem) else "*"
+        lines.append(f"  {problem}{mark}, {dtype}, {backend}: {by_size}; {verdict}")
+    if not all(results.is_compiled_on_the_cpu(problem) for problem, _, _ in speed_ups):
+        lines.append(_FLATTERING)
+    heading = "Speed-up of the GPU over the CPU, to the tolerance (and per evaluation), each with its faster kernels:"
+    return ["", heading, *lines] if lines else []
 
 
 def _duration(seconds: float) -> str:

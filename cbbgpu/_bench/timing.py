@@ -19,7 +19,7 @@ from .batch import BatchTask
 from .record import Case, Key
 
 _SAMPLE = 10_000  # elements of x that are compared across backends
-_WARM_UP_ITERATIONS = 5
+_FEW_ITERATIONS = 5
 
 
 class SingleTask:
@@ -42,14 +42,15 @@ class Trial:
         self._solve = task.solve
         self._objective = task.objective
 
-    def warm_up(self) -> float:
-        """Compiles, and returns a first estimate of the seconds per evaluation."""
+    def estimate(self) -> float:
+        """The seconds per evaluation, from a few iterations."""
         self._solve(self._objective, maxiter=1)
-        seconds, result = self._timed(lambda: self._solve(self._objective, maxiter=_WARM_UP_ITERATIONS))
+        seconds, result = self._timed(lambda: self._solve(self._objective, maxiter=_FEW_ITERATIONS))
         return seconds / result.nfev
 
     def measure(self, repeats: int, reference: Array) -> tuple[Case, Array]:
         """Also returns a sample of x, to be the next case's `reference`."""
+        self._solve(self._objective)  # some kernels are first needed at the very end, so the warm-up is a whole solve
         seconds = [self._timed(lambda: self._solve(self._objective))[0] for _ in range(repeats)]
         peak_bytes = self._peak_bytes()
         inside: list[float] = []
@@ -98,7 +99,7 @@ class Trial:
     def _peak_bytes(self) -> int:
         """Of a short solve, since tracing slows it: the solver's vectors and the objective's temporaries."""
         peak = _host_peak if self._backend.on_host else _device_peak
-        return peak(lambda: self._solve(self._objective, maxiter=_WARM_UP_ITERATIONS))
+        return peak(lambda: self._solve(self._objective, maxiter=_FEW_ITERATIONS))
 
 
 def _host_peak(work: Callable[[], Any]) -> int:

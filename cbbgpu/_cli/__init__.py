@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from .._bench.environment import report
+from .._text import printable
 from .._version import __version__
 from . import bench, solve
 from .parsing import Parser
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         options.run(options)
     except (ValueError, TypeError, RuntimeError, MemoryError, ImportError, OSError) as error:
-        print(f"cbbgpu: {' '.join(str(error).split())}", file=sys.stderr)
+        print(f"cbbgpu: {printable(' '.join(str(error).split()))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("cbbgpu: interrupted", file=sys.stderr)

@@ -1,12 +1,14 @@
 """`cbbgpu bench`."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 
 from .. import _checks
 from .._bench import batch, record
-from .._bench.plot import check_plot_path, plot
-from .._bench.sweep import Plan, sweep
+from .._bench.files import is_stream
+from .._bench.plot import check_plot_path, save_plot
+from .._bench.sweep import FAILED, Plan, sweep
 from .._bench.table import table
 from .._solver.methods import METHODS
 from ..problems._catalogue import CATALOGUE
@@ -41,19 +43,40 @@ def run(options: argparse.Namespace) -> None:
     if options.plot:
         check_plot_path(options.plot)
     if options.load:
-        results = record.load(options.load)
-    else:
-        axes = (options.problems, sorted(options.sizes), options.dtypes, options.backends, options.kernels)
-        problems, sizes, dtypes, backends, kernels = (list(dict.fromkeys(axis)) for axis in axes)
-        budget = _checks.between("--budget", options.budget, 0)
-        results = sweep(Plan(problems, sizes, dtypes, backends, kernels, options.method, options.repeats, budget))
-    if options.json:
-        record.save(results, options.json)
-    print(table(results))
+        _show(record.load(options.load), options)
+        return
+    results = None
+    try:
+        for results in sweep(_plan(options)):
+            if options.json and results.cases and not is_stream(options.json):
+                with suppress(OSError):  # the last save reports it, after the table
+                    record.save(results, options.json)
+    except KeyboardInterrupt:
+        if results and results.cases:
+            _show(results, options)
+        raise
+    assert results is not None
+    _show(results, options)
+    if failures := [case.reason for case in results.left_out if case.reason.startswith(FAILED)]:
+        raise RuntimeError(f"{len(failures)} of the cases met an error. The first: {failures[0].removeprefix(FAILED)}")
+
+
+def _plan(options: argparse.Namespace) -> Plan:
+    axes = (options.problems, sorted(options.sizes), options.dtypes, options.backends, options.kernels)
+    problems, sizes, dtypes, backends, kernels = (list(dict.fromkeys(axis)) for axis in axes)
+    budget = _checks.between("--budget", options.budget, 0)
+    return Plan(problems, sizes, dtypes, backends, kernels, options.method, options.repeats, budget)
+
+
+def _show(results: record.Results, options: argparse.Namespace) -> None:
+    """The table comes first, since it needs no disk. Results with no case replace no earlier file."""
+    print(table(results), flush=True)
     if not results.cases:
         raise RuntimeError(f"no case could run: {results.left_out[0].reason if results.left_out else 'none was saved'}")
+    if options.json:
+        record.save(results, options.json)
     if options.plot:
-        plot(results).savefig(options.plot)
+        save_plot(results, options.plot)
 
 
 def _require_writable(path: Path) -> None:
@@ -64,4 +87,4 @@ def _require_writable(path: Path) -> None:
     except OSError as error:
         raise OSError(f"cannot write {path}: {error.strerror}") from None
     if not existed:
-        path.unlink()
+        path.resolve().unlink()

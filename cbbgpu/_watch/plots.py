@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
+from .._text import printable
 from .._types import Array
 
 _AXIS_NAMES = {"nfev": "evaluations", "nit": "iterations", "time": "seconds"}
@@ -43,7 +44,7 @@ def literal_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str], **pla
     """Matplotlib would read $...$ as mathematics, and drop a label that starts with an underscore."""
     legend = axes.legend(lines, ["label"] * len(lines), fontsize="small", **placement)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=str(label), parse_math=False, usetex=False)
+        text.set(text="\n".join(map(printable, str(label).split("\n"))), parse_math=False, usetex=False)
 
 
 def plot_histories(

@@ -19,13 +19,13 @@ class Entry(NamedTuple):
     make: Callable[..., Problem]
     data: int  # vectors in x0 and args
     scratch: int  # vectors of temporaries in the array API form, at most
-    fused: bool
+    fused: bool  # its objective has a compiled form, for the CPU and for CUDA
 
 
 CATALOGUE = {
     "quadratic": Entry(quadratic, 2, 3, False),
     "rosenbrock": Entry(rosenbrock, 1, 4, True),
-    "pde": Entry(pde, 3, 7, False),
+    "pde": Entry(pde, 3, 7, True),
     "logistic": Entry(logistic, 7, 8, False),
     "denoise": Entry(denoise, 1, 11, True),
 }

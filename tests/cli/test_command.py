@@ -4,11 +4,13 @@ import pty
 import subprocess
 import sys
 import termios
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import pytest
 from commands import ROOT, output, python
 
-from cbbgpu._bench import record
+from cbbgpu._bench import record, sweep, timing
 from cbbgpu._bench.plot import plot
 from cbbgpu._bench.table import table
 from cbbgpu._cli import main
@@ -74,6 +76,7 @@ def test_info_lists_the_devices(capsys, cupy):
 
 
 def bench(tmp_path, *arguments):
+    pytest.importorskip("matplotlib", reason="needs matplotlib")
     files = ["--json", str(tmp_path / "out.json"), "--plot", str(tmp_path / "out.png")]
     assert main(["bench", "--repeats", "2", "--dtypes", "float64", *files, *arguments]) == 0
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
@@ -161,3 +164,122 @@ def test_the_batch_problem_is_measured_saved_and_loaded(tmp_path, backend):
     (case,) = record.load(tmp_path / "batch.json").cases
     assert (case.problem, case.status, case.backend) == ("batch", "CONVERGED", backend)
     assert case.fun == pytest.approx(10 * (16 - 4) * 0.05**2 / 2, rel=0.4)  # half a chi-squared for each series
+
+
+SMALL = ["bench", "--problems", "rosenbrock", "--dtypes", "float64", "--repeats", "1", "--backends", "numpy"]
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("method", ["acbb", "lbfgs"])
+def test_no_timed_solve_meets_a_kernel_for_the_first_time(method, tmp_path):
+    code = f"""
+from cbbgpu._bench import timing
+from cbbgpu._cli import main
+from cbbgpu._kernels.cuda.launch import _kernel
+timed, measure = timing.Trial._timed, timing.Trial.measure
+def checked(trial, work):
+    before = _kernel.cache_info().misses
+    outcome = timed(trial, work)
+    print("new kernels:", _kernel.cache_info().misses - before)
+    timing.Trial._timed = timed
+    return outcome
+def measure_and_check(*args):
+    timing.Trial._timed = checked
+    return measure(*args)
+timing.Trial.measure = measure_and_check
+main("bench --problems denoise -n 100 --dtypes float32 --backends cupy --kernels fused --budget 1e4".split()
+     + ["--method", {method!r}])
+"""
+    assert "new kernels: 0" in output("-c", code, cwd=tmp_path)
+
+
+class Clocked(sweep._Runner):
+    """Runs nothing, on a clock of its own. A CPU case takes n seconds, and a GPU case 1."""
+
+    def __init__(self, plan):
+        self._plan, self.left, self.backends = plan, plan.budget, dict.fromkeys(plan.backends)
+
+    def is_on_a_gpu(self, key):
+        return key.backend == "cupy"
+
+    def _foreseen_seconds(self, key):
+        return 1 if self.is_on_a_gpu(key) else key.n
+
+    def _has_time(self, seconds):
+        return seconds <= self.left
+
+
+def test_slow_cpu_cases_wait_for_the_gpus_largest():
+    plan = sweep.Plan(["a", "b"], [1, 10, 100], ["float64"], ["numpy", "cupy"], ["portable", "fused"], "acbb", 1, 126)
+    runner, done = Clocked(plan), []
+    for key in sweep._in_order(plan, runner):
+        if runner._has_time(seconds := runner._foreseen_seconds(key)):
+            runner.left -= seconds
+            done.append((key.kernels, key.backend, key.n))
+    small = [("fused", backend, n) for n in (1, 10) for _ in "ab" for backend in plan.backends]
+    assert done[:10] == [*small, *[("fused", "cupy", 100)] * 2]
+
+
+@pytest.mark.parametrize(("error", "code"), [(RuntimeError("cudaErrorIllegalAddress"), 1), (KeyboardInterrupt(), 130)])
+def test_what_was_measured_outlives_an_error(tmp_path, capsys, monkeypatch, error, code):
+    measure = timing.Trial.measure
+
+    def failing(trial, *args):
+        if trial._key.n > 10:
+            raise error
+        return measure(trial, *args)
+
+    monkeypatch.setattr(timing.Trial, "measure", failing)
+    assert main([*SMALL, "--kernels", "portable", "-n", "10", "20", "--json", str(tmp_path / "out.json")]) == code
+    printed = capsys.readouterr()
+    assert [case.n for case in record.load(tmp_path / "out.json").cases] == [10]
+    assert "rosenbrock  float64" in printed.out
+    assert str(error) in printed.out and str(error) in printed.err
+
+
+def test_a_full_disk_loses_neither_the_table_nor_the_earlier_file(tmp_path):
+    (tmp_path / "out.json").write_text("earlier")
+    code = f"""
+import resource, sys
+from cbbgpu._cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+sys.exit(main({[*SMALL, "--kernels", "portable", "-n", "10", "--json", "out.json"]}))
+"""
+    finished = python("-B", "-c", code, cwd=tmp_path)
+    assert (finished.returncode, "cannot write out.json" in finished.stderr) == (1, True)
+    assert "rosenbrock  float64" in finished.stdout
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_results_go_through_a_link_and_to_a_pipe(tmp_path):
+    (tmp_path / "link.json").symlink_to(tmp_path / "target.json")
+    assert main(["bench", "--load", str(SAVED), "--json", str(tmp_path / "link.json")]) == 0
+    assert record.load(tmp_path / "target.json") == record.load(SAVED)
+    assert '"format"' in output("-m", "cbbgpu", "bench", "--load", SAVED, "--json", "/dev/stdout")
+
+
+@pytest.mark.parametrize(("problem", "is_marked"), [("pde", False), ("quadratic", True), ("batch", True)])
+def test_the_speed_up_is_also_given_per_evaluation(problem, is_marked):
+    saved = record.load(SAVED)
+    cpu = replace(saved.cases[0], problem=problem, backend="numpy", status="CONVERGED", seconds=[6.0], evaluations=30)
+    results = replace(
+        saved, versions={"numba": "1"}, cases=[cpu, replace(cpu, backend="cupy", seconds=[2.0], evaluations=50)]
+    )
+    assert f"3x (5x) at {cpu.n:,}" in table(results)
+    assert (f"{problem}*" in table(results)) == ("not compiled on the CPU" in table(results)) == is_marked
+
+
+def test_control_characters_in_saved_results_stay_text(tmp_path, capsys):
+    evil = "a\x1b[2J\x07\x00\x9b\u202e\ud800\r\uffffz"
+    data = json.loads(SAVED.read_text())
+    data["method"] = data["hardware"]["cpu"]["name"] = evil
+    data["hardware"]["gpus"] = [{"backend": evil, "name": evil}]
+    cpu = data["cases"][0] | {"problem": evil, "dtype": evil, "kernels": evil, "backend": "numpy"}
+    data["cases"] = [cpu, cpu | {"backend": evil}, cpu | {"status": evil}]
+    data["left_out"] = [cpu | {"reason": evil}]
+    (tmp_path / "in.json").write_text(json.dumps(data))
+    assert main(["bench", "--load", str(tmp_path / "in.json"), "--plot", str(tmp_path / "out.svg")]) == 0
+    printed = capsys.readouterr().out
+    assert all(line.isprintable() for line in printed.split("\n"))
+    assert r"a\x1b[2J\x07" in printed
+    ElementTree.parse(tmp_path / "out.svg")
