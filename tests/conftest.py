@@ -1,8 +1,11 @@
 import functools
 import os
 import sys
+import traceback
 
+import absent  # before the libraries that it may have to stand in for
 import pytest
+from commands import ROOT
 from hypothesis import HealthCheck, settings
 from sides import EVERY_SOLVER, KERNEL_SETS, LIBRARY_SIDES, METHODS, OTHER_METHODS, Side, marked
 
@@ -12,6 +15,9 @@ os.environ["CUPY_PYLOPS"] = "0"  # or importing PyLops needs all of CUDA's libra
 # For the workers and programs that the tests start. Idle threads that spin would take the cores of the others.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes three quarters of a GPU
+# Those programs find the package as the tests do, installed or not.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(ROOT)]))
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
@@ -20,6 +26,21 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+
+
+def pytest_collection_modifyitems(config, items):
+    if "softgpu" in sys.modules:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("card")])
+        items[:] = [item for item in items if not item.get_closest_marker("card")]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    try:
+        return (yield)
+    except Exception as error:
+        absent.skip_if_it_names_one("".join(traceback.format_exception(error)))
+        raise
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,13 +1,17 @@
 """Small NumPy objectives that return (f, g)."""
 
 import numpy as np
-from scipy.optimize import rosen, rosen_der
 
 START = np.array([-1.2, 1.0])
 
 
 def rosenbrock(x):
-    return rosen(x), rosen_der(x)
+    valley = x[1:] - x[:-1] ** 2
+    g = np.zeros_like(x)
+    g[1:] = 200 * valley
+    g[:-1] -= 400 * valley * x[:-1]
+    g[:-1] -= 2 * (1 - x[:-1])
+    return np.sum(100 * valley**2 + (1 - x[:-1]) ** 2), g
 
 
 def bowl(diagonal, centre=0.0):
