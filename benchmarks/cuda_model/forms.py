@@ -105,13 +105,15 @@ class BatchForm(NamedTuple):
     def blocks(self, registers: int) -> int:
         return min(4, _REGISTERS // (THREADS * registers))
 
-    def traffic(self, real: str, trip: Trip) -> float:
-        """What a thread reads more than once comes from the cache."""
+    def bytes_of_a_thread(self, real: str) -> float:
+        """In a whole step. What it reads more than once comes from the cache."""
         shape = batch.Shape.of(self.n)
         word = 4 if real == "float32" else 8
         scalars = 2 * (word * len(batch.REALS) + 4 * len(batch.WHOLES)) + 11 * word
-        once = scalars / shape.group + word * shape.depth * (len(batch.VECTORS) + 2 * self.pairs + 6)
-        return min(once, trip.loaded + trip.stored)
+        return scalars / shape.group + word * shape.depth * (len(batch.VECTORS) + 2 * self.pairs + 6)
+
+    def traffic(self, real: str, trip: Trip) -> float:
+        return min(self.bytes_of_a_thread(real), trip.loaded + trip.stored)
 
 
 AnyForm = Form | BatchForm

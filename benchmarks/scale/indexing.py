@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbbgpu._backends import choose_backend
+from cbbgpu._backends import Backend, choose_backend
 from cbbgpu._kernels import Box, Kernels, Move, fused_kernels
 from cbbgpu._kernels.interface import Pairs
 from cbbgpu._records.coefficients import Residual, Scales
@@ -27,8 +27,14 @@ def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--backend", default="numpy")
     options = parser.parse_args()
-    backend = choose_backend(options.backend, None)
-    n = 2 ** (16 if options.quick else 31) + 1027
+    check_all(choose_backend(options.backend, None), past_the_limit(options.quick))
+
+
+def past_the_limit(quick: bool) -> int:
+    return 2 ** (16 if quick else 31) + 1027
+
+
+def check_all(backend: Backend, n: int) -> None:
     with backend.activate():
         kernels = fused_kernels(backend, n, "float32")
         u = backend.empty(n, np.float32)

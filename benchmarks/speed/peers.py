@@ -20,7 +20,7 @@ from cbbgpu._watch.plots import new_figure
 
 from .. import workloads
 from ..support import common
-from ..support.solvers import SOLVERS, WITHOUT_BOUNDS, Counted, Outcome, Solver, Task, run
+from ..support.solvers import SOLVERS, WITHOUT_BOUNDS, Counted, Outcome, Solver, Task, run, with_copies
 
 _OURS = ("L-BFGS", "L-BFGS, 1 pair", "ACBB", "ABBmin", "CG")
 _PEERS = ("L-BFGS-B", "pycgdescent", "SciPy's CG", "torch LBFGS", "optax L-BFGS")
@@ -77,7 +77,6 @@ def gpu_solvers(case: Case) -> dict[str, Solver]:
     except BackendUnavailable:
         return {}
     args = move(case.args, gpu)
-    out = gpu.empty(case.x0.size, case.x0.dtype)
 
     def on_device(task: Task, f: Counted) -> tuple[Array, bool, str]:
         options: dict[str, Any] = {"method": "lbfgs", "bounds": task.bounds, "gtol": task.gtol, "maxfun": task.budget}
@@ -85,19 +84,16 @@ def gpu_solvers(case: Case) -> dict[str, Solver]:
         f.count = result.nfev
         return result.x, result.success, result.status.name
 
-    def with_copies(task: Task, f: Counted) -> tuple[Array, bool, str]:
-        def fill(x: Array, g: Array) -> float:
-            value = case.fill(gpu.take(x), out, *args)
-            out.get(out=g)
-            return float(value)
+    copying = with_copies(gpu, lambda x, out: case.fill(x, out, *args), case.x0.size)
 
-        counted = Counted(replace(task, fill=fill))
+    def by_scipy(task: Task, f: Counted) -> tuple[Array, bool, str]:
+        counted = Counted(replace(task, fill=copying))
         try:
             return SOLVERS["L-BFGS-B"](task, counted)
         finally:
             f.count = counted.count
 
-    return {"L-BFGS on the GPU": on_device, "L-BFGS-B, objective on the GPU": with_copies}
+    return {"L-BFGS on the GPU": on_device, "L-BFGS-B, objective on the GPU": by_scipy}
 
 
 def scipy_blas_threads(case: Case) -> Any:

@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.optimize
 
 import cbbgpu
+from cbbgpu._backends import Backend
 from cbbgpu._types import Array
 
 from .common import timed
@@ -91,6 +91,8 @@ def ours(method: Any, task: Task, f: Counted) -> tuple[Array, bool, str]:
 
 
 def lbfgsb(task: Task, f: Counted, pairs: int = 10) -> tuple[Array, bool, str]:
+    import scipy.optimize
+
     # ftol=0 leaves the gradient as the only test, as for the others.
     options = {"gtol": task.gtol, "ftol": 0, "maxfun": task.budget, "maxiter": task.budget, "maxcor": pairs}
     bounds = task.bounds and scipy.optimize.Bounds(*task.bounds)
@@ -98,7 +100,22 @@ def lbfgsb(task: Task, f: Counted, pairs: int = 10) -> tuple[Array, bool, str]:
     return result.x, result.success, result.message
 
 
+def with_copies(gpu: Backend, fill: Callable[[Array, Array], Any], size: int) -> Callable[[Array, Array], float]:
+    """The usual way to give SciPy an objective on a GPU: x and the gradient cross at each evaluation."""
+    x_there, g_there = (gpu.empty(size, np.float64) for _ in range(2))
+
+    def on_the_host(x: Array, g: Array) -> float:
+        x_there.set(x)
+        f = fill(x_there, g_there)
+        g_there.get(out=g)
+        return float(f)
+
+    return on_the_host
+
+
 def _scipy_cg(task: Task, f: Counted) -> tuple[Array, bool, str]:
+    import scipy.optimize
+
     options = {"gtol": task.gtol, "norm": np.inf, "maxiter": task.budget}
     result = scipy.optimize.minimize(f.pair, task.x0, jac=True, method="CG", options=options)
     return result.x, result.success, result.message
@@ -121,23 +138,31 @@ def _cg_descent(task: Task, f: Counted) -> tuple[Array, bool, str]:
     return result.x, result.success, result.message
 
 
-def _torch_lbfgs(task: Task, f: Counted) -> tuple[Array, bool, str]:
+def minimize_by_torch(x: Array, g: Array, evaluate: Callable[[], float], gtol: float, budget: int) -> None:
+    """Moves the tensor x. `evaluate` writes the gradient there into g."""
     import torch
 
-    x = torch.tensor(task.x0, requires_grad=True)
-    x.grad = torch.empty_like(x)
+    x.requires_grad_().grad = g
     # Its docs advise a shorter history than the default of 100 for large problems; 10 is L-BFGS-B's.
     optimiser = torch.optim.LBFGS(
         [x],
-        max_iter=task.budget,
-        max_eval=task.budget,
-        tolerance_grad=task.gtol,
+        max_iter=budget,
+        max_eval=budget,
+        tolerance_grad=gtol,
         tolerance_change=0,
         history_size=10,
         line_search_fn="strong_wolfe",
     )
-    optimiser.step(lambda: f.fill(x.detach().numpy(), x.grad.numpy()))
-    return x.detach().numpy(), False, "it reports no status"
+    optimiser.step(evaluate)
+
+
+def _torch_lbfgs(task: Task, f: Counted) -> tuple[Array, bool, str]:
+    import torch
+
+    x = task.x0.copy()
+    g = np.empty_like(x)
+    minimize_by_torch(torch.from_numpy(x), torch.from_numpy(g), lambda: f.fill(x, g), task.gtol, task.budget)
+    return x, False, "it reports no status"
 
 
 class _Optax:

@@ -2,7 +2,6 @@
 
 import datetime
 import itertools
-import math
 import sys
 import time
 from collections import deque
@@ -50,7 +49,7 @@ def sweep(plan: Plan) -> Iterator[Results]:
     runner = _Runner(plan)
     date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     results = Results(date, plan.method, environment.versions(), runner.hardware(), [], [])
-    count = math.prod(map(len, (plan.kernels, plan.sizes, plan.problems, plan.dtypes, runner.backends)))
+    count = len(plan.kernels) * len(plan.sizes) * len(plan.problems) * len(plan.dtypes) * len(runner.backends)
     with tqdm(_in_order(plan, runner), total=count, unit="case", leave=False, disable=not sys.stderr.isatty()) as bar:
         for key in bar:
             bar.set_description_str(f"{key.problem} {key.dtype} n={key.n:.0e} {key.backend} {key.kernels}")
