@@ -19,11 +19,12 @@ def blocks(page):
 
 def runs():
     for page in PAGES:
-        on_cpu = [block for block in blocks(page) if '"cupy"' not in block]
+        on_cpu = [block for block in blocks(page) if not re.search('"cupy"|import cupy', block)]
         if on_cpu:
             yield pytest.param(on_cpu, id=page.name)
         if any('backend="' in block for block in blocks(page)):
             on_gpu = [block for block in blocks(page) if not re.search("numba|torch|jax", block)]
+            on_gpu = [block.replace("10**8", "1000") for block in on_gpu]  # hours of work for the software device
             yield pytest.param(on_gpu, id=f"{page.name} on a GPU", marks=pytest.mark.gpu)
 
 

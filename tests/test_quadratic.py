@@ -8,7 +8,7 @@ from sides import host_copy
 import cbbgpu
 from cbbgpu import Status
 
-MATRIX = scipy.sparse.diags_array([-1.0, 2.2, -1.0], offsets=[-1, 0, 1], shape=(30, 30)).toarray()
+MATRIX = 2.2 * np.eye(30) - np.eye(30, k=1) - np.eye(30, k=-1)
 B = np.random.default_rng(0).standard_normal(30)
 SOLUTION = np.linalg.solve(MATRIX, B)
 METHODS = [("sd", None), ("csd", 2), ("csd", 4), ("bb", None), ("cbb", 3), ("acbb", 5)]

@@ -65,12 +65,13 @@ class StandIn:
 
 
 def _import(name, globals=None, locals=None, fromlist=(), level=0):
-    library = name.partition(".")[0]
-    if level == 0 and library in ABSENT:
+    try:
+        return _real_import(name, globals, locals, fromlist, level)
+    except ModuleNotFoundError as error:
         importer = Path((globals or {}).get("__file__") or "")
-        if importer.is_relative_to(_ROOT / "tests") or importer.is_relative_to(_ROOT / "benchmarks"):
-            return StandIn(library)._used()
-    return _real_import(name, globals, locals, fromlist, level)
+        if error.name in ABSENT and any(importer.is_relative_to(_ROOT / each) for each in ("tests", "benchmarks")):
+            return StandIn(error.name)._used()
+        raise
 
 
 if ABSENT:

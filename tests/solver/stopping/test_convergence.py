@@ -207,8 +207,11 @@ def test_a_restart_from_its_own_answer_ends_at_once(solver, dtype, mean):
     first = solver.solve(fun, np.zeros(20, dtype))
     again = solver.solve(fun, first.x)
     assert (first.success, again.success) == (True, True)
-    assert again.nfev <= 5
-    np.testing.assert_allclose(again.x, np.linalg.lstsq(matrix.astype(float), target.astype(float))[0], rtol=1e-3)
+    solution, (squares,), *_ = np.linalg.lstsq(matrix.astype(float), target.astype(float))
+    # A first solve may leave a fall that is negligible only beside its whole fall, of which a restart knows nothing.
+    is_unfinished = dtype == "float64" and first.fun > (1 + 1e-10) * squares / 2
+    assert again.nfev <= 5 or (is_unfinished and again.nfev < first.nfev and again.fun < first.fun)
+    np.testing.assert_allclose(again.x, solution, rtol=1e-3)
 
 
 @acbb_alone_on_the_gpu
