@@ -56,8 +56,8 @@ MESSAGES = {
     ),
     Status.BADLY_SCALED: (
         "Some variables can still lower f, but the steps neglect them: their units differ too much from the others'. "
-        'Use method="lbfgs", whose diagonal learns the units; or pass precondition= with the square of each '
-        "variable's typical size; or shift and scale the variables to about 1."
+        "Pass precondition= with the square of each variable's typical size, or shift and scale the variables to "
+        "about 1."
     ),
     Status.INFEASIBLE: (
         "No point near x meets the constraints and the bounds. This is a local finding: unless they are convex, "
@@ -68,6 +68,16 @@ CONSTRAINTS_NOT_FINITE = (
     "The gradient, a constraint or its derivative is not finite (NaN, inf, or too large to square) at x0. "
     "Start inside the domain of each."
 )
+SINGULAR_PRECONDITIONER = (
+    "precondition returns 0 for some variables whose gradient is not 0, so it is not positive definite, and they "
+    "could never move. To hold a variable where it is, give it equal lower and upper bounds."
+)
+INFINITE_PRECONDITIONER = (
+    "precondition returned NaN or inf for a finite gradient. Guard its divisions, such as that by a diagonal with "
+    "zeros in it."
+)
+LEARN_THE_UNITS = ' Or use method="lbfgs", whose diagonal learns the units.'
+NAME_THE_UNITS = " Or pass x0 as a nest, with a leaf for each unit."
 RANDOM_OBJECTIVE = (
     "The loss f differs between two evaluations at the same point, so no search can go by it. Take out what is random: "
     "dropout (call model.eval()), minibatches, or numbers drawn inside the objective."

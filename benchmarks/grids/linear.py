@@ -105,7 +105,7 @@ def heights_from_slopes(side: int, seed: int) -> Field:
 
 
 def elastic_beam(side: int, seed: int) -> Field:
-    """Twice as long as it is deep, clamped at one end and bent by its weight. The last axis holds the two components."""
+    """Twice as long as it is deep, clamped at one end and bent by its weight. The last axis holds two components."""
     shape = side, side // 2
     along = _difference(shape[0], "fixed at the start")
     across = _difference(shape[1], "free")

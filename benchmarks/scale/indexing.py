@@ -10,7 +10,7 @@ import numpy as np
 
 from cbbgpu._backends import Backend, choose_backend
 from cbbgpu._kernels import Box, Kernels, Move, fused_kernels
-from cbbgpu._kernels.interface import Pairs
+from cbbgpu._kernels.interface import Gate, Pairs
 from cbbgpu._records.coefficients import Residual, Scales
 from cbbgpu._types import Array
 
@@ -50,9 +50,8 @@ def check_all(backend: Backend, n: int) -> None:
         kernels.step(u, u, 0.5, v)  # v is 0.5, ..., 2
         check("step, products", kernels.products(u, v), [ones + 16, ones / 2 + 8, ones / 4 + 4, 4])
         check("measure", kernels.measure(0.0, v, u), [0, ones + 16, ones / 4 + 4, ones / 4 + 4, 4, 4])
-        check(
-            "measure_scaled", kernels.measure_scaled(0.0, v, u, v, u), [0, ones + 16, ones / 4 + 4, ones / 4 + 4, 4, 4]
-        )
+        scaled = kernels.measure_scaled(0.0, u, v, u, v, u, 1.0)
+        check("measure_scaled", scaled, [0, ones / 4 + 4, ones / 4 + 4, ones / 4 + 4, ones + 16, 4, 4, 0])
         # From v along -u, every component lands on 0: s = -v and y = v - u.
         wanted = [0, -ones / 2 - 8, ones / 4 + 4, ones / 4 + 4, ones / 4 + 4, 0, 0, 1]
         check("measure_box", boxed.measure_box(0.0, v, u, v, 1.0, 1.0), wanted)
@@ -72,10 +71,14 @@ def check_later_methods(kernels: Kernels, u: Array, v: Array, ones: int) -> None
     check("measure_pairs", [totals.sy, totals.ss, totals.Sq[0], totals.grad_norm], [uu / 4, uu, 2 * uu, 4])
     _, formed = kernels.residual(u, u, pairs, Residual(1.0, 0, 0.5, np.zeros(1, np.float32)), v)  # v is u / 2
     check("residual", [formed.yr, formed.r_norm], [uu / 2, 2])
-    _, (wr, yy, Yr, r_norm) = kernels.adopt_residual(v, u, u, pairs, 2.0)  # v is 2 u
+    _, (wr, yy, Yr, r_norm) = kernels.adopt_residual(v, u, None, u, u, pairs, 2.0)  # v is 2 u
     check("adopt_residual", [wr, yy, Yr[0], r_norm], [uu, 2 * uu, 2 * uu, 8])
     kernels.step_pairs(u, u, v, pairs, np.ones(1, np.float32), 1.0)  # v is -2 u
     check("step_pairs", kernels.products(v, u), [4 * uu, -2 * uu, uu, 8])
+    gate = Gate(u, u, None, None)
+    kernels.gate(gate, u, None, None, 0.5, False, v)  # v is u / 2
+    kernels.aim_along(u, v, u, 2.0)  # v is -u
+    check("gate, aim_along, sizes_along", kernels.sizes_along(gate, v, 1.0, 1.0), [-uu, uu, uu, 0])
 
 
 if __name__ == "__main__":

@@ -12,10 +12,12 @@ from .._constraints.scaling import Units
 from .._constraints.subproblem import Round
 from .._constraints.tolerances import Ranges
 from .._constraints.trouble import Setbacks
+from .._metric.metric import OperatorScale
 from .._solver.best import Best
 from .._solver.methods.bb import Cycle
 from .._solver.methods.cg import ConjugateState
 from .._solver.methods.lbfgs import InverseHessian
+from .._solver.methods.step_norms import StepNorms
 from .._solver.parts import Record
 from .._solver.point import Point
 from .._solver.rounding import Rounding
@@ -43,6 +45,8 @@ _NAMES: dict[type, str] = {
     ConjugateState: "step beta is_conjugate gg dg dd",
     InverseHessian: "count:stored newest inverse:R_inverse last_column:R_last_column energies:R_diagonal last_ss "
     "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks qq_shares yy_shares",
+    StepNorms: "step_products:gram wr",
+    OperatorScale: "operator_scale:scale",
     Round: "round:number round_began_at:began_at patience target ceiling first_violation last_gap first_norm",
     Setbacks: "round_setbacks:count stalled_rounds:stalls doubted_f",
     Units: "level stiffness typical_size:size first_size stiffness_size next_survey",
@@ -59,13 +63,13 @@ def to_state(records: list[Record]) -> dict[str, Any]:
     return {name: getattr(each, field) for each in records for name, field in fields_by_name(type(each)).items()}
 
 
-def from_state(records: list[Record], state: dict[str, Any], version: int) -> None:
+def from_state(records: list[Record], state: dict[str, Any], version: int, has_operator: bool = False) -> None:
     """Fills the records. What an earlier version did not store keeps the value that a fresh start gives it."""
     if version == 1:  # it has fewer fields, and all its lengths were in units of 1
         state = to_state(records) | {"unit": 1.0} | state
     if version <= 2:
         state = {"has_run_off": False} | state
-    if version <= 3:
+    if version <= 3 or (version == 4 and has_operator):
         state = to_state(records) | state | _for_the_confirmation(state)
     for record in records:
         for name, field in fields_by_name(type(record)).items():
@@ -76,7 +80,7 @@ def from_state(records: list[Record], state: dict[str, Any], version: int) -> No
 
 
 def _for_the_confirmation(state: dict[str, Any]) -> dict[str, Any]:
-    """Up to version 3, x and its curvatures were measured without the method's diagonal, so that is done again."""
+    """x and its curvatures are measured again: up to version 3 they had no metric, and in 4 no operator."""
     return {
         "sized_grad_norm": math.inf,
         "held_since": -1,

@@ -14,6 +14,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol
 
+from .._metric.reading import CALLABLE
 from .._solver.loop import Loop
 from .._solver.methods import AnyMethod
 from .._solver.parts import Record
@@ -140,7 +141,7 @@ class Checkpoints:
         header = {
             **self._problem,
             "generation": generation,
-            "state": names.to_state(self._records(loop)),
+            "state": names.to_state(self._records(loop) + self._workspace.metric.records),
             "history": history,
         }
         faults = ranks.gather(ranks.together(lambda: self._stage(header)))
@@ -196,6 +197,8 @@ class Checkpoints:
 
     def _matching_header(self, path: Path) -> dict[str, Any]:
         header = file.read_header(path)
+        if header["version"] < 5:
+            header["operator"] = self._unnamed_operator(path, header)
         for name, wanted in self._problem.items():
             if header.get(name) != wanted:
                 found, wanted = (tuple(v) if isinstance(v, list) else v for v in (header.get(name), wanted))
@@ -208,12 +211,23 @@ class Checkpoints:
             int(header["generation"].partition("-")[0])
         return header
 
+    def _unnamed_operator(self, path: Path, header: dict[str, Any]) -> object:
+        """Only L-BFGS's files show a callable, which took the place of the diagonal."""
+        if not header.get("precondition"):
+            return None
+        if header.get("method") == "lbfgs":
+            return None if "diagonal" in file.vector_names(path) else CALLABLE
+        return self._problem["operator"] and CALLABLE
+
     def _read_vectors(self) -> list[Row]:
         header = self._found[self._source]
         workspace = self._workspace
         header["state"]["best_is_behind"] &= workspace.keeps_best
         stored = file.vector_names(self._source)
         workspace.load(Saved(lambda name, out: file.read_vector(self._source, name, workspace.layout, out), stored))
+        with _reading_header(self._source):
+            names.from_state(workspace.metric.records, header["state"], header["version"], has_operator=True)
+        workspace.metric.load(self._read_like, stored)
         if self._extra:
             self._extra.load(Saved(self._read_like, stored))
         return header["history"]
@@ -227,13 +241,13 @@ class Checkpoints:
 
     def _extra_vectors(self) -> dict[str, tuple[Layout, Array]]:
         backend = self._workspace.layout.backend
-        arrays = self._extra.stored() if self._extra else {}
+        arrays = self._workspace.metric.stored() | (self._extra.stored() if self._extra else {})
         return {name: (Layout(backend, array), backend.flatten(array, array.dtype)) for name, array in arrays.items()}
 
     def _fill_records(self, loop: Loop) -> None:
         header = self._found[self._source]
         with _reading_header(self._source):
-            names.from_state(self._records(loop), header["state"], header["version"])
+            names.from_state(self._records(loop), header["state"], header["version"], header["operator"] is not None)
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from .._kernels import Box, Kernels
 from .._records.totals import Products, SizeTotals, Sums
 from .._solver.precision import precision_of
 from .._types import Array
+from .._vectors.directions import random_vector
 from .._workspaces.workspace import Workspace
-from .directions import random_vector
 from .lagrangian import Lagrangian
 from .reading import Pullback
 from .system import System
@@ -47,7 +47,7 @@ class Nearby:
         return random_vector(self.backend, self.system.size, self.system.dtype, self._shared_random)
 
     def in_metric(self, vector: Array, power: float) -> Array:
-        """Times this power of the caller's diagonal preconditioner, which states the units of x."""
+        """Times this power of the diagonal that the caller's preconditioner gives the units of x."""
         return vector if self.weights is None else self.weights**power * vector
 
     def products(self, u: Array, v: Array) -> Products:

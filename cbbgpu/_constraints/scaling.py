@@ -155,9 +155,7 @@ class Scaling:
         most = _SAFEGUARD * state.stiffness * state.size * math.sqrt(self._nearby.workspace.variables) * self.scales()
         return xp.minimum(xp.maximum(multipliers, -most), most)
 
-    def first_step(self) -> float | None:
-        if self._nearby.workspace.has_operator:  # whose units are unknown
-            return None
+    def first_step(self) -> float:
         return 1 / (self.state.stiffness + self.curvature())
 
     def curvature(self) -> float:

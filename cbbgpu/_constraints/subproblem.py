@@ -90,7 +90,7 @@ class Subproblem:
         if isinstance(earlier, QuasiNewton) and isinstance(loop.direction, QuasiNewton) and not has_moved:
             if not is_alike:
                 earlier.restart()
-            loop.direction.take_over(earlier.state)
+            loop.direction.take_over(earlier.state, earlier.norms)
         self.round.number += 1
         self._aim(standing)
 

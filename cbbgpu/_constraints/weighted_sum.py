@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from .._vectors.directions import random_vector
 from .._vectors.layout import Layout
-from .directions import random_vector
 from .reading import Part
 
 

@@ -26,6 +26,7 @@ from .._records.totals import Packing
 from .._types import Array
 
 Narrow: TypeAlias = Annotated[Array, "float32"]  # a vector that is float32 whatever x is
+Either: TypeAlias = Annotated[Array, "either"]  # one in x's dtype or in float32
 # A float32 matrix, with a row for each pair that may be longer than x. Where arrays are immutable, a list of vectors.
 Rows: TypeAlias = Annotated[Array, "rows"]
 Arguments = ParamSpec("Arguments")
@@ -47,6 +48,7 @@ class Box(NamedTuple):
 class Kind(Enum):
     VECTOR = Array  # in x's dtype
     NARROW = Narrow
+    EITHER = Either
     ROWS = Rows
     REAL = float  # a scalar, which is rounded to x's dtype
     INDEX = int
@@ -55,7 +57,7 @@ class Kind(Enum):
     FACTORS = Factors
 
 
-VECTOR_KINDS = (Kind.VECTOR, Kind.NARROW, Kind.ROWS)
+VECTOR_KINDS = (Kind.VECTOR, Kind.NARROW, Kind.EITHER, Kind.ROWS)
 PART_KINDS = (Kind.EDGES, Kind.FACTORS)
 
 

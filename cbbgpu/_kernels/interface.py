@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from .._records.coefficients import Aim, Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales, Sieve
 from .._records.totals import (
+    AlongTotals,
     ConjugateTotals,
     FreeTotals,
     GradientTrial,
@@ -25,10 +26,11 @@ from .._records.totals import (
     Products,
     ProxTotals,
     ResidualTotals,
+    ScaledTotals,
     SizeTotals,
 )
 from .._types import Array
-from .definition import Box, Narrow, Pass, Rows, declared
+from .definition import Box, Either, Narrow, Pass, Rows, declared
 
 # The direction of an active variable: so far outward that any step clips it back to its bound.
 OUTWARD = 1e35
@@ -67,6 +69,15 @@ class NewRows(NamedTuple):
 
     new_s: Narrow
     new_y: Narrow
+
+
+class Gate(NamedTuple):
+    """What shuts a variable out of an operator, beside being active at x. `unused` and `z` may be None."""
+
+    x: Array
+    g: Array
+    unused: Narrow  # not 0 where f seemed to ignore a variable, which is shut out while its gradient is 0
+    z: Array  # a probe. The variables that it leaves at x are shut out
 
 
 class KernelSet(Protocol):
@@ -129,10 +140,6 @@ class Kernels:
     def measure(self, f: Value, g: Array, g_new: Array) -> FreeTotals:
         """With no preconditioner, so that p is g."""
 
-    @declared()
-    def measure_scaled(self, f: Value, g: Array, g_new: Array, p: Array, p_new: Array) -> FreeTotals:
-        """With a callable preconditioner, which has given p and `p_new`."""
-
     @declared(writes="out")
     def step_box(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
         """x + t (P(x - alpha C g) - x), where `step` is t alpha."""
@@ -161,7 +168,7 @@ class Kernels:
 
     @declared(heavy=True)
     def measure_line(self, f: Value, g: Array, g_new: Array, d: Array, p: Array, p_new: Array) -> ConjugateTotals:
-        """A callable C comes as p = C g and `p_new`. Otherwise both are None."""
+        """A C with an operator comes as p = C g and `p_new`. Otherwise both are None."""
 
     # For L-BFGS, in the order of an iteration.
 
@@ -195,11 +202,36 @@ class Kernels:
     ) -> tuple[Array, Narrow, Narrow, Narrow, ResidualTotals]:
         """Stores the move as the newest pair and updates D. Then it forms r as `residual` does, in the place of x."""
 
+    # Around an operator M, where C is E M E. E is the root of `weights` times `diagonal`; either may be None.
+
+    @declared(writes="out", heavy=True)
+    def gate(
+        self, gate: Gate, v: Either, origin: Array, diagonal: Narrow, scale: float, inverts: int, out: Either
+    ) -> Array:
+        """`scale` E (v - `origin`), or with E's inverse, and 0 for the variables that are shut out. `out` may be v."""
+
+    @declared(heavy=True)
+    def measure_scaled(
+        self, f: Value, x: Array, g: Array, g_new: Array, p: Array, p_new: Array, step: float
+    ) -> ScaledTotals:
+        """Of the trial point P(x - step p), where C q is `p_new`."""
+
     @declared(writes="r", heavy=True)
     def adopt_residual(
-        self, r: Array, Cr: Array, Cy: Array, pairs: Pairs, scale: float
+        self, r: Array, g: Array, unused: Narrow, Cr: Either, Cy: Either, pairs: Pairs, scale: float
     ) -> tuple[Array, PreconditionedTotals]:
-        """For a callable C, which has been applied to r and to `pairs.last_y`: r becomes `scale` Cr."""
+        """r is D w, and becomes `scale` E Cr, where Cr is M E w. Its marks stay.
+
+        Cy is M E y for `pairs.last_y`, or None if M leaves that vector's energy as it is.
+        """
+
+    @declared(heavy=True)
+    def sizes_along(self, gate: Gate, direction: Either, q_scale: float, scale: float) -> AlongTotals:
+        """As `sizes`, where d is `scale` times the direction."""
+
+    @declared(writes="z", heavy=True)
+    def aim_along(self, x: Array, z: Array, direction: Either, length: float) -> Array:
+        """P(x - length direction), for each variable that this moves further than the probe z does."""
 
     only_aim = aim.without_totals()
     only_residual = residual.without_totals()

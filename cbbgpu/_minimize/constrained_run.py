@@ -46,7 +46,7 @@ class ConstrainedRun(Run):
         self._system = system
         self._lagrangian = Lagrangian(objective, system, workspace.layout, workspace.ranks.rank)
         workspace.objective = self._lagrangian
-        self._nearby = Nearby(workspace, system, box)
+        self._nearby = Nearby(workspace, system, box._replace(weights=workspace.metric.units(box.weights)))
         self._outer = Outer(self._nearby, self._lagrangian, limits, ctol, first_point)
         if checkpoints:
             checkpoints.include(self._outer)
@@ -118,6 +118,6 @@ class ConstrainedRun(Run):
             violation = system.split(abs(system.excess(c)))
         result = super()._result(loop, status, recorder)
         cause = self._outer.trouble.cause or result._cause
-        if status == Status.NOT_FINITE_AT_START and math.isfinite(result.fun):
+        if status == Status.NOT_FINITE_AT_START and math.isfinite(result.fun) and not space.metric.fault:
             cause = CONSTRAINTS_NOT_FINITE
         return replace(result, violation=violation, multipliers=multipliers, _cause=cause)

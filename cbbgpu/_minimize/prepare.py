@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .. import _checks
 from .._backends import choose_backend, move
@@ -13,6 +13,7 @@ from .._constraints.reading import Part, as_list, read_constraints
 from .._constraints.system import System
 from .._kernels import KERNEL_CHOICES
 from .._kernels.notice import announcing
+from .._metric.reading import Preconditioner, read_preconditioner
 from .._nests.layout import read_start
 from .._objective import Objective
 from .._ranks import Ranks, Replicas, ranks_of, require_agreement
@@ -25,7 +26,6 @@ from .._vectors.labels import refuse_other_order
 from .._vectors.layout import Layout
 from .._vectors.memory import Demand
 from .._vectors.penalty import L1, Prox
-from .._vectors.preconditioner import as_matvec
 from .._workspaces.families import workspace_for
 from .._workspaces.workspace import Needs, Problem
 from .constrained_run import ConstrainedRun
@@ -68,7 +68,8 @@ def _prepare(given: Options, stack: ExitStack) -> Run:
     checked = ranks.together(lambda: _check_and_place(given, stack))
     require_agreement(ranks, _shared_settings(given, checked))
     facts = BoxFacts.joined(ranks.gather(checked.facts))
-    run = ranks.together(partial(_build, given, checked, facts, ranks))
+    is_called = any(ranks.gather(checked.needs.preconditioner.function is not None))
+    run = ranks.together(partial(_build, given, _with_a_function(checked) if is_called else checked, facts, ranks))
     if isinstance(run, ConstrainedRun):
         require_agreement(ranks, run.shared_settings)
     stack.enter_context(checked.demand.annotated())
@@ -84,15 +85,15 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     _check_options(given)
     stack.enter_context(announcing(given.progress))
     kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
-    weight = given.penalty.weight if isinstance(given.penalty, L1) else None
-    refuse_other_order(given.x0, bounds=given.bounds, precondition=given.precondition, penalty=weight)
+    l1 = given.penalty if isinstance(given.penalty, L1) else None
+    refuse_other_order(given.x0, bounds=given.bounds, precondition=given.precondition, penalty=l1 and l1.weight)
     x0, layout_on = read_start("x0", given.x0, needs_autodiff=given.jac is None)
     backend = choose_backend(given.backend, x0, given.args)
     stack.enter_context(backend.activate())
     layout = layout_on(backend)
-    operator, diagonal = _split_preconditioner(layout, given)
+    preconditioner = read_preconditioner(layout, given.precondition)
     objective = Objective(given.fun, given.jac, given.args, layout, bool(given.has_aux), given.comm is not None)
-    needs = Needs(method, bool(given.keep_best), operator, _read_prox(layout, given))
+    needs = Needs(method, bool(given.keep_best), preconditioner, _read_prox(layout, given))
     vectors, remedies = workspace_for(method).demand(needs, layout)
     constraints = read_constraints(given.constraints, layout, moves=given.backend is not None)
     vectors += 2 * bool(constraints)  # f's own gradient, and a vjp's
@@ -101,7 +102,7 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     with demand.explained():
         if given.backend is not None:
             objective.args = move(objective.args, backend)
-        box = make_box(layout, given.bounds, diagonal, given.penalty if isinstance(given.penalty, L1) else None)
+        box = make_box(layout, given.bounds, preconditioner.diagonal, l1)
     demand.require_room()  # now that the problem's data has taken its share
     with demand.explained():
         kernels = stack.enter_context(closing(layout.kernels(kernel_choice)))
@@ -124,13 +125,19 @@ def _shared_settings(given: Options, checked: _Checked) -> dict[str, object]:
         "resume": given.resume,
         "ctol": checked.ctol,
         "the number of constraints": len(checked.constraints),
-        "with method 'lbfgs', whether precondition is callable": method.name == "lbfgs"
-        and checked.needs.operator is not None,
     }
+
+
+def _with_a_function(checked: _Checked) -> _Checked:
+    """The ranks measure an operator together, so one that was given no callable takes the identity."""
+    needs = checked.needs
+    preconditioner = needs.preconditioner._replace(function=needs.preconditioner.function or (lambda g: g))
+    return checked._replace(needs=needs._replace(preconditioner=preconditioner))
 
 
 def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> Run:
     needs = checked.needs
+    _require_no_penalty(needs.preconditioner, given)
     with checked.demand.explained():
         workspace = workspace_for(needs.method)(needs, checked.problem, facts, ranks)
     system = None
@@ -142,6 +149,7 @@ def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> 
         problem: dict[str, object] = {
             "bounds": given.bounds is not None,
             "precondition": given.precondition is not None,
+            "operator": needs.preconditioner.kind,
             "penalty": needs.prox.kind if needs.prox else None if given.penalty is None else "L1",
             "nest": workspace.layout.nest,
             "constraints": system and [list(shape) for shape in system.shapes],
@@ -170,19 +178,12 @@ def _check_options(given: Options) -> None:
         raise ValueError("resume=True needs checkpoint=, the file to resume from")
 
 
-def _split_preconditioner(layout: Layout, given: Options) -> tuple[Callable[[Array], Array] | None, Any]:
-    """As a callable and as a diagonal, of which at most one is not None."""
-    precondition = given.precondition
-    if hasattr(precondition, "matvec"):
-        precondition = as_matvec(layout, "precondition", precondition)
-    if not callable(precondition):
-        return None, precondition
-    if given.bounds is not None or given.penalty is not None:
+def _require_no_penalty(preconditioner: Preconditioner, given: Options) -> None:
+    if preconditioner.has_operator and given.penalty is not None:
         raise ValueError(
-            "a callable precondition cannot be combined with bounds or a penalty: once projected, its step need not "
-            "descend. Pass the diagonal as an array."
+            f"{preconditioner.kind} precondition cannot be combined with a penalty, whose prox would have to be taken "
+            "in its metric. Pass the diagonal as an array, or smooth the penalty and add it to f."
         )
-    return precondition, None
 
 
 def _read_prox(layout: Layout, given: Options) -> Prox | None:

@@ -11,7 +11,7 @@ from .._solver.methods import AnyMethod
 from .._solver.point import Point, Start
 from .._solver.precision import precision_of
 from .._solver.stopping.limits import Limits
-from .._status import RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
+from .._status import LEARN_THE_UNITS, NAME_THE_UNITS, RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
 from .._types import Array
 from .._watch.history import Recorder
 from .._watch.progress import ProgressBar
@@ -132,10 +132,14 @@ class Run:
         prox = self.workspace.prox
         if status in (Status.NOT_FINITE, Status.NOT_FINITE_AT_START) and prox is not None and prox.has_failed:
             return failed_prox(prox.name)
+        if status in (Status.NOT_FINITE_AT_START, Status.NOT_POSITIVE_DEFINITE) and self.workspace.metric.fault:
+            return self.workspace.metric.fault
         return RANDOM_OBJECTIVE if loop.is_random else ""
 
     def _advice(self, loop: Loop, status: Status) -> str:
         advice = self._method._on_a_budget if status in _BUDGETS else ""
+        if status == Status.BADLY_SCALED:
+            advice = NAME_THE_UNITS if self.workspace.traits.rescales else LEARN_THE_UNITS
         if loop.rounding.is_single:
             return advice + " x is float64, but the objective computes in float32, which sets the accuracy."
         return advice + (advice_on_precision(self.workspace.layout.real_name) if status == Status.PRECISION else "")

@@ -117,8 +117,8 @@ class NestLayout(Layout):
     ) -> None:
         super().__init__(backend, flat, name)
         self._row = self.as_one_row()
-        self._structure = structure
-        self._shapes = shapes
+        self.structure = structure
+        self.leaf_shapes = shapes
         self.nest = structure.described(shapes)
         self.has_one_order = structure.has_one_order()
         self._options = NestOptions(structure, shapes)
@@ -134,15 +134,19 @@ class NestLayout(Layout):
 
     def flatten(self, array: Any, what: str) -> Array:
         parts = []
-        for (path, leaf), shape in zip(self._structure.leaves(what, array), self._shapes, strict=True):
+        for (path, leaf), shape in zip(self.structure.leaves(what, array), self.leaf_shapes, strict=True):
             parts.append(self.with_shape(shape).flatten(leaf, what + path))
         return self.backend.flatten(self.backend.xp.concat(parts), self.real)
 
     def gathered(self, name: str, value: Any, absent: float) -> Any:
         return self._options.gathered(name, value, absent)
 
+    def from_leaves(self, name: str, values: list[Any], absent: float) -> Any:
+        """An option for `gathered`, from a value for each leaf."""
+        return self._options.from_leaves(name, values, absent)
+
     def sides(self, bounds: Any, read_flat: Callable[[Any], tuple[Any, Any]]) -> tuple[Any, Any]:
         return self._options.sides(bounds, read_flat)
 
     def _views(self, row: Array) -> Any:
-        return self._structure.build(iter(self.backend.split(row, self._shapes)))
+        return self.structure.build(iter(self.backend.split(row, self.leaf_shapes)))

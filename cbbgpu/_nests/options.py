@@ -6,7 +6,7 @@ Each may be a nest like x0, or flat. One whose two possible readings differ is r
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,19 @@ from .structure import Structure, children
 Sides = tuple[Any, Any]  # lower and upper
 
 
-def _is_single(value: Any) -> bool:
+class Gathered(NamedTuple):
+    """An option that is already in the solver's order."""
+
+    flat: Array
+
+
+def is_single(value: Any) -> bool:
     """None, a number or an array: anything but a container."""
     return value is None or (not isinstance(value, list | tuple) and children(value) is None)
 
 
 def _is_single_pair(value: Any) -> bool:
-    return _is_single(value) or (is_pair(value) and all(map(_is_single, value)))
+    return is_single(value) or (is_pair(value) and all(map(is_single, value)))
 
 
 class NestOptions:
@@ -43,9 +49,16 @@ class NestOptions:
 
     def gathered(self, name: str, value: Any, absent: float) -> Any:
         """One value for all, or a flat array in the solver's order. `absent` stands in for None at a leaf."""
-        if _is_single(value):
+        if isinstance(value, Gathered):
+            return value.flat
+        if is_single(value):
             return self._flat(name, value)
-        return self._spread(name, self._structure.leaves(name, value, _is_single), absent)
+        return self._spread(name, self._structure.leaves(name, value, is_single), absent)
+
+    def from_leaves(self, name: str, values: list[Any], absent: float) -> Any:
+        """The same, from a value for each leaf."""
+        labels = (place.label for place in self._structure.places())
+        return Gathered(self._spread(name, zip(labels, values, strict=True), absent))
 
     def sides(self, bounds: Any, read_flat: Callable[[Any], Sides]) -> Sides:
         if isinstance(bounds, Mapping):

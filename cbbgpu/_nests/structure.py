@@ -129,6 +129,14 @@ class Structure:
         for child, value in zip(self._children, values, strict=True):
             yield from child.leaves(what, value, is_whole)
 
+    def branches(self, what: str, node: Any, is_whole: Callable[[Any], bool]) -> Iterator[tuple[str, Any]]:
+        """The label and the value of each place at which a like nest has one value for several leaves."""
+        if self.keys is not None and not is_whole(node):
+            for child, value in zip(self._children, self._matched(what, node, self.keys), strict=True):
+                yield from child.branches(what, value, is_whole)
+        elif len(list(self.places())) > 1:
+            yield self.label, node
+
     def _matched(self, what: str, node: Any, keys: list[Any]) -> list[Any]:
         """The children of `node`, in the order of ours. A dict may give those of a list by their positions."""
         parts = children(node)

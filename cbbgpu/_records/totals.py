@@ -39,6 +39,15 @@ class SizeTotals(NamedTuple):
     imbalance: Norm  # q over the pull of a penalty, at its largest; 0 without a penalty
 
 
+class AlongTotals(NamedTuple):
+    """The same where d comes from an operator, and so may have any sign."""
+
+    rate: Sum  # q.d
+    unsigned_rate: Sum  # the sum of |q d|
+    weighted_root: Sum  # the same with each term times the fourth root of |x / d|
+    cleared_norm: Norm
+
+
 class LeftTotals(NamedTuple):
     """Of the variables that a probe moves."""
 
@@ -47,14 +56,27 @@ class LeftTotals(NamedTuple):
 
 
 class FreeTotals(NamedTuple):
-    """After a step along p = C g with no bounds, where the products of s follow from those of p."""
+    """After a step along p = g with no bounds, where the products of s follow from those of p."""
 
     f: Sum
     gp: Sum  # g+.p+
     py: Sum  # p.y
-    yy: Sum  # y.C y
+    yy: Sum  # y.y
     grad_norm: Norm  # |g+|
     direction_norm: Norm  # |p+|
+
+
+class ScaledTotals(NamedTuple):
+    """After a step along p = C q, where C has an operator. u is -s over the step's length: p, but for the bounds."""
+
+    f: Sum
+    gu: Sum  # g.u
+    uy: Sum  # u.y
+    yy: Sum  # y.(p+ - p), without the variables that stayed on a bound
+    gp: Sum  # g+.p+
+    grad_norm: Norm  # |q|
+    direction_norm: Norm  # |p+|
+    blocked: Norm  # positive if a variable newly ran into a bound
 
 
 class GradientTrial(NamedTuple):
@@ -155,7 +177,7 @@ class ResidualTotals(NamedTuple):
 
 
 class PreconditionedTotals(NamedTuple):
-    """After a callable C has taken the place of D, and turned w = q - Y a into r."""
+    """After a C with an operator has turned w = q - Y a into r."""
 
     wr: Sum  # w.r, which is negative only if C is not positive definite
     yy: Sum  # y_last.C y_last

@@ -8,7 +8,7 @@ from typing import Protocol
 from .._status import Status, Stop
 from .best import Best, is_clearly_above_best
 from .first_step import checked_length, first_length
-from .parts import Common, Parts, Record
+from .parts import Common, MetricTraits, Parts, Record
 from .point import Point, Start
 from .precision import Precision
 from .rounding import Rounding, looks_single
@@ -39,8 +39,7 @@ class Vectors(Protocol):
     extent: float  # the size of the largest finite bound
     keeps_best: bool  # there is a vector to set a point aside in
     measures_by_step: bool  # a point's gradient norm comes from the step that led there, and cannot be had again
-    has_operator: bool  # the preconditioner is a callable
-    rescales: bool  # it has a diagonal that may be learnt
+    traits: MetricTraits
 
     def elapsed(self) -> float:
         """Seconds since the start, the same on every rank."""
@@ -52,12 +51,15 @@ class Vectors(Protocol):
         """Makes the point set aside the trial point, and evaluates the objective there."""
 
     def rescale(self, factor: float) -> None:
-        """Multiplies that diagonal on the variables that the trial point moves, and divides it on the others."""
+        """Multiplies a learnt diagonal on the variables that the trial point moves, and divides it on the others."""
 
 
 class Prober(ObjectiveVectors, Protocol):
     def as_start(self) -> Start:
         """Measures the last probe, for a method to start from."""
+
+    def survey(self, unit: float, spend: Callable[[], None]) -> None:
+        """Lets the metric's operators look at the problem. `spend` counts each evaluation that they take."""
 
 
 class _Gained(Exception):
@@ -96,18 +98,19 @@ class Loop:
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
         self._probes = ObjectiveProbes(precision, self.point, prober, self.budget.spend)
         confirmation = Confirmation(precision, self.point, self.rounding, self._probes)
-        self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.rescales)
+        self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.traits.rescales)
         self._headway = Headway(f=start.f, grad_norm=start.grad_norm)
         self._is_default_test = not limits.has_tolerance
         self._tolerance = 0.0  # the gradient norm that passes with no further look
         self._finite_trials = -1  # of the search under way; -1 before its first trial
+        self._is_surveyed = vectors.traits.is_diagonal
         self.is_random = False  # the objective was found to give different values at one point
 
     @property
     def records(self) -> list[Record]:
         """Every part's state. With the vectors, it is a whole checkpoint."""
         shared = self.point, self._best, self.rounding, self._stalls, self.test.curvature, self.test.evidence
-        return [*shared, self._headway, self.direction.state, *filter(None, [self._search.state])]
+        return [*shared, self._headway, *self.direction.records, *filter(None, [self._search.state])]
 
     @property
     def likely_tolerance(self) -> float:
@@ -206,15 +209,16 @@ class Loop:
         start = self._prober.as_start()
         if not start.finite:
             return False
-        step = None if gain.step is None or self._vectors.has_operator else gain.step * start.c_scale
-        if self._vectors.rescales and step is not None:
+        rescales = self._vectors.traits.rescales
+        step = None if gain.step is None else gain.step * start.c_scale
+        if rescales and step is not None:
             # Each side takes half, since the diagonal has most room around 1.
             half = min(max(math.sqrt(gain.factor), 1 / _MOST_RESCALING), _MOST_RESCALING)
             self._vectors.rescale(half)
             step *= half
         self._accept(start.f, start.grad_norm, (gain.step or 0.0) * gain.factor)
         point.rule = "origin" if gain.is_origin else "probe"
-        leads_on = self._headway.note_gain(gain, point, self._vectors.rescales)
+        leads_on = self._headway.note_gain(gain, point, rescales)
         self._start_afresh(start, step)
         for observe in observers:
             observe(point)
@@ -225,6 +229,10 @@ class Loop:
         grad_norm = point.grad_norm
         if point.nfev == 1 and self._first_step is None:
             self._check_first_length()
+        if not self._is_surveyed:
+            self._prober.survey(point.unit, self.budget.spend)
+            self.budget.commit()
+            self._is_surveyed = True
         self._finite_trials = -1
         t = self._search.find(self._before_trial if self._is_default_test else self.budget.spend, self._tolerance)
         if t is None:
@@ -233,10 +241,10 @@ class Loop:
         direction = self.direction
         trial = self.direction.last
         self._accept(trial.f, trial.grad_norm, direction.step_length())
+        point.rule = direction.advance()
         if self._is_default_test:
             self.test.note_step(trial, direction.secant(), grad_norm)
             self._headway.note_step(point)
-        point.rule = direction.advance()
         self._search.advance(t)
         self._stalls.note(self._precision, point, self.rounding.noise, trial, t < 1)
         for observe in observers:
@@ -295,7 +303,7 @@ class Loop:
 
     def _is_creeping(self) -> bool:
         return self._headway.is_creeping(
-            self.point, self._vectors.variables, self._vectors.rescales, self.test.curvature
+            self.point, self._vectors.variables, self._vectors.traits.rescales, self.test.curvature
         )
 
     def _check_first_length(self) -> None:

@@ -16,6 +16,14 @@ class Record(Protocol):
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
 
+class MetricTraits(NamedTuple):
+    """What the solver may know of the metric C in which it steps."""
+
+    is_diagonal: bool
+    learns: bool  # it has an operator that learns from the steps
+    rescales: bool  # it has a diagonal that may be learnt
+
+
 class Common(NamedTuple):
     """What every method is given. Each record says who may change it."""
 
@@ -29,8 +37,8 @@ class Direction(Protocol):
     """It proposes a step, and remembers the last multiple t of it that was tried."""
 
     @property
-    def state(self) -> Record:
-        """A dataclass of all that it carries from one iteration to the next, for checkpoints."""
+    def records(self) -> list[Record]:
+        """All that it carries from one iteration to the next, for checkpoints."""
 
     @property
     def last(self) -> Trial:
@@ -43,7 +51,7 @@ class Direction(Protocol):
         """Of the last trial, as the callback and the history report it."""
 
     def secant(self) -> Secant:
-        """What the last trial shows of the curvature, as steps along the gradient times any diagonal."""
+        """What the last trial shows of the curvature, as steps along C q. `advance` leaves it fit to ask."""
 
     def advance(self) -> str:
         """Learns from the last trial, which was accepted, and proposes the next step. Returns the point's `rule`."""
@@ -52,7 +60,7 @@ class Direction(Protocol):
 class Search(Protocol):
     @property
     def state(self) -> Record | None:
-        """As for a direction."""
+        """What it carries likewise."""
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float | None:
         """Tries steps until the last one is to be accepted, and returns its t. None means to search again.

@@ -223,5 +223,7 @@ def _weights(layout: Layout, diagonal: Any) -> Array:
         raise ValueError(
             f"precondition must be positive and finite in {layout.real_name}; "
             f"at index {_index(layout, first)} it is {float(weights[first])}"
+            + ". To hold a variable where it is, give it equal lower and upper bounds"
+            * (float(weights[first]) == 0)
         )
     return xp.reshape(xp.stack([weights, weights], axis=-1), (-1,)) if layout.is_complex else weights

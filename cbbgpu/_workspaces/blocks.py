@@ -21,9 +21,10 @@ class _Leaves(NamedTuple):
     paths: list[str]
 
 
-def find_blocks(layout: Layout, ranks: Ranks, move: Move) -> Blocks:
-    """After a first step. All the ranks call it together, and get the same blocks."""
-    mine = ranks.together(lambda: _leaves(layout) or _runs(layout, move))
+def find_blocks(layout: Layout, ranks: Ranks, move: Move | None) -> Blocks:
+    """Without the first step, only leaves are blocks. All the ranks call it together, and get the same blocks."""
+    whole = _Leaves([0, layout.size], [""]) if layout.size else _Leaves([0], [])
+    mine = ranks.together(lambda: _leaves(layout) or (whole if move is None else _runs(layout, move)))
     everyone = ranks.gather(mine)
     names = _names(everyone)
     sizes: dict[Hashable, int] = {}

@@ -13,7 +13,6 @@ from .._types import Array
 from .._vectors.bounds import BoxFacts
 from .._vectors.layout import Layout
 from .._vectors.penalty import USE_BB
-from .._vectors.preconditioner import Preconditioner
 from .workspace import Needs, Problem, Saved, Workspace
 
 
@@ -22,7 +21,7 @@ class ConjugateWorkspace(Workspace):
 
     x, g, z, g_new      the point and the trial point, with their gradients
     d                   the direction
-    p, p_new            C g at both points, for a callable C
+    p, p_new            C g at both points, if C has an operator
     """
 
     def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
@@ -33,15 +32,14 @@ class ConjugateWorkspace(Workspace):
             raise ValueError(f'method {needs.method.name!r} cannot take bounds; use method="lbfgs" or "acbb"')
         super().__init__(needs, problem, facts, ranks)
         self._method = needs.method
-        self._weighted = self.kernels.bound_to(Box(weights=problem.box.weights))
-        self._preconditioner = None if needs.operator is None else Preconditioner(self.layout, needs.operator)
+        self._weighted = self.kernels.bound_to(Box(weights=problem.box.weights if self.traits.is_diagonal else None))
         self._d = self.layout.full(0.0)
         self._p: Array = None
         self._p_new: Array = None
 
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
-        return 5 + (0 if needs.operator is None else 2), []
+        return 5 + 2 * needs.preconditioner.has_operator, []
 
     def builder(self) -> Builder:
         return partial(self._method._build, self)
@@ -71,6 +69,9 @@ class ConjugateWorkspace(Workspace):
         super().accept(set_aside, drop_best)
         self._p, self._p_new = self._p_new, self._p
 
+    def direction_at_x(self) -> Array:
+        return self._p
+
     def stored(self) -> dict[str, Array]:
         return super().stored() | {"direction": self._d}
 
@@ -79,10 +80,10 @@ class ConjugateWorkspace(Workspace):
         self._d = saved.fill("direction", self._d)
 
     def _measure(self, f: Array, g_new: Array, d: Array) -> ConjugateTotals:
-        if self._preconditioner is not None:
-            self._preconditioner.release(self._p_new)
+        if not self.traits.is_diagonal:
+            self.metric.release(self._p_new)
             self._p_new = None
-            self._p_new = self._preconditioner.apply(g_new)
+            self._p_new = self.metric.direction(g_new, g_new)  # with no bounds, the point does not matter
         p = self._p_new if self._p is None else self._p
         return self._weighted.measure_line(f, self.g, g_new, d, p, self._p_new)
 

@@ -1,13 +1,17 @@
-"""How a step along the gradient is taken and measured: freely, inside a box, or along a preconditioned gradient.
+"""How a step along the gradient is taken and measured: freely, inside a box, or through an operator.
 
 The step and the measure are two passes. One that did both, on the guess that the step will be reused, saves about 5%
 and needs a sixth vector.
 """
 
+import math
+from typing import NamedTuple
+
 from .._kernels import Kernels, Move
+from .._metric.metric import Metric
 from .._records.totals import FreeTotals, GradientTrial
+from .._solver.precision import Precision
 from .._types import Array
-from .._vectors.preconditioner import Preconditioner
 
 
 class Geometry:
@@ -77,32 +81,71 @@ class Sparse(Boxed):
         )
 
 
-class Preconditioned(Geometry):
-    """s is a multiple of p = C g, for a callable C. It holds two more vectors: p here and at the trial point."""
+class _Slope(NamedTuple):
+    """At a point, over this rank's variables."""
 
-    def __init__(self, kernels: Kernels, preconditioner: Preconditioner) -> None:
+    gp: float = 0.0
+    grad_norm: float = 0.0
+
+
+class Preconditioned(Geometry):
+    """The metric has an operator. The trial point is P(x - t alpha p), where p = C q.
+
+    It holds two more vectors: p here and at the trial point.
+    """
+
+    def __init__(self, kernels: Kernels, metric: Metric, precision: Precision) -> None:
         self._kernels = kernels
-        self._preconditioner = preconditioner
+        self._metric = metric
+        self._precision = precision
         self._p: Array = None
         self._p_new: Array = None
-        self._gp = self._new_gp = 0.0
+        self._changes = metric.changes  # when p was formed
+        self._here = self._trial = _Slope()
+
+    def direction(self, x: Array, g: Array) -> Array:
+        if self._changes != self._metric.changes:
+            self._changes = self._metric.changes
+            self._metric.release(self._p)
+            self._p = None
+            self._p = self._direction_at(x, g, self._here.grad_norm)
+        return self._p
 
     def step(self, x: Array, g: Array, step: float, t: float, out: Array) -> Array:
-        return self._kernels.step(x, self._p, t * step, out)
+        p = self.direction(x, g)
+        if self._kernels.box.lower is None:
+            return self._kernels.step(x, p, t * step, out)
+        return self._kernels.step_box(x, p, t * step, 1.0, out)
 
     def measure(self, f: Array, x: Array, z: Array, g: Array, g_new: Array, step: float, t: float) -> GradientTrial:
-        self._preconditioner.release(self._p_new)
+        step *= t
+        is_unknown = self._metric.is_narrow and not step
+        norm = self._kernels.products(g_new, g_new).u_norm if is_unknown else self._here.grad_norm
+        self._metric.release(self._p_new)
         self._p_new = None
-        self._p_new = self._preconditioner.apply(g_new)
-        totals = self._kernels.measure_scaled(f, g, g_new, self._p_new if self._p is None else self._p, self._p_new)
-        self._new_gp = totals.gp
-        return _along_line(totals, t * step, self._gp)
+        self._p_new = self._direction_at(z, g_new, norm)
+        at = self._kernels.measure_scaled(f, x, g, g_new, self._p if step else self._p_new, self._p_new, step)
+        self._trial = _Slope(at.gp, at.grad_norm)
+        # Without bounds s.(C^-1 s) is this. It has the sign of g.p, so that a C which is not definite shows.
+        ss = (
+            step * at.gu * step
+            if self._kernels.box.lower is None
+            else math.copysign(step * at.gu * step, self._here.gp)
+        )
+        # The next step needs g+.p+, so its overflow must reject this trial: 0 * inf is NaN.
+        sy = -step * at.uy + 0 * at.gp
+        return GradientTrial(at.f, -step * at.gu, ss, sy, abs(at.yy), at.grad_norm, at.direction_norm, at.blocked)
 
     def accept(self) -> None:
-        self._preconditioner.release(self._p)
+        self._metric.release(self._p)
         self._p = self._p_new
         self._p_new = None
-        self._gp = self._new_gp
+        self._changes = self._metric.changes
+        self._here = self._trial
+
+    def _direction_at(self, x: Array, g: Array, norm: float) -> Array:
+        """Given about the size of its gradient."""
+        return self._metric.direction(x, g, self._precision.scale_to_one(norm) if self._metric.is_narrow else 1.0)
 
 
 def _shortened(step: float, t: float) -> tuple[float, float]:

@@ -11,7 +11,6 @@ from .._solver.precision import precision_of
 from .._types import Array
 from .._vectors.bounds import BoxFacts, with_bounds
 from .._vectors.layout import Layout
-from .._vectors.preconditioner import Preconditioner
 from .geometry import Boxed, Free, Geometry, Preconditioned, Sparse
 from .proximal import Proximal
 from .workspace import Needs, Problem, Saved, Workspace
@@ -22,7 +21,7 @@ class GradientWorkspace(Workspace):
 
     x, g, z, g_new      the point and the trial point, with their gradients
     best or spare       the best point, while that is not x; with `keep_best`
-    two more            C g at both points for a callable C, or room for a prox; the geometry holds those
+    two more            C q at both points if C has an operator, or room for a prox; the geometry holds those
     """
 
     def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
@@ -36,9 +35,10 @@ class GradientWorkspace(Workspace):
         self.measures_by_step = needs.prox is not None
         self._spare = layout.empty() if needs.keep_best else None
         self._best: Array = None
+        self._has_set_aside = False  # the point before x
         self._geometry: Geometry = Free(kernels)
-        if needs.operator is not None:
-            self._geometry = Preconditioned(kernels, Preconditioner(layout, needs.operator))
+        if not self.traits.is_diagonal:
+            self._geometry = Preconditioned(kernels, self.metric, precision_of(layout.real_name))
         elif needs.prox is not None:
             self._geometry = self.plain = Proximal(kernels, needs.prox, precision_of(layout.real_name), layout.empty)
         elif box.lower is not None or box.weights is not None:
@@ -47,7 +47,7 @@ class GradientWorkspace(Workspace):
 
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
-        vectors = 4 + needs.keep_best + (0 if needs.operator is None and needs.prox is None else 2)
+        vectors = 4 + needs.keep_best + 2 * (needs.preconditioner.has_operator or needs.prox is not None)
         return vectors, ["keep_best=False (one vector fewer)"] * needs.keep_best
 
     def builder(self) -> Builder:
@@ -73,12 +73,20 @@ class GradientWorkspace(Workspace):
     def accept(self, set_aside: bool, drop_best: bool) -> None:
         self._geometry.accept()
         Workspace.accept(self, set_aside, drop_best)
+        self._has_set_aside = set_aside
         if set_aside:
             self._best = self.z
             self.z = self._spare
             self._spare = None
         elif drop_best:
             self.forget_best()
+
+    def learn(self, sy: float, yy: float) -> None:
+        before = self._best if self._has_set_aside else self.z
+        self.metric.learn(self.x, self.g, (self.x, before), (self.g, self.g_new), sy, yy)
+
+    def direction_at_x(self) -> Array:
+        return self._geometry.direction(self.x, self.g) if isinstance(self._geometry, Preconditioned) else None
 
     def forget_best(self) -> None:
         if self._best is not None:

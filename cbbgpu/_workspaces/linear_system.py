@@ -14,8 +14,8 @@ from .._records.coefficients import Aim, Sieve
 from .._records.totals import LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
 from .._types import Array
 from .._vectors.layout import Layout, as_numeric_array, dtype_name
+from .._vectors.matvec import as_matvec
 from .._vectors.memory import Demand
-from .._vectors.preconditioner import as_matvec
 
 _VECTORS = 6
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels import Box, Move
+from .._kernels import Box, Kernels, Move
 from .._kernels.interface import DIAGONAL_RANGE, NewRows, Pairs
 from .._ranks import Ranks
 from .._ranks.base import Arguments
@@ -15,18 +15,19 @@ from .._records.totals import PairTotals, PreconditionedTotals, Products, Residu
 from .._solver.loop import Builder
 from .._solver.methods import LBFGS
 from .._solver.methods.blocks import Blocks
+from .._solver.methods.lbfgs import NewPair
 from .._solver.point import Start
 from .._solver.precision import precision_of
 from .._types import Array
 from .._vectors.bounds import BoxFacts
 from .._vectors.layout import Layout
 from .._vectors.penalty import USE_BB
-from .._vectors.preconditioner import Preconditioner
 from .blocks import find_blocks
 from .rows import Rows
 from .workspace import Needs, Problem, Saved, Workspace
 
 _NO_RESCALING = Rescaling()
+_RESIDUAL = "residual"  # the name under which the metric keeps M r, for further trials
 
 
 class PairWorkspace(Workspace):
@@ -35,7 +36,7 @@ class PairWorkspace(Workspace):
     x, g, z, g_new      the point and the trial point, with their gradients. Between two trials, z holds r
     S, Y                a float32 row for each pair
     diagonal            D in float32, if it is learnt or given as an array
-    two more            C r and C y, for a moment, for a callable C
+    two more            what an operator makes of r and of y, unless it has memory of its own
     """
 
     def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
@@ -48,18 +49,16 @@ class PairWorkspace(Workspace):
         self._precision = precision_of(self.layout.real_name)
         self._method = method
         self._capacity = method.pairs
-        self.is_definite = True
-        self._preconditioner = None if needs.operator is None else Preconditioner(layout, needs.operator)
+        self.adopted = PreconditionedTotals(0.0, 0.0, None, 0.0)
         self._diagonal_scale = 1.0
         self._S = Rows(layout, method.pairs)
         self._Y = Rows(layout, method.pairs)
-        self.weighted = self.kernels  # the caller's diagonal is in D
-        self.rescales = method.diagonal and needs.operator is None
-        if self.rescales or facts.has_weights:
+        if method.diagonal or facts.has_weights:
             self._diagonal_scale = self._precision.scale_to_one(
                 math.sqrt(facts.least_weight) * math.sqrt(facts.most_weight)
             )
-            self.diagonal = self._first_diagonal(problem.box.weights)
+            self.metric.take_diagonal(self._first_diagonal(problem.box.weights), rescales=method.diagonal)
+            self.traits = self.metric.traits
         self._pairs = self._as_pairs(stored=0, newest=0)
         self._holds_r = False
         self._blocks: Blocks | None = None
@@ -68,13 +67,14 @@ class PairWorkspace(Workspace):
         self._owners: Array = None
         self._parts_are_blocks = True
         self._by_part = self.kernels  # for the two passes that take the edges
+        self._adopting: dict[tuple[bool, bool], Kernels] = {}
 
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
         assert isinstance(needs.method, LBFGS)
         pairs = needs.method.pairs
         narrow = 0.5 if layout.real_name == "float64" else 1
-        more = 2 if needs.operator is not None else narrow * needs.method.diagonal
+        more = narrow * needs.method.diagonal + 2 * (needs.preconditioner.function is not None)
         fewer = f"fewer pairs (method=cbbgpu.LBFGS(pairs=1) holds {4 + 2 * narrow + more:g} vectors)"
         return 4 + 2 * pairs * narrow + more, [fewer if pairs > 1 else 'method="acbb" with keep_best=False (4 vectors)']
 
@@ -88,11 +88,13 @@ class PairWorkspace(Workspace):
 
         at = self._joined(work)
         finite = math.isfinite(at.f) and math.isfinite(at.grad_norm + at.sy)
-        c_scale = self._diagonal_scale
-        if self._preconditioner is not None and finite:
-            p_norm = self.ranks.join(Products, self._measure_preconditioned, self._preconditioner).u_norm
-            c_scale = self._precision.scale_to_one(p_norm / (at.grad_norm or 1.0))
-        self._c_scale = c_scale
+        state = self.metric.state
+        if finite and state.scale is None and not self.metric.keeps_energy:
+            q_scale = self._precision.scale_to_one(at.grad_norm)
+            p_norm = self.ranks.join(Products, self._measure_operator, q_scale).u_norm
+            finite = math.isfinite(p_norm)
+            state.scale = self._precision.scale_to_one(p_norm) if finite and p_norm else None
+        self._c_scale = c_scale = self._diagonal_scale * (state.scale or 1.0)
         gg = self.ranks.join(Products, self.kernels.products, self.g, self.g).uu
         return Start(at.f, at.grad_norm, finite, squared_norm=gg, c_scale=c_scale)
 
@@ -104,7 +106,7 @@ class PairWorkspace(Workspace):
 
     def rescale(self, factor: float) -> None:
         def work() -> None:
-            self.diagonal = self.kernels.rescale(self.x, self.z, self.diagonal, factor, 1 / factor)
+            self.metric.diagonal = self.kernels.rescale(self.x, self.z, self.metric.diagonal, factor, 1 / factor)
 
         self.ranks.together(work)
         self._pairs = self._as_pairs(stored=0, newest=0)
@@ -117,11 +119,8 @@ class PairWorkspace(Workspace):
         if not self._holds_r:  # a trial has taken its place, or a checkpoint has been loaded
             self._pairs = self._as_pairs(self._pairs.stored, residual.newest)
             self.z, _ = kernels.only_residual(self.x, self.g, self._pairs, residual, self.z)
-            if self._preconditioner is not None:
-                Cr = self._preconditioner.apply(self.z)
-                self.z, _ = kernels.only_adopt_residual(self.z, Cr, Cr, self._pairs, self._c_scale)
-                self._preconditioner.release(Cr)
-                del Cr
+            if not self.traits.is_diagonal:
+                self._adopt(self.metric.kept(_RESIDUAL), has_new_y=False, wants_totals=False)
         self.vacate_trial()
         self.z = kernels.step_pairs(self.x, self.g, self.z, self._pairs, b, step)
         if share < 1:
@@ -133,19 +132,17 @@ class PairWorkspace(Workspace):
     def form_residual(self, stored: int, residual: Residual) -> ResidualTotals:
         self._pairs = self._as_pairs(stored, residual.newest)
         self._holds_r = True
-        if self._preconditioner is not None:
-            return self._with_callable(self._preconditioner, lambda: self._form_residual(residual), residual, False)
+        if not self.traits.is_diagonal:
+            return self._with_operator(lambda: self._form_residual(residual), residual, None)
         return self.ranks.join(ResidualTotals, self._form_residual, residual, pairs=self._capacity)
 
     def _form_residual(self, residual: Residual) -> ResidualTotals:
-        run = self.kernels.residual if self._preconditioner is None else self.kernels.only_residual
+        run = self.kernels.residual if self.traits.is_diagonal else self.kernels.only_residual
         self.z, totals = run(self.x, self.g, self._pairs, residual, self.z)
         return totals
 
     def find_blocks(self) -> Blocks:
-        if self._preconditioner is not None:  # which takes the place of D
-            return Blocks([], [], [])
-        return find_blocks(self.layout, self.ranks, self._accepted())
+        return find_blocks(self.layout, self.ranks, self._accepted() if self.metric.may_be_cut else None)
 
     def use_blocks(self, blocks: Blocks | None) -> None:
         if blocks is self._blocks:
@@ -167,15 +164,16 @@ class PairWorkspace(Workspace):
         return self._joined(self._measure, 0.0, Move(self.x, self.x, self.g, self.g), Scales(1.0, q_scale)).Sq
 
     def store_pair(
-        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float] | None
+        self, stored: int, residual: Residual, scales: Scales, pair: NewPair, factors: list[float] | None
     ) -> ResidualTotals:
         self._holds_r = True
         rescaling = _NO_RESCALING
         if factors is not None and self._edges is not None:
             rescaling = Rescaling(self._edges, np.array(factors, np.float32)[self._owners])
-        if self._preconditioner is not None:
+        update = pair.update
+        if not self.traits.is_diagonal:
             store = partial(self._store_pair, stored, residual, scales, update, rescaling)
-            return self._with_callable(self._preconditioner, store, residual, True)
+            return self._with_operator(store, residual, pair)
         return self.ranks.join(
             ResidualTotals, self._store_pair, stored, residual, scales, update, rescaling, pairs=self._capacity
         )
@@ -188,9 +186,9 @@ class PairWorkspace(Workspace):
         row = residual.newest
         pairs = self._pairs if self._pairs.stored == stored else self._pairs._replace(stored=stored)
         kernels = self.kernels if rescaling.edges is None else self._by_part
-        run = kernels.store_pair if self._preconditioner is None else kernels.only_store_pair
+        run = kernels.store_pair if self.traits.is_diagonal else kernels.only_store_pair
         rows = NewRows(S.rows[row], Y.rows[row])
-        self.z, self.diagonal, S.rows[row], Y.rows[row], totals = run(
+        self.z, self.metric.diagonal, S.rows[row], Y.rows[row], totals = run(
             self._accepted(), pairs, scales, update, rescaling, residual, rows
         )
         self._pairs = self._as_pairs(stored, row)
@@ -204,15 +202,15 @@ class PairWorkspace(Workspace):
         self._holds_r = False
 
     def stored(self) -> dict[str, Array]:
-        vectors = super().stored() | ({} if self.diagonal is None else {"diagonal": self.diagonal})
+        vectors = super().stored() | ({} if self.metric.diagonal is None else {"diagonal": self.metric.diagonal})
         for row in range(self._pairs.stored):
             vectors[f"s{row}"], vectors[f"y{row}"] = self.pair(row)
         return vectors
 
     def load(self, saved: Saved) -> None:
         super().load(saved)
-        if self.diagonal is not None:
-            self.diagonal = saved.fill("diagonal", self.diagonal)
+        if self.metric.diagonal is not None and (self.traits.is_diagonal or "diagonal" in saved.names):
+            self.metric.diagonal = saved.fill("diagonal", self.metric.diagonal)
         stored = sum(f"s{row}" in saved.names for row in range(self._capacity))
         for row in range(stored):
             for name, rows in (("s", self._S), ("y", self._Y)):
@@ -230,7 +228,7 @@ class PairWorkspace(Workspace):
     def _as_pairs(self, stored: int, newest: int) -> Pairs:
         S = self._S
         Y = self._Y
-        return Pairs(S.all, Y.all, stored, S.rows[newest], Y.rows[newest], self.diagonal)
+        return Pairs(S.all, Y.all, stored, S.rows[newest], Y.rows[newest], self.metric.diagonal)
 
     def _measure(self, f: Array, move: Move, scales: Scales) -> PairTotals:
         totals = self._by_part.measure_pairs(f, move, self._pairs, scales, self._edges)
@@ -242,35 +240,39 @@ class PairWorkspace(Workspace):
         """So that every rank's sums mean the same, whatever parts it holds."""
         return np.bincount(self._owners, part_sums, self._block_count)
 
-    def _with_callable(
-        self, preconditioner: Preconditioner, form: Callable[[], object], residual: Residual, is_new: bool
-    ) -> ResidualTotals:
-        """A callable C is applied after the pass that forms r, so the totals come from a second one."""
+    def _with_operator(self, form: Callable[[], object], residual: Residual, pair: NewPair | None) -> ResidualTotals:
+        """An operator is applied after the pass that forms r, so the totals come from a second one."""
 
         def work() -> PreconditionedTotals:
             form()
-            Cr = Cy = preconditioner.apply(self.z)
-            if is_new:  # y.C y gives the scale gamma
-                Cy = preconditioner.apply(self._newest_y_in_full())
-            self.z, totals = self.kernels.adopt_residual(self.z, Cr, Cy, self._pairs, self._c_scale)
-            preconditioner.release(Cr)
-            return totals
+            if pair and self.traits.learns:
+                s, y = self.pair(residual.newest)
+                self.metric.learn(self.x, self.g, (s, None), (y, None), pair.sy, pair.yy)
+            return self._adopt(None, has_new_y=pair is not None, wants_totals=True)
 
-        wr, yy, Yr, r_norm = self.ranks.join(PreconditionedTotals, work, pairs=self._capacity)
-        self.is_definite = not (wr < 0 or (is_new and yy < 0))
+        adopted = self.ranks.join(PreconditionedTotals, work, pairs=self._capacity)
+        self.adopted = adopted if pair else adopted._replace(yy=0.0)
+        _, yy, Yr, r_norm = adopted
         return ResidualTotals(Yr.item(residual.newest), ss=0.0, yy=yy, spread=math.inf, Yr=Yr, r_norm=r_norm)
 
-    def _newest_y_in_full(self) -> Array:
-        """In x's dtype, over the old gradient, which is no longer needed."""
-        y = self._pairs.last_y
-        backend = self.layout.backend
-        if not backend.mutable:
-            return backend.xp.astype(y, self.layout.real)
-        self.g_new[...] = y
-        return self.g_new
+    def _adopt(self, Cr: Array, has_new_y: bool, wants_totals: bool) -> PreconditionedTotals:
+        """Turns the r in z from D w into C w. The old gradient is no longer needed, and lends its memory."""
+        metric = self.metric
+        spare = self.g_new if self.layout.backend.mutable else None
+        Cy = None
+        if has_new_y and not metric.keeps_energy:  # y.C y gives the scale gamma
+            Cy = metric.inner_of_all(self.x, self._pairs.last_y, spare)
+        if Cr is None:
+            Cr = metric.inner(self.x, self.g, self.z, 1.0, True, spare)
+            metric.keep(_RESIDUAL, Cr)
+        form = Cy is None, metric.unused is None  # a pass keeps the types of its first call
+        kernels = self._adopting.setdefault(form, self.kernels.bound_to(self.kernels.box))
+        adopt = kernels.adopt_residual if wants_totals else kernels.only_adopt_residual
+        self.z, totals = adopt(self.z, self.g, metric.unused, Cr, Cy, self._pairs, metric.state.scale or 1.0)
+        return totals
 
-    def _measure_preconditioned(self, preconditioner: Preconditioner) -> Products:
-        p = preconditioner.apply(self.g)
+    def _measure_operator(self, q_scale: float) -> Products:
+        p = self.metric.inner(self.x, self.g, self.g, q_scale, False, None)
         return self.kernels.products(p, p)
 
     def _first_diagonal(self, weights: Array) -> Array:

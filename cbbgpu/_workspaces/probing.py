@@ -1,19 +1,25 @@
 """The evaluations that the solver's probes ask for. They borrow the trial point's vectors."""
 
 import math
+from collections.abc import Callable, Hashable
 from typing import Any
 
-from .._kernels import Move
+from .._kernels import Kernels, Move
+from .._kernels.interface import Gate
+from .._metric.operator import Site
 from .._records.coefficients import Aim, Sieve
-from .._records.totals import Count, GradientTrial, LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
+from .._records.totals import AlongTotals, Count, GradientTrial, LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
 from .._solver.point import Start
+from .._status import Status, Stop
 from .._types import Array
 from .proximal import Proximal
 from .workspace import Workspace
 
 
 def prober_for(workspace: Workspace) -> "Prober":
-    return Prober(workspace) if workspace.prox is None else ProximalProber(workspace)
+    if workspace.prox is not None:
+        return ProximalProber(workspace)
+    return Prober(workspace) if workspace.traits.is_diagonal else OperatorProber(workspace)
 
 
 class Prober:
@@ -31,7 +37,8 @@ class Prober:
     def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
         space = self._space
         z = space.x if keeps_all else space.z
-        return self._join(SizeTotals, space.weighted.sizes, space.x, z, space.g, space.diagonal, q_scale, keeps_all)
+        metric = space.metric
+        return self._join(SizeTotals, metric.kernels.sizes, space.x, z, space.g, metric.diagonal, q_scale, keeps_all)
 
     def try_aim(self, keeps_all: bool, aim: Aim) -> ProbeTrial:
         def work(space: Workspace) -> ProbeTrial:
@@ -49,7 +56,7 @@ class Prober:
 
     def sift(self, sieve: Sieve, aim: Aim) -> LeftTotals:
         def work(space: Workspace) -> LeftTotals:
-            space.z, left = space.weighted.aim(self._last_move(), space.diagonal, sieve, aim)
+            space.z, left = space.metric.kernels.aim(self._last_move(), space.metric.diagonal, sieve, aim)
             return left
 
         return self._join(LeftTotals, work, self._space)
@@ -57,6 +64,23 @@ class Prober:
     def as_start(self) -> Start:
         """Measures the last probe, for a method to start from."""
         return self._space.measure_trial(self._f)
+
+    def survey(self, unit: float, spend: Callable[[], None]) -> None:
+        space = self._space
+
+        def is_so_anywhere(condition: Callable[[], bool]) -> bool:
+            return self._join(Count, lambda: Count(condition())).ranks > 0
+
+        def try_move(make: Callable[[], Array], read: Callable[[Array, Array], None]) -> None:
+            def work() -> None:
+                space.vacate_trial()
+                space.z = space.plain.projected(self._kernels.step(space.x, make(), -1.0, space.z))
+                read(space.z, self._evaluate()[1])
+
+            spend()
+            space.ranks.together(work)
+
+        space.metric.survey(Site(space.x, space.g, self._kernels.box, unit, is_so_anywhere, try_move))
 
     def try_descent(self, step: float) -> GradientTrial | None:
         def work(space: Workspace) -> GradientTrial:
@@ -99,7 +123,8 @@ class Prober:
 
     def _set_trial(self, keeps_all: bool, aim: Aim) -> None:
         space = self._space
-        space.z, _ = space.weighted.only_aim(self._last_move(), space.diagonal, Sieve(keeps_all), aim)
+        metric = space.metric
+        space.z, _ = metric.kernels.only_aim(self._last_move(), metric.diagonal, Sieve(keeps_all), aim)
 
     def _last_move(self) -> Move:
         """Before the first probe, anything will do for what is missing."""
@@ -110,6 +135,46 @@ class Prober:
     def _evaluate(self) -> tuple[Any, Array]:
         self._f, g_new = self._space.evaluate_trial()
         return self._f, g_new
+
+
+class OperatorProber(Prober):
+    """The variables that are left go along C q, with all others shut out of C. Some of them may then go uphill."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self._by_form: dict[Hashable, Kernels] = {}
+
+    def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
+        def work(space: Workspace) -> AlongTotals:
+            direction, scale = self._heading(q_scale, keeps_all, is_known=False)
+            gate = Gate(space.x, space.g, None, None if keeps_all else space.z)
+            return self._kernels_for(direction, keeps_all).sizes_along(gate, direction, q_scale, scale)
+
+        rate, unsigned_rate, weighted_root, cleared_norm = self._join(AlongTotals, work, self._space)
+        if rate <= 0 and Prober.sizes(self, q_scale, keeps_all).rate > 0:
+            raise Stop(Status.NOT_POSITIVE_DEFINITE)
+        return SizeTotals(rate, weighted_root * (rate / unsigned_rate) if rate else 0.0, cleared_norm, 0.0)
+
+    def _set_trial(self, keeps_all: bool, aim: Aim) -> None:
+        space = self._space
+        super()._set_trial(keeps_all, aim._replace(length=0.0))
+        if aim.length:
+            direction, scale = self._heading(aim.q_scale, keeps_all, is_known=True)
+            space.z = self._kernels_for(direction, keeps_all).aim_along(space.x, space.z, direction, aim.length * scale)
+
+    def _heading(self, q_scale: float, keeps_all: bool, is_known: bool) -> tuple[Array, float]:
+        """A vector, and the factor that makes it C (q_scale q). It `is_known` once `sizes` has formed it."""
+        space = self._space
+        if keeps_all and (direction := space.direction_at_x()) is not None:
+            return direction, q_scale
+        name = "all" if keeps_all else "those left"
+        if not is_known or space.metric.kept(name) is None:
+            space.metric.keep(name, space.metric.heading(space.x, space.g, q_scale, None if keeps_all else space.z))
+        return space.metric.kept(name), 1.0
+
+    def _kernels_for(self, direction: Array, keeps_all: bool) -> Kernels:
+        """A pass keeps the types of its first call."""
+        return self._by_form.setdefault((direction.dtype, keeps_all), self._kernels.bound_to(self._kernels.box))
 
 
 class ProximalProber(Prober):

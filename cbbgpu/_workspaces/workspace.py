@@ -5,9 +5,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from .._kernels import Box, Kernels, require_finite
+from .._metric.metric import Metric
+from .._metric.reading import Preconditioner
 from .._ranks import Ranks
 from .._solver.loop import Builder
 from .._solver.methods import AnyMethod
+from .._solver.parts import MetricTraits
 from .._solver.point import Start
 from .._types import Array
 from .._vectors.bounds import BoxFacts
@@ -32,7 +35,7 @@ class Needs(NamedTuple):
 
     method: AnyMethod
     keep_best: bool
-    operator: Callable[[Array], Array] | None  # a callable preconditioner
+    preconditioner: Preconditioner
     prox: Prox | None
 
 
@@ -58,7 +61,7 @@ class Workspace:
 
     keeps_best = False
     measures_by_step = False
-    rescales = False
+    traits: MetricTraits
 
     def __init__(self, needs: Needs, problem: Problem, facts: BoxFacts, ranks: Ranks) -> None:
         """`facts` are those of all the ranks together."""
@@ -74,10 +77,8 @@ class Workspace:
         # Both are without the preconditioner. `plain` serves the other probes, and projects x0.
         self.kernels = kernels = kernels.bound_to(box._replace(weights=None))
         self.plain = (Geometry if box.lower is None else Boxed if box.l1 is None else Sparse)(kernels)
-        # The probes of the convergence test take any diagonal that the method steps by: the caller's, or L-BFGS's.
-        self.weighted = kernels.bound_to(box)
-        self.diagonal: Array = None
-        self.has_operator = needs.operator is not None
+        self.metric = Metric(layout, kernels, box, needs.preconditioner.operators(layout, kernels))
+        self.traits = self.metric.traits
         self.aux: Any = None
 
         self.x = layout.copy_of(x0)
@@ -102,6 +103,10 @@ class Workspace:
     def measure_trial(self, f: Any) -> Start:
         """The same for the trial point, where the objective has just given this f."""
         raise NotImplementedError
+
+    def direction_at_x(self) -> Array:
+        """C q, where the metric has an operator and the method holds that anyway. Otherwise None."""
+        return None
 
     def rescale(self, factor: float) -> None:
         raise NotImplementedError("only a workspace that rescales can")

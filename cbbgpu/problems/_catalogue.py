@@ -8,6 +8,7 @@ import numpy as np
 from .._backends import Backend
 from .._backends.host_memory import free_host_bytes
 from .._kernels import has_fused_kernels
+from .._metric.reading import Preconditioner
 from .._solver.methods import choose_method
 from .._vectors.layout import Layout
 from .._workspaces.families import workspace_for
@@ -49,4 +50,5 @@ def require_fit(name: str, n: int, dtype: str, backend: Backend, method: str) ->
 
 def _vectors_held(method: str, dtype: str, backend: Backend) -> float:
     settings = choose_method(method)
-    return workspace_for(settings).demand(Needs(settings, True, None, None), Layout(backend, np.empty(0, dtype)))[0]
+    needs = Needs(settings, True, Preconditioner(), None)
+    return workspace_for(settings).demand(needs, Layout(backend, np.empty(0, dtype)))[0]

@@ -84,7 +84,7 @@ def test_a_callback_stop_saves_a_file_that_numpy_opens(path, kind, family):
     with np.load(path, allow_pickle=False) as saved:
         np.testing.assert_array_equal(saved["x"], stopped.x, strict=True)
         header = json.loads(saved["header"].item())
-    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (4, 4, stopped.fun)
+    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (5, 4, stopped.fun)
     assert_same(solve(fun, x0, checkpoint=path, resume=True, callback=lambda s: seen.append(s.nit)), solve(fun, x0))
     assert seen[0] == 5
 

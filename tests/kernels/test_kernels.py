@@ -40,7 +40,7 @@ def run_all(side, vectors, box, t, offsets=(0,) * 8, stride=1):
     totals = [
         kernels.measure(1.5, g, g_new),
         kernels.measure_box(1.5, x, g, g_new, 0.7 * t, t),
-        kernels.measure_scaled(1.5, g, g_new, p, x),
+        kernels.measure_scaled(1.5, x, g, g_new, p, x, 0.7),
         kernels.products(g_new, p),
     ]
     return [to_numpy(point) for point in points], totals
@@ -75,8 +75,8 @@ def test_a_nan_or_inf_at_any_position_is_seen(side, case, bad, data):
     vectors[2][data.draw(st.sampled_from([0, size - 1]) | st.integers(0, size - 1))] = bad
     plain, boxed, scaled, products = run_all(side, vectors, box, t)[1]
     assert not boxed.finite
-    np.testing.assert_array_equal([plain[4], scaled[4], products[3]], abs(bad))
-    assert not np.isfinite([plain[1], plain[3], scaled[1], products[0]]).any()
+    np.testing.assert_array_equal([plain[4], products[3]], abs(bad))
+    assert not np.isfinite([plain[1], plain[3], scaled.gp, scaled.grad_norm, products[0]]).any()
 
 
 @pytest.mark.parametrize("size", [1, 1000, 300_001])

@@ -18,6 +18,7 @@ def arguments(seed, size, dtype, capacity, count, bounds):
     if lower is not None:
         values |= {name: np.clip(values[name], lower, upper) for name in "xz"}
         values["x"][::5] = values["z"][::3] = 0
+    values["g"][::7] = 0
     values |= dict(zip("SY", random.standard_normal((2, capacity, size + -size % 4), np.float32), strict=True))
     narrow = ["last_s", "last_y", "new_s", "new_y"]
     values |= dict(zip(narrow, random.standard_normal((4, size), np.float32), strict=True))
@@ -48,6 +49,10 @@ def arguments(seed, size, dtype, capacity, count, bounds):
         "rate": 3.0,
         "stored": count,
         "newest": skip,
+        "unused": (random.random(size) < 0.5).astype("float32") if seed % 2 else None,
+        "origin": values["d"] if seed % 3 else None,
+        "direction": values["Cr"].astype("float32" if seed % 2 else dtype),
+        "inverts": seed % 4 // 2,
         "p": None,
         "p_new": None,
         "f": 1.5,

@@ -271,7 +271,7 @@ def test_budgets_and_checkpoints(side, tmp_path, options):
         ({"penalty": cbbgpu.L1([1, -1, 1])}, ">= 0.*index 1"),
         ({"penalty": cbbgpu.L1(np.ones(4))}, r"shape \(4,\)"),
         ({"penalty": cbbgpu.L1(1), "x0": np.ones(3, complex)}, "real x0"),
-        ({"penalty": cbbgpu.L1(1), "precondition": abs}, "callable precondition cannot be combined"),
+        ({"penalty": cbbgpu.L1(1), "precondition": abs}, "callable precondition cannot be combined with a penalty"),
         ({"penalty": cbbgpu.L1(1), "project": abs}, "cannot be combined"),
         ({"project": abs, "bounds": (0, 1)}, "cannot be combined with bounds"),
         ({"project": abs, "precondition": 2.0}, "cannot be combined with precondition"),

@@ -68,8 +68,7 @@ def test_a_callable_that_is_not_positive_definite(solver):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"precondition": lambda g: g, "bounds": (0, 1)}, "callable precondition cannot be combined with bounds"),
-        ({"precondition": [1, 0]}, "positive and finite.*index 1"),
+        ({"precondition": [1, 0]}, "positive and finite.*index 1.*equal lower and upper bounds"),
         ({"precondition": [np.nan, 1]}, "positive and finite.*index 0"),
         ({"precondition": np.eye(2)}, r"precondition.*\(2, 2\)"),
         ({"precondition": [1j, 1]}, "must be real"),

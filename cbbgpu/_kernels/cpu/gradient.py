@@ -64,27 +64,6 @@ def measure(work: Work, g: Array, g_new: Array) -> None:
         widen(row, _FREE.direction_norm, top)
 
 
-@entry
-def measure_scaled(work: Work, g: Array, g_new: Array, p: Array, p_new: Array) -> None:
-    for block, start, stop in tiles(work, BLOCK, True):
-        gp = py = yy = 0.0
-        top = magnitude_bits(g_new[start])
-        top_p = magnitude_bits(p_new[start])
-        for i in indices(start, stop):
-            y = g_new[i] - g[i]
-            gp = add_product(gp, g_new[i], p_new[i])
-            py = add_product(py, p[i], y)
-            yy = add_product(yy, y, p_new[i] - p[i])
-            top = widened(top, g_new[i])
-            top_p = widened(top_p, p_new[i])
-        row = work.totals[block]
-        row[_FREE.gp] = gp
-        row[_FREE.py] = py
-        row[_FREE.yy] = yy
-        widen(row, _FREE.grad_norm, top)
-        widen(row, _FREE.direction_norm, top_p)
-
-
 @inner
 def _trial(x: float, g: float, step: float, t: float, lower: float, upper: float, weight: float | None) -> float:
     if t < 1:

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._backends.host_memory import last_level_cache_bytes
 from ..definition import Box, Field, Kind, Pass
-from . import conjugate, gradient, pairs, probes, proximal
+from . import conjugate, gradient, operators, pairs, probes, proximal
 from .openmp import Team, spinning_team
 from .threads import CREW, Job
 from .tiles import join_blocks
 
-_PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes) | vars(proximal)
+_PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes) | vars(proximal) | vars(operators)
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
 STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
 

@@ -7,7 +7,7 @@ run against them.
 import numpy as np
 
 from ..._records.coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
-from ..._records.totals import PairTotals, PreconditionedTotals, ResidualTotals
+from ..._records.totals import PairTotals, ResidualTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, Pairs
@@ -22,7 +22,7 @@ _TILE = 2048
 _ZERO, _ONE, _OUTWARD, _LEAST_DIVISOR = map(np.float32, (0, 1, OUTWARD, LEAST_DIVISOR))
 _LEAST = np.float32(1 / DIAGONAL_RANGE)
 _MOST = np.float32(DIAGONAL_RANGE)
-_PAIR, _RESIDUAL, _ADOPTED = map(columns_of, (PairTotals, ResidualTotals, PreconditionedTotals))
+_PAIR, _RESIDUAL = map(columns_of, (PairTotals, ResidualTotals))
 
 
 @inner
@@ -200,24 +200,3 @@ def store_pair(
         row[_RESIDUAL.yy] += yy
         row[_RESIDUAL.spread] += spread
         _form_residual(row, (start, stop), box, move, pairs, residual, rows.new_y)
-
-
-@entry
-def adopt_residual(work: Work, r: Array, Cr: Array, Cy: Array, pairs: Pairs, scale: float) -> None:
-    tile = scratch(_ZERO, _TILE)
-    for block, start, stop in tiles(work, _TILE, False):
-        wr = _ZERO
-        yy = _ZERO
-        top = magnitude_bits(_ZERO)
-        for k in range(stop - start):
-            i = np.uint64(start + k)
-            value = np.float32(scale * Cr[i])
-            wr = add_narrow(wr, np.float32(r[i]), value)
-            top = widened(top, value)
-            r[i] = tile[k] = value
-            yy = add_narrow(yy, pairs.last_y[i], np.float32(scale * Cy[i]))
-        row = work.totals[block]
-        add_products(row, _ADOPTED.rows, pairs.Y, pairs.stored, tile, start, stop - start)
-        row[_ADOPTED.wr] += wr
-        row[_ADOPTED.yy] += yy
-        widen(row, _ADOPTED.r_norm, top)

@@ -30,7 +30,7 @@ PASS {
             const bool is_left = (bool(keeps_all) | !same(trial[k], point[k])) & !(is_cleared | at.is_active);
 
             const real least = least_share * larger_magnitude(point[k], least_size);
-            const real distance = larger_magnitude(length * in_metric(scaled, weight[k], learnt[k]), least);
+            const real distance = larger_magnitude(length * in_metric<diagonal_is>(scaled, weight[k], learnt[k]), least);
             real target = if_not_zero(q, multiple, idle_multiple) * point[k] - if_not_zero(q, with_sign(distance, q));
             const real side = if_not_zero(l1_weight[k], point[k]);
             if (l1_is != ABSENT) target = !is_zero(side) & (signbit(target) != signbit(side)) ? 0 : target;
@@ -42,7 +42,8 @@ PASS {
         });
         slot.store(z, trial);
     };
-    constexpr int DEPTH = runs_for(4, lower_is, upper_is, l1_is, weights_is);
+    constexpr int WIDE = bytes_of(x_is, z_is, g_is, g_new_is, lower_is, upper_is, l1_is, weights_is);
+    constexpr int DEPTH = runs_for(WIDE + 4 * (diagonal_is == VECTOR));
     each_slot<RUN, DEPTH>(n, aligned(x, z, g, g_new, lower, upper, l1, weights, diagonal), body, [] {});
     norms.write(partials);
 }

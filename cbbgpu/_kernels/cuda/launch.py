@@ -14,7 +14,17 @@ import numpy as np
 from ..._types import Array
 from ..definition import PART_KINDS, VECTOR_KINDS, Field, Kind, Pass
 from ..notice import announce
-from .source import ABSENT, OPTIONS, SCALAR, THREADS, blocks_per_multiprocessor, finish_source, parameters, source
+from .source import (
+    ABSENT,
+    NARROW,
+    OPTIONS,
+    SCALAR,
+    THREADS,
+    blocks_per_multiprocessor,
+    finish_source,
+    parameters,
+    source,
+)
 
 NULL = np.uintp(0)
 _BLOCK = (THREADS,)
@@ -71,6 +81,12 @@ def _rounded(value: float) -> np.float32:
     return np.float32(value if abs(value) <= _LARGEST_FLOAT32 else value * np.inf)
 
 
+def _kind_of(field: Field, forms: dict[str, str]) -> Kind:
+    if field.kind is not Kind.EITHER:
+        return field.kind
+    return Kind.NARROW if forms.get(field.name) == NARROW else Kind.VECTOR
+
+
 class Launcher:
     """Runs one pass over vectors of one size and dtype, for arguments of the types of those `like`, and their box."""
 
@@ -89,6 +105,8 @@ class Launcher:
         forms = {
             name: ABSENT if v is None else SCALAR for name, v in vectors.items() if not isinstance(v, cupy.ndarray)
         }
+        either = [field.name for field in definition.fields if field.kind is Kind.EITHER and field.name not in forms]
+        forms |= {name: NARROW for name in either if vectors[name].dtype == _FLOAT32}
         parts = definition.parts(like)
         forms |= {field.name: ABSENT for field in definition.fields if field.kind in PART_KINDS and not parts}
         self._kernel, fields = _kernel(package, definition, real, tuple(forms.items()), capacity, parts, self._device)
@@ -109,9 +127,8 @@ class Launcher:
         fields = fields[: len(fields) - len(of_box)]
         numbered = list(enumerate(fields, start=3))  # after the size, the partials and the length of a row
         self._places = [(field.argument, field.item) for field in fields]
-        self._vectors = [
-            (i, field.kind, self._checked[field.kind]) for i, field in numbered if field.kind in VECTOR_KINDS
-        ]
+        kinds = [(i, _kind_of(field, forms)) for i, field in numbered if field.kind in VECTOR_KINDS]
+        self._vectors = [(i, kind, self._checked[kind]) for i, kind in kinds]
         self._floats = [i for i, field in numbered if field.kind is Kind.REAL and real == "float32"]
         structs = {  # which go by value
             Kind.COEFFICIENTS: np.dtype([("of_row", np.float32, (capacity,))]),

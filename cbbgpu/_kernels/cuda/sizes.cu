@@ -1,16 +1,5 @@
 #include "probes.cuh"
 
-// To six digits. An exact root would cost more than the loads.
-__device__ float rough_root(float value) {
-    asm("sqrt.approx.ftz.f32 %0, %0;" : "+f"(value));
-    return value;
-}
-__device__ double rough_root(double value) {
-    asm("rsqrt.approx.ftz.f64 %0, %0;" : "+d"(value));
-    asm("rcp.approx.ftz.f64 %0, %0;" : "+d"(value));
-    return value;
-}
-
 __device__ real imbalance_of(real q, real l1) { return is_zero(l1) ? 0 : quotient(q, l1); }
 
 PASS {
@@ -27,7 +16,7 @@ PASS {
             const bool is_cleared = !keeps_all & same(trial[k], point[k]);
             const real whole = at.is_active ? 0 : at.slope, q = is_cleared ? 0 : whole;
             totals.widen_by_number(Norm::cleared_norm, sizeof(real) == 4 ? whole - q : is_cleared ? whole : 0);
-            const real scaled = magnitude(q_scale * q), d = in_metric(scaled, weight[k], learnt[k]);
+            const real scaled = magnitude(q_scale * q), d = in_metric<diagonal_is>(scaled, weight[k], learnt[k]);
             const real root = rough_root(d), roots = root * rough_root(root * rough_root(magnitude(point[k])));
             sums[int(Sum::rate)] = fma(scaled, d, sums[int(Sum::rate)]);
             sums[int(Sum::weighted_root)] = fma(scaled, roots, sums[int(Sum::weighted_root)]);
@@ -36,7 +25,8 @@ PASS {
         });
         UNROLL for (int j = 0; j < SUMS * (sizeof(real) == 4); ++j) totals.sums[j] += parts[j];
     };
-    constexpr int DEPTH = runs_for(3, lower_is, upper_is, l1_is, weights_is);
+    constexpr int WIDE = bytes_of(x_is, z_is, g_is, lower_is, upper_is, l1_is, weights_is);
+    constexpr int DEPTH = runs_for(WIDE + 4 * (diagonal_is == VECTOR));
     each_slot<RUN, DEPTH>(n, aligned(x, z, g, lower, upper, l1, weights, diagonal), body, [] {});
     if (l1_is == SCALAR) {  // one division serves all
         auto& largest = totals.bits[int(Norm::imbalance)];

@@ -17,10 +17,12 @@ OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
 ABSENT = "ABSENT"
 SCALAR = "SCALAR"
 VECTOR = "VECTOR"
+NARROW = "NARROW"  # a vector in float32, where either dtype may stand
 _CONSTANTS = {"OUTWARD": OUTWARD, "DIAGONAL_RANGE": DIAGONAL_RANGE, "LEAST_DIVISOR": LEAST_DIVISOR}
 _TYPES = {
     Kind.VECTOR: "real*",
     Kind.NARROW: "float*",
+    Kind.EITHER: "real*",
     Kind.ROWS: "float*",
     Kind.REAL: "real",
     Kind.INDEX: "index_t",
@@ -54,7 +56,7 @@ def source(
     """
     declarations = ["index_t n", "double* partials", "index_t width"]
     for field in parameters(package, definition, forms):
-        kind = "real" if forms.get(field.name) == SCALAR else _TYPES[field.kind]
+        kind = {SCALAR: "real", NARROW: "float*"}.get(forms.get(field.name, VECTOR), _TYPES[field.kind])
         if field not in definition.writes:
             kind = f"const {kind}" + " __restrict__" * (definition.is_disjoint and kind.endswith("*"))
         declarations.append(f"{kind} {field.name}")
@@ -82,7 +84,7 @@ def _preamble(
         f"constexpr int THREADS = {THREADS}, BLOCKS = {blocks}, CAPACITY = {capacity}, PARTS = {parts};",
         f"constexpr int GROUPS = {-(-capacity // LARGEST_GROUP)};",
         *(f"constexpr float {name} = {value!r}f;" for name, value in _CONSTANTS.items()),
-        f"enum Kind {{ {ABSENT}, {SCALAR}, {VECTOR} }};",
+        f"enum Kind {{ {ABSENT}, {SCALAR}, {VECTOR}, {NARROW} }};",
         "enum class Absent { NONE };",
         *(f"constexpr Kind {name}_is = {form};" for name, form in forms.items()),
         *(f"constexpr Absent {name} = Absent::NONE;" for name, form in forms.items() if form == ABSENT),

@@ -23,11 +23,6 @@ def measure(ops: Arithmetic, f: Value, g: Array, g_new: Array) -> FreeTotals:
     return FreeTotals(f, ops.dot(g_new, g_new), ops.dot(g, y), ops.dot(y, y), norm, norm)
 
 
-def measure_scaled(ops: Arithmetic, f: Value, g: Array, g_new: Array, p: Array, p_new: Array) -> FreeTotals:
-    g_new, p, p_new, y, scaled_y = ops.widened(g_new, p, p_new, g_new - g, p_new - p)
-    return FreeTotals(f, ops.dot(g_new, p_new), ops.dot(p, y), ops.dot(y, scaled_y), ops.sup(g_new), ops.sup(p_new))
-
-
 def step_box(ops: Arithmetic, box: Box, x: Array, g: Array, step: float, t: float) -> Array:
     lower = ops.constant(box.lower)
     upper = ops.constant(box.upper)

@@ -12,10 +12,10 @@ from ..._backends import Backend
 from ..._records.totals import Packing, PartSums, RowSums, fields_of
 from ..._types import Array
 from ..definition import VECTOR_KINDS, Box, Field, Kind, Pass
-from . import conjugate, gradient, pairs, probes
+from . import conjugate, gradient, operators, pairs, probes
 from .arithmetic import Arithmetic, NumpyArithmetic
 
-PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes)
+PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes) | vars(operators)
 NUMPY_CHUNK = 8192  # temporaries stay in cache, and BLAS starts no threads for a dot product of this length
 _widened = operator.methodcaller("astype", np.float64)
 

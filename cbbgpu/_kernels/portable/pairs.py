@@ -1,7 +1,7 @@
 """The portable passes of L-BFGS. They take every row of S and Y; one that is not in use has the coefficient 0."""
 
 from ..._records.coefficients import Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales
-from ..._records.totals import PairTotals, PreconditionedTotals, ResidualTotals
+from ..._records.totals import PairTotals, ResidualTotals
 from ..._types import Array
 from ..definition import Box
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, Pairs, Value
@@ -86,20 +86,6 @@ def store_pair(
     diagonal, s, y = _form_pair(ops, at_z, move, pairs, scales, update, rescaling)
     r = _form_residual(ops, at_z, move.g_new, pairs.Y, y, diagonal, residual)
     return _marked(ops, box, move.z, at_z, r), diagonal, s, y, _totals_with_pair(ops, pairs.Y, diagonal, s, y, r)
-
-
-def adopt_residual(
-    ops: Arithmetic, r: Array, Cr: Array, Cy: Array, pairs: Pairs, scale: float
-) -> tuple[Array, PreconditionedTotals]:
-    w = ops.narrowed(r)
-    r = ops.narrowed(scale * Cr)
-    totals = PreconditionedTotals(
-        wr=ops.dot(w, r),
-        yy=ops.dot(pairs.last_y, ops.narrowed(scale * Cy)),
-        Yr=ops.row_dots(ops.rows(pairs.Y, r), r),
-        r_norm=ops.sup(r),
-    )
-    return ops.cast(r, ops.real), totals
 
 
 # The same two passes in stages, for JAX. Each stage finds in its arguments what the one before has written.

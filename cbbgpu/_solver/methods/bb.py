@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 from ..._records.totals import GradientTrial
-from ..parts import Common, Parts
+from ..parts import Common, MetricTraits, Parts, Record
 from ..point import Point, Start
 from ..searches.backtracking import Backtracking
 from ..searches.nonmonotone import NonMonotoneSearch
@@ -29,10 +29,13 @@ _MAX_STEP = 1e30
 
 
 class GradientVectors(Protocol):
-    has_operator: bool  # the preconditioner is a callable
+    traits: MetricTraits
 
     def try_step(self, step: float, t: float) -> GradientTrial:
-        """Evaluates the objective at x + t d, where d = P(x - step C g) - x."""
+        """Evaluates the objective at x + t d, where d = P(x - step C g) - x. With an operator, at P(x - t step C q)."""
+
+    def learn(self, sy: float, yy: float) -> None:
+        """Lets the metric learn from the step just accepted, which has these products."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -58,6 +61,10 @@ class _GradientDirection:
         self.state = Cycle(step=0.0)
         self._begin_cycle(first or _unit_step(self._point, start), start)
 
+    @property
+    def records(self) -> list[Record]:
+        return [self.state]
+
     def try_step(self, t: float) -> GradientTrial:
         self._t = t
         self.last = self._vectors.try_step(self.state.step, t)
@@ -68,14 +75,16 @@ class _GradientDirection:
 
     def secant(self) -> Secant:
         trial = self.last
-        ratio = trial.direction_norm / trial.grad_norm if self._vectors.has_operator and trial.grad_norm else 1.0
-        return secant_of(trial.ss, trial.sy, trial.yy, ratio)
+        return secant_of(trial.ss, trial.sy, trial.yy)
 
     def advance(self) -> str:
         renewal = self._method._renew(self.state, self._point, self.last, self._t < 1)
         if renewal is None:
             return ""
-        self._begin_cycle(renewal[0], self.last)
+        trial = self.last
+        self._begin_cycle(renewal[0], trial)
+        if self._vectors.traits.learns and trial.sy > 0 and trial.yy > 0:  # only now, since a cycle reuses its step
+            self._vectors.learn(trial.sy, trial.yy)
         return renewal[1]
 
     def _begin_cycle(self, step: float, at: Start | GradientTrial) -> None:

@@ -10,7 +10,7 @@ from typing import ClassVar, Protocol
 
 from ..._records.totals import ConjugateTotals
 from ..._status import Status, Stop
-from ..parts import Common, Parts
+from ..parts import Common, Parts, Record
 from ..point import Start
 from ..searches.wolfe import Conditions, WolfeSearch
 from ..trial import LineTrial, Secant, secant_of
@@ -18,8 +18,6 @@ from .settings import Method
 
 
 class ConjugateVectors(Protocol):
-    has_operator: bool  # the preconditioner is a callable
-
     def try_step(self, beta: float | None, step: float) -> ConjugateTotals:
         """Updates d, unless beta is None, and evaluates the objective at x - step d."""
 
@@ -47,6 +45,10 @@ class _ConjugateDirection:
             raise Stop(Status.NOT_POSITIVE_DEFINITE)
         return self._method._conditions
 
+    @property
+    def records(self) -> list[Record]:
+        return [self.state]
+
     def try_step(self, t: float) -> LineTrial:
         state = self.state
         step = t * self.state.step
@@ -55,6 +57,7 @@ class _ConjugateDirection:
         new = self._vectors.try_step(beta, step)
         self._t = t
         self._totals = new
+        self._ss_and_sy = step * state.dd * step, -step * new.dy
         end_slope = -step * new.dg + 0 * (new.gg + new.yy)  # if they overflow, so would the next beta
         finite = math.isfinite(new.f) and math.isfinite(end_slope)
         self.last = LineTrial(new.f, new.grad_norm, -step * state.dg, end_slope, end_slope, finite)
@@ -76,10 +79,7 @@ class _ConjugateDirection:
         return self._t * self.state.step
 
     def secant(self) -> Secant:
-        step = self.step_length()
-        new = self._totals
-        ratio = new.direction_norm / new.grad_norm if self._vectors.has_operator and new.grad_norm else 1.0
-        return secant_of(step * self.state.dd * step, -step * new.dy, new.yy, ratio)
+        return secant_of(*self._ss_and_sy, self._totals.yy)
 
     def advance(self) -> str:
         state = self.state

@@ -5,6 +5,8 @@ of the products s_i.y_j with i no newer than j. For the projected gradient q, th
 
     a = R^-1 S q,    r = D (q - Y a),    b = R^-T (diag(R) a / gamma - Y r).
 
+With an operator, the metric C stands for D here, and D keeps only the scale of each block.
+
 The workspace forms the vectors, and this file does the algebra of size m. `docs/method.md` explains the conjugation and
 the update of D. Each s and y is stored scaled by a power of two, and everything here is in those scaled terms, so only
 a pair's own ratio of units has to be remembered. Pairs fill the rows in turn, the newest replacing the oldest.
@@ -17,15 +19,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._records.coefficients import Coefficients, PairUpdate, Residual, Scales
-from ..._records.totals import PairTotals, ResidualTotals
+from ..._records.totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._status import Status, Stop
 from ..._types import Array
-from ..parts import Common, Parts
+from ..parts import Common, MetricTraits, Parts, Record
 from ..point import Point, Start
 from ..searches.wolfe import MOST_TRIALS, Conditions, WolfeSearch
 from ..trial import LineTrial, Secant, secant_of
 from .blocks import Blocks, Shares, block_factors, with_shares_of
 from .settings import Method
+from .step_norms import StepNorms
 
 MOST_PAIRS = 256  # their sums must fit in a CUDA block's shared memory
 # A pair is conjugated if s.y_last and s_last.y, equal on a quadratic, agree this well, and this much of s.y is left.
@@ -46,7 +49,8 @@ _FIRST_CONDITIONS = Conditions(armijo=1e-4, curvature=0.5)  # the first pair set
 
 class PairVectors(Protocol):
     has_bounds: bool
-    is_definite: bool  # a callable preconditioner has shown no sign of being otherwise, in the last residual
+    traits: MetricTraits
+    adopted: PreconditionedTotals  # with an operator, what it gave for the last residual
 
     def try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
         """Evaluates the objective a `share` of the way to P(x - step (r + S b)). It forms r again if need be."""
@@ -55,7 +59,7 @@ class PairVectors(Protocol):
         """Forms r from this many pairs."""
 
     def store_pair(
-        self, stored: int, residual: Residual, scales: Scales, update: PairUpdate, factors: list[float] | None
+        self, stored: int, residual: Residual, scales: Scales, pair: "NewPair", factors: list[float] | None
     ) -> ResidualTotals:
         """The same, after storing the step just accepted as the newest pair. D takes any `factors`, by block."""
 
@@ -73,6 +77,12 @@ class PairVectors(Protocol):
 
     def pair(self, row: int) -> tuple[Array, Array]:
         """A stored s and y."""
+
+
+class NewPair(NamedTuple):
+    update: PairUpdate
+    sy: float  # as it is stored
+    yy: float  # y.D y, likewise
 
 
 class StoredPair(NamedTuple):
@@ -96,7 +106,7 @@ class InverseHessian:
     a: Array  # the coefficients of Y in r
     b: Array  # and of S in the direction
     r_norm: float | None = None  # the sup-norm of r; None until r has been formed with these pairs
-    is_definite: bool = True  # as far as a callable preconditioner has shown
+    is_definite: bool = True  # as far as an operator has shown
     blocks: Blocks | None = None  # None until they have been looked for. A checkpoint gives them back as a list
     qq_shares: Shares | None = None  # of q.D q by block, since the blocks were last rescaled
     yy_shares: Shares | None = None  # and of y.D y
@@ -121,13 +131,20 @@ class QuasiNewton:
         self._first_length = _first_length(common.point, start)
         gamma = (first or 0.0) / start.c_scale
         self.state = InverseHessian.empty(m, gamma, self._precision.scale_to_one(start.grad_norm))
+        self.norms = None if vectors.traits.is_diagonal else StepNorms(gram=np.zeros((m, m)))
+        self._short_step = math.inf  # the gamma that the last trial gave, if any
         self._residual: Residual | None = None  # a, as the passes take it
         self._terms = np.empty((m, m))
         self._terms_by_column = self._terms.T
 
+    @property
+    def records(self) -> list[Record]:
+        return [self.state, *filter(None, [self.norms])]
+
     @np.errstate(all="ignore")
-    def take_over(self, earlier: InverseHessian) -> None:
+    def take_over(self, earlier: InverseHessian, norms: StepNorms | None = None) -> None:
         """Before the first step: goes on with the pairs of an earlier run, which the workspace still holds."""
+        self.norms = norms or self.norms
         earlier.q_scale = self.state.q_scale
         earlier.r_norm = None
         self.state = earlier
@@ -158,7 +175,12 @@ class QuasiNewton:
         totals = self._vectors.try_step(residual, state.b.astype(np.float32), step / share, share, x_scale)
         self._t = t
         self._x_scale = x_scale
+        self._g_scale = state.q_scale
         self._totals = totals
+        if self.norms:
+            self._short_step = math.inf
+            with np.errstate(all="ignore"):
+                self._products, self._squared = self.norms.of_step(step * x_scale, state.b)
         end_slope = totals.slope + totals.sy + 0 * totals.grad_norm  # which is NaN if the gradient is not finite
         off_bounds = totals.path / x_scale / state.q_scale
         path_slope = off_bounds if totals.path != totals.sq and math.isfinite(off_bounds) else end_slope
@@ -188,8 +210,12 @@ class QuasiNewton:
     def secant(self) -> Secant:
         totals = self._totals
         x_scale = self._x_scale
-        q_scale = self.state.q_scale
-        return secant_of(totals.ss, totals.sy * x_scale * q_scale, totals.yy, q_scale / x_scale)
+        q_scale = self._g_scale
+        sy = totals.sy * x_scale * q_scale
+        if not (self.norms and sy and totals.yy > 0):
+            return secant_of(totals.ss, sy, totals.yy, q_scale / x_scale)
+        long = q_scale / x_scale * self._squared / abs(sy)
+        return min(self._short_step, long), long
 
     @np.errstate(all="ignore")
     def advance(self) -> str:
@@ -197,11 +223,11 @@ class QuasiNewton:
         totals = self._totals
         scales = Scales(self._x_scale, self.state.q_scale)
         sy = totals.sy * scales.x_scale * scales.g_scale
-        update = None
+        pair = None
         if state.stored < self._method.pairs:
             totals.Sq[state.stored :] = totals.Sy[state.stored :] = 0
         if _LEAST < sy < _MOST and _LEAST < totals.ss < _MOST and _LEAST < totals.yy < _MOST:
-            update = self._add_pair(totals, sy, scales.g_scale / scales.x_scale)
+            pair = self._add_pair(totals, sy, scales.g_scale / scales.x_scale)
         elif totals.yy >= _MOST:  # the gradient has grown out of all proportion, so the old scale says nothing
             state.gamma = 0.0
         else:
@@ -213,18 +239,18 @@ class QuasiNewton:
         if not _is_in_range(state.a):
             self.restart()
             return "restart"
-        if update is None:
+        if pair is None:
             self._form_direction()
             return "skip"
         factors = self._block_factors(totals, scales)
-        formed = self._vectors.store_pair(state.stored, self._new_residual(), scales, update, factors)
+        formed = self._vectors.store_pair(state.stored, self._new_residual(), scales, pair, factors)
         state.last_ss = formed.ss
         state.last_yy = formed.yy
         state.diagonal_share = float(state.R_last_column[state.newest] / formed.spread)
         gamma = float(state.R_diagonal[state.newest] / formed.yy)  # the usual s.y / y.D y
-        state.gamma = gamma if 0 < gamma < math.inf else state.gamma
+        state.gamma = self._short_step = gamma if 0 < gamma < math.inf else state.gamma
         self._finish_direction(formed)
-        return "conjugate" if update.s_mix else "pair"
+        return "conjugate" if pair.update.s_mix else "pair"
 
     def stored_pairs(self) -> list[StoredPair]:
         """From the oldest on."""
@@ -233,7 +259,7 @@ class QuasiNewton:
         units = state.R_diagonal * state.R_inverse.diagonal()
         return [StoredPair(*self._vectors.pair(row), float(units[row])) for row in rows]
 
-    def _add_pair(self, totals: PairTotals, sy: float, units: float) -> PairUpdate:
+    def _add_pair(self, totals: PairTotals, sy: float, units: float) -> NewPair:
         """Takes the new pair into R, and its product with q into `totals.Sq`."""
         state = self.state
         last = self.state.newest
@@ -257,10 +283,12 @@ class QuasiNewton:
         state.newest = row
         state.stored = min(state.stored + 1, self._method.pairs)
 
-        learns = self._method.diagonal and min(ss, yy) > _LEAST
+        if self.norms:  # and a D that varied from one variable to the next would spoil the operator
+            self.norms.store(row, self._products, self._squared, last, s_mix)
+        learns = self._method.diagonal and not self.norms and min(ss, yy) > _LEAST
         if learns and (asymmetry > _QUADRATIC or state.diagonal_share > _DIAGONAL_SHARE):
-            return PairUpdate(s_mix, y_mix, 1 / ss, 1 / yy)
-        return PairUpdate(s_mix, y_mix, 0.0, 0.0)
+            return NewPair(PairUpdate(s_mix, y_mix, 1 / ss, 1 / yy), sy, yy)
+        return NewPair(PairUpdate(s_mix, y_mix, 0.0, 0.0), sy, yy if yy > _LEAST else totals.yy)
 
     def _block_factors(self, totals: PairTotals, scales: Scales) -> list[float] | None:
         """The first pair shows where the blocks are, and every pair how to rescale them, if at all."""
@@ -316,7 +344,10 @@ class QuasiNewton:
         state = self.state
         Yr = formed.Yr
         state.r_norm = formed.r_norm
-        state.is_definite = self._vectors.is_definite
+        if self.norms:
+            adopted = self._vectors.adopted
+            self.norms.wr = adopted.wr
+            state.is_definite = not (adopted.wr < 0 or adopted.yy < 0)
         if not 0 < state.gamma < math.inf:
             state.gamma = self._first_length * state.q_scale / (formed.r_norm or 1.0)
         if state.stored:

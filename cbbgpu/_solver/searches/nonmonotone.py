@@ -76,9 +76,9 @@ class NonMonotoneSearch:
             else:
                 if shown := noise_shown(precision, point, trial):
                     noise = max(noise, shown)
-                if trial.f <= reference + self.armijo * trial.slope or self._meets_armijo_by_slopes(
-                    trial, reference, noise
-                ):
+                # Bounds can turn a step uphill, if its metric is no diagonal. It must beat the reference all the same.
+                is_low = trial.f <= reference - self.armijo * abs(trial.slope)
+                if is_low or self._meets_armijo_by_slopes(trial, reference, noise):
                     break
             foreseen += expect_rejection
             rejected.append((t, trial))

@@ -46,7 +46,7 @@ class ObjectiveVectors(ProbeVectors, Protocol):
 
 
 class Slope(NamedTuple):
-    """How f falls as some variables go down their gradient q, to x - length C (scale q). C is the method's diagonal."""
+    """How f falls as some variables go down their gradient q, to x - length C (scale q). C is the metric."""
 
     scale: float  # it brings their q near 1. A length is a step over this
     rate: float  # the fall in f for each unit of length

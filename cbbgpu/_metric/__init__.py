@@ -1,0 +1,1 @@
+"""The metric in which a solve steps and measures: a diagonal, around any operators."""
