@@ -44,7 +44,7 @@ _NAMES: dict[type, str] = {
     SearchState: "recent f_reference f_candidate since_min streak foreseen",
     ConjugateState: "step beta is_conjugate gg dg dd",
     InverseHessian: "count:stored newest inverse:R_inverse last_column:R_last_column energies:R_diagonal last_ss "
-    "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks qq_shares yy_shares",
+    "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks has_rescaled qq_shares yy_shares",
     StepNorms: "step_products:gram wr",
     OperatorScale: "operator_scale:scale",
     Round: "round:number round_began_at:began_at patience target ceiling first_violation last_gap first_norm",
@@ -71,6 +71,8 @@ def from_state(records: list[Record], state: dict[str, Any], version: int, has_o
         state = {"has_run_off": False} | state
     if version <= 3 or (version == 4 and has_operator):
         state = to_state(records) | state | _for_the_confirmation(state)
+    if version <= 4:
+        state = {"has_rescaled": False} | state
     for record in records:
         for name, field in fields_by_name(type(record)).items():
             fresh = getattr(record, field)

@@ -160,7 +160,7 @@ class PairTotals(NamedTuple):
     yy_last: Sum  # y_last.D y
     Sq: RowSums  # each stored s with q
     Sy: RowSums  # and with y
-    part_qq: PartSums  # q.D q
+    part_qq: PartSums  # q.D q, over the variables that y has
     part_yy: PartSums  # y.D y
     grad_norm: Norm  # |q|
 

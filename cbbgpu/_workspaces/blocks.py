@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import Move
+from .._kernels import Box, Move
 from .._kernels.interface import MOST_PARTS
 from .._ranks import Ranks
 from .._solver.methods.blocks import Blocks
 from .._types import Array
 from .._vectors.layout import Layout
-from .edges import APART, Runs, find_runs
+from .edges import APART, Runs, find_runs, sample_places
 
 
 class _Leaves(NamedTuple):
@@ -21,10 +21,10 @@ class _Leaves(NamedTuple):
     paths: list[str]
 
 
-def find_blocks(layout: Layout, ranks: Ranks, move: Move | None) -> Blocks:
+def find_blocks(layout: Layout, ranks: Ranks, box: Box, move: Move | None) -> Blocks:
     """Without the first step, only leaves are blocks. All the ranks call it together, and get the same blocks."""
     whole = _Leaves([0, layout.size], [""]) if layout.size else _Leaves([0], [])
-    mine = ranks.together(lambda: _leaves(layout) or (whole if move is None else _runs(layout, move)))
+    mine = ranks.together(lambda: _leaves(layout) or (whole if move is None else _runs(layout, box, move)))
     everyone = ranks.gather(mine)
     names = _names(everyone)
     sizes: dict[Hashable, int] = {}
@@ -32,7 +32,8 @@ def find_blocks(layout: Layout, ranks: Ranks, move: Move | None) -> Blocks:
         for name, (start, stop) in zip(their_names, pairwise(theirs.edges), strict=True):
             sizes[name] = sizes.get(name, 0) + stop - start
     order = list(sizes)
-    return Blocks(mine.edges, [order.index(name) for name in names[ranks.rank]], list(sizes.values()))
+    owners = [order.index(name) for name in names[ranks.rank]]
+    return Blocks(mine.edges, owners, list(sizes.values()), _are_guessed(everyone))
 
 
 def _leaves(layout: Layout) -> _Leaves | None:
@@ -44,17 +45,32 @@ def _leaves(layout: Layout) -> _Leaves | None:
 
 
 @np.errstate(all="ignore")
-def _runs(layout: Layout, move: Move) -> Runs:
+def _runs(layout: Layout, box: Box, move: Move) -> Runs:
     if not layout.size:
         return Runs([0], np.empty((0, 2)), np.zeros(2))
     backend = layout.backend
+    # A bound that all variables share is in no one's unit, and under a logarithm it sets the gradient too. So the
+    # variables on it show nothing, unless there are no others.
+    shared_bounds = [bound for bound in (box.lower, box.upper) if isinstance(bound, float) and bound]
+    if shared_bounds and np.isin(backend.sample(move.x, sample_places(layout.size)), shared_bounds).all():
+        shared_bounds = []
 
     def sizes_at(places: Array) -> Array:
         x, z, g, g_new = (backend.sample(vector, places) for vector in move)
         # The step brings edges of its own, as at a boundary, so it speaks only where the start is silent.
-        return np.abs([np.where(x == 0, z, x), np.where(g == 0, g_new, g)], dtype=np.float64)
+        sizes = np.abs([np.where(x == 0, z, x), np.where(g == 0, g_new, g)], dtype=np.float64)
+        return np.where(np.isin(x, shared_bounds), 0, sizes) if shared_bounds else sizes
 
     return find_runs(sizes_at, layout.size, MOST_PARTS)
+
+
+def _are_guessed(everyone: list[_Leaves | Runs]) -> bool:
+    """Across a feature of an image, the gradient jumps with x. A change of unit moves them in opposite ways."""
+    levels = [theirs.levels for theirs in everyone if isinstance(theirs, Runs)]
+    if not levels:
+        return False
+    of_x, of_g = np.diff(np.concatenate(levels), axis=0).T
+    return bool(np.nansum(of_x * (of_g - of_x / 2), where=np.abs(of_x) > APART) >= 0)
 
 
 def _names(everyone: list[_Leaves | Runs]) -> list[list[Hashable]]:

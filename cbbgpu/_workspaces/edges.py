@@ -44,7 +44,7 @@ _NO_SPLIT = _Split(0.0, [])
 
 def find_runs(sizes_at: Look, size: int, most: int) -> Runs:
     """At most `most` runs. The edge that explains the most is taken first."""
-    places = _sample(size)
+    places = sample_places(size)
     sizes = sizes_at(places)
     # Without this a power of two in f would change the rounding of the levels, and could move an edge.
     powers = np.frexp(sizes.max(axis=1, keepdims=True))[1]
@@ -74,7 +74,7 @@ def _levels(sizes: Array, powers: Array) -> Array:
     return np.log2(np.where(sizes > 0, np.ldexp(sizes, -powers), np.nan))
 
 
-def _sample(size: int) -> Array:
+def sample_places(size: int) -> Array:
     if size <= _SAMPLES:
         return np.arange(size)
     near_start = (size / _WINDOW) ** (np.arange(_END_SAMPLES) / _END_SAMPLES) - 1

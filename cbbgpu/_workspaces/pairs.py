@@ -61,7 +61,7 @@ class PairWorkspace(Workspace):
             self.traits = self.metric.traits
         self._pairs = self._as_pairs(stored=0, newest=0)
         self._holds_r = False
-        self._blocks: Blocks | None = None
+        self.blocks: Blocks | None = None
         self._block_count = 0  # 0 unless there are several
         self._edges: Edges = None
         self._owners: Array = None
@@ -142,13 +142,15 @@ class PairWorkspace(Workspace):
         return totals
 
     def find_blocks(self) -> Blocks:
-        return find_blocks(self.layout, self.ranks, self._accepted() if self.metric.may_be_cut else None)
+        return find_blocks(
+            self.layout, self.ranks, self.kernels.box, self._accepted() if self.metric.may_be_cut else None
+        )
 
     def use_blocks(self, blocks: Blocks | None) -> None:
-        if blocks is self._blocks:
+        if blocks is self.blocks:
             return
-        self._blocks = blocks
-        edges, owners, sizes = blocks or ([], [], [])
+        self.blocks = blocks
+        edges, owners, sizes, *_ = blocks or Blocks([], [], [])
         self._block_count = len(sizes) if len(sizes) > 1 else 0
         self._owners = np.array(owners, np.intp)
         self._parts_are_blocks = not self._block_count or owners == list(range(self._block_count))

@@ -13,7 +13,7 @@ from ..definition import Box
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD, Move, NewRows, Pairs
 from .compiler import entry, inner
 from .elementwise import activity, clip, slope_along, unless, unweighted, weighted
-from .parts import add_part_squares, factor_at, spread_factors
+from .parts import add_part_squares, factor_at, put_if_cut, spread_factors
 from .rows import add_products, add_rows, add_two_products
 from .simd import add_narrow, add_product, at, magnitude_bits, scratch, widened
 from .tiles import Work, columns_of, tiles, widen
@@ -64,6 +64,7 @@ def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales
     changes = scratch(_ZERO, _TILE)
     qs = scratch(_ZERO, _TILE)
     steps_off_bounds = scratch(_ZERO, _TILE)
+    qs_in_play = scratch(_ZERO, _TILE)
     for block, start, stop in tiles(work, _TILE, False):
         row = work.totals[block]
         top = magnitude_bits(x.dtype.type(0))
@@ -83,6 +84,7 @@ def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales
             changes[k] = g_scale * y
             qs[k] = g_scale * q
             steps_off_bounds[k] = unless(on_bound, x_scale * s)
+            put_if_cut(qs_in_play, k, unless(on_bound & (s == 0), g_scale * q), edges)
         row[_PAIR.slope] = slope
         row[_PAIR.sy] = sy
         row[_PAIR.penalty] = penalty
@@ -108,7 +110,7 @@ def measure_pairs(work: Work, box: Box, move: Move, pairs: Pairs, scales: Scales
         row[_PAIR.yy] += yy
         row[_PAIR.yy_last] += yy_last
         add_two_products(row, _PAIR.rows, S, stored, qs, changes, start, stop - start)
-        add_part_squares(row, _PAIR.rows + 2 * S.shape[0], edges, qs, changes, diagonal, start, stop)
+        add_part_squares(row, _PAIR.rows + 2 * S.shape[0], edges, qs_in_play, changes, diagonal, start, stop)
 
 
 @inner

@@ -39,6 +39,12 @@ def add_part_squares(
 
 
 @inner
+def put_if_cut(tile: Array, k: int, value: float, edges: Edges) -> None:
+    if edges is not None:
+        tile[k] = value
+
+
+@inner
 def spread_factors(tile: Array, factors: Factors, edges: Edges, start: int, stop: int) -> None:
     if edges is not None:
         for part in range(factors.size):

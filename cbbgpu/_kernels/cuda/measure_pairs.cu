@@ -17,8 +17,9 @@ PASS {
         slot.end_loads(ROWS_FIT || sizeof(real) == 4 ? to : before);  // the choice that keeps the loads together
         slot.each_lane([&](int k) {
             const Activity<BOUNDED, PENALISED> at(to[k], after[k], low[k], high[k], l1_weight[k]);
-            const real s = to[k] - from[k], y = unless(at.on_bound & is_zero(s), after[k] - before[k]);
-            const real q = at.q();
+            const real s = to[k] - from[k];
+            const bool stayed = at.on_bound & is_zero(s);
+            const real y = unless(stayed, after[k] - before[k]), q = at.q();
             const real pull = pull_along(from[k], to[k], l1_weight[k]);
             sums.add_wide(Sum::slope, PENALISED ? before[k] + pull : before[k], s);
             if (PENALISED) sums.add_wide(Sum::penalty, pull, to[k]);
@@ -35,7 +36,7 @@ PASS {
             sums.add(Sum::ss_last, old_s[k], s_scaled);
             sums.add(Sum::yy, changes[k], y_scaled);
             sums.add(Sum::yy_last, old_y[k], y_scaled);
-            if (PARTS) qq = fmaf(free[k], free[k] * weight[k], qq);
+            if (PARTS) qq = fmaf(stayed ? 0 : free[k], free[k] * weight[k], qq);
         });
         const auto add_rows = [&](const auto* group, int first) {
             sums.add(RowSum::Sq, group, first, free);

@@ -32,10 +32,11 @@ def measure_pairs(
     s = z - x
     y = g_new - g
     q = g_new
-    on_bound = None
+    on_bound = stayed = None
     if box.lower is not None:
         on_bound, _, q = active_set(ops, box, z, g_new)
-        y = ops.unless(on_bound & (z == x), y)
+        stayed = on_bound & (z == x)
+        y = ops.unless(stayed, y)
     grad_norm = ops.sup(q)
     wide_g, wide_s, wide_y = ops.widened(g if box.l1 is None else slope_along(ops, x, z, g, box.l1), s, y)
     s = ops.narrowed(x_scale * s)
@@ -58,7 +59,9 @@ def measure_pairs(
         yy_last=dot(pairs.last_y, y_scaled),
         Sq=ops.row_dots(S, q),
         Sy=ops.row_dots(S, y),
-        part_qq=[] if edges is None else ops.part_dots(q, q * diagonal, edges),
+        part_qq=[]
+        if edges is None
+        else ops.part_dots(q if stayed is None else ops.unless(stayed, q), q * diagonal, edges),
         part_yy=[] if edges is None else ops.part_dots(y, y_scaled, edges),
         grad_norm=grad_norm,
     )

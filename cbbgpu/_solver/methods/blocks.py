@@ -13,6 +13,8 @@ _ALIKE = 2.0  # a smaller lag is left alone, since a changing D would spoil the 
 _LEAST_ALIKE = _ALIKE**-2  # the same, as a ratio of shares
 _CHANCE = 3.0  # the norm of n values may be out by this much over the root of n
 _MEMORY = 0.5  # the weight of the earlier pairs: one pair's lags are noisy where variables move together
+# Runs that were guessed may be mere features of an image, which any factor harms. Their first must be this large.
+_PROOF = 10.0
 _MOST_FACTOR = 1e6  # for one pair. A float32 gradient cannot show a greater lag
 
 Shares: TypeAlias = list[float]  # one for each block, summed over the latest pairs with falling weights
@@ -24,6 +26,7 @@ class Blocks(NamedTuple):
     edges: list[int]  # where each part starts, and then where the last one ends
     owners: list[int]  # the block of each part
     sizes: list[int]  # of each block, over all the ranks
+    are_guessed: bool = False  # from sizes that need not be units
 
 
 def with_shares_of(sums: Sequence[float], earlier: Shares | None) -> Shares:
@@ -31,7 +34,7 @@ def with_shares_of(sums: Sequence[float], earlier: Shares | None) -> Shares:
     return [new / total + _MEMORY * old for new, old in zip(sums, earlier or [0.0] * len(sums), strict=True)]
 
 
-def block_factors(sizes: Sequence[int], qq: Shares, yy: Shares) -> list[float] | None:
+def block_factors(sizes: Sequence[int], qq: Shares, yy: Shares, are_guessed: bool = False) -> list[float] | None:
     """What multiplies D in each block, or None if nothing is to change."""
     if all(_LEAST_ALIKE * changed <= left <= changed / _LEAST_ALIKE for left, changed in zip(qq, yy, strict=True)):
         return None  # as after most pairs
@@ -40,7 +43,7 @@ def block_factors(sizes: Sequence[int], qq: Shares, yy: Shares) -> list[float] |
         _beyond_chance(_lag(left, changed), min(size, total - size))
         for size, left, changed in zip(sizes, qq, yy, strict=True)
     ]
-    if min(factors) == max(factors):
+    if max(factors) <= min(factors) * (_PROOF if are_guessed else 1):
         return None
     # Only their ratios matter, and D has most room in float32 if it stays centred.
     centre = math.sqrt(min(factors) * max(factors))

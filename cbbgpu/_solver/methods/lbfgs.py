@@ -50,6 +50,7 @@ _FIRST_CONDITIONS = Conditions(armijo=1e-4, curvature=0.5)  # the first pair set
 class PairVectors(Protocol):
     has_bounds: bool
     traits: MetricTraits
+    blocks: Blocks | None  # those in use
     adopted: PreconditionedTotals  # with an operator, what it gave for the last residual
 
     def try_step(self, residual: Residual, b: Coefficients, step: float, share: float, x_scale: float) -> PairTotals:
@@ -108,6 +109,7 @@ class InverseHessian:
     r_norm: float | None = None  # the sup-norm of r; None until r has been formed with these pairs
     is_definite: bool = True  # as far as an operator has shown
     blocks: Blocks | None = None  # None until they have been looked for. A checkpoint gives them back as a list
+    has_rescaled: bool = False  # any of them
     qq_shares: Shares | None = None  # of q.D q by block, since the blocks were last rescaled
     yy_shares: Shares | None = None  # and of y.D y
 
@@ -131,6 +133,7 @@ class QuasiNewton:
         self._first_length = _first_length(common.point, start)
         gamma = (first or 0.0) / start.c_scale
         self.state = InverseHessian.empty(m, gamma, self._precision.scale_to_one(start.grad_norm))
+        self.state.blocks = vectors.blocks  # only the caller's own start shows units
         self.norms = None if vectors.traits.is_diagonal else StepNorms(gram=np.zeros((m, m)))
         self._short_step = math.inf  # the gamma that the last trial gave, if any
         self._residual: Residual | None = None  # a, as the passes take it
@@ -224,6 +227,10 @@ class QuasiNewton:
         scales = Scales(self._x_scale, self.state.q_scale)
         sy = totals.sy * scales.x_scale * scales.g_scale
         pair = None
+        are_blocks_new = state.blocks is None and self._method.diagonal
+        if are_blocks_new:
+            state.blocks = self._vectors.find_blocks()
+            self._vectors.use_blocks(state.blocks)
         if state.stored < self._method.pairs:
             totals.Sq[state.stored :] = totals.Sy[state.stored :] = 0
         if _LEAST < sy < _MOST and _LEAST < totals.ss < _MOST and _LEAST < totals.yy < _MOST:
@@ -242,7 +249,7 @@ class QuasiNewton:
         if pair is None:
             self._form_direction()
             return "skip"
-        factors = self._block_factors(totals, scales)
+        factors = self._block_factors(totals, scales, are_blocks_new)
         formed = self._vectors.store_pair(state.stored, self._new_residual(), scales, pair, factors)
         state.last_ss = formed.ss
         state.last_yy = formed.yy
@@ -290,25 +297,29 @@ class QuasiNewton:
             return NewPair(PairUpdate(s_mix, y_mix, 1 / ss, 1 / yy), sy, yy)
         return NewPair(PairUpdate(s_mix, y_mix, 0.0, 0.0), sy, yy if yy > _LEAST else totals.yy)
 
-    def _block_factors(self, totals: PairTotals, scales: Scales) -> list[float] | None:
-        """The first pair shows where the blocks are, and every pair how to rescale them, if at all."""
+    def _block_factors(self, totals: PairTotals, scales: Scales, are_new: bool) -> list[float] | None:
+        """Every pair shows how to rescale the blocks, if at all."""
         state = self.state
-        if state.blocks is None and self._method.diagonal:
-            state.blocks = self._vectors.find_blocks()
-            self._vectors.use_blocks(state.blocks)
-            if len(state.blocks.sizes) > 1:  # a stiff block may be solved already, and then no other pair would come
-                totals = self._vectors.measure_again(scales)
-        if state.blocks is None or not totals.part_qq.size:
+        if state.blocks is None:
             return None
-        _, _, sizes = state.blocks
+        if (
+            are_new and len(state.blocks.sizes) > 1
+        ):  # a stiff block may be solved already, and then no other pair would come
+            totals = self._vectors.measure_again(scales)
+        if not totals.part_qq.size:
+            return None
+        blocks = Blocks(*state.blocks)
         qq = totals.part_qq.tolist()
         yy = totals.part_yy.tolist()
         if not (0 < sum(qq) < math.inf and 0 < sum(yy) < math.inf):
             return None
         state.qq_shares = with_shares_of(qq, state.qq_shares)
         state.yy_shares = with_shares_of(yy, state.yy_shares)
-        factors = block_factors(sizes, state.qq_shares, state.yy_shares)
+        factors = block_factors(
+            blocks.sizes, state.qq_shares, state.yy_shares, blocks.are_guessed and not state.has_rescaled
+        )
         if factors is not None:
+            state.has_rescaled = True
             state.qq_shares = state.yy_shares = None
         return factors
 

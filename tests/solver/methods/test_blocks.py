@@ -1,14 +1,19 @@
 """L-BFGS learns the scale of a block of variables: a leaf of a nest, or a run of a flat x."""
 
+import json
 import os
+from functools import partial
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import two_units
 from commands import ROOT, output
+from passes import arguments, run
 from two_units import nested, posed
 
 import cbbgpu
+from cbbgpu._kernels import Kernels
 from cbbgpu._solver.methods.blocks import block_factors
 
 SIZE = 3001
@@ -144,3 +149,48 @@ def test_only_a_lag_beyond_chance_rescales_a_block():
     stiff, neglected = block_factors([10**6, 10**6], [1.0, 1e-10], [1.0, 1e-16])
     assert neglected / stiff == pytest.approx(500, rel=0.01)
     assert neglected * stiff == pytest.approx(1)
+
+
+def banded_deblurring(seed, dtype):
+    """A picture of 40 by 40 with dark bands above and below, which look like blocks and are none."""
+    random = np.random.default_rng(seed)
+    blur = partial(scipy.ndimage.gaussian_filter, sigma=1 + seed % 3 / 4, mode="constant")
+    picture = np.pad(0.2 + blur(random.random((28 - 4 * (seed % 4), 40))), [(6 + 2 * (seed % 4),) * 2, (0, 0)])
+    seen = (blur(picture) + 0.01 * random.standard_normal((40, 40))).astype(dtype)
+
+    def fun(x):
+        error = blur(x) - seen
+        return float(np.sum(error * error) + 0.01 * np.sum(x * x)) / 2, blur(error) + x / 100
+
+    return fun, seen
+
+
+@pytest.mark.parametrize(("start", "bounds"), [(0, None), (0, (0, None)), (1, (0, None))])
+def test_the_features_of_a_picture_cost_nothing(dtype, start, bounds):
+    for seed in range(12):
+        fun, seen = banded_deblurring(seed, dtype)
+        methods = "lbfgs", cbbgpu.LBFGS(diagonal=False)
+        learnt, plain = (cbbgpu.minimize(fun, start * seen, jac=True, method=m, bounds=bounds) for m in methods)
+        assert learnt.success
+        assert learnt.nfev < 1.3 * plain.nfev, seed
+
+
+def test_a_block_that_stayed_on_its_bound_shows_no_lag(side):
+    values = arguments(0, 6, "float64", 1, 1, "scalar") | {"edges": np.array([0, 3, 6]), "l1": None}
+    values |= {"x": np.full(6, -0.5), "z": np.repeat([-0.5, 0], 3), "g_new": -np.ones(6), "diagonal": np.ones(6, "f")}
+    assert run(side, Kernels.measure_pairs, values)[1]["part_qq"].tolist() == [0, 3 * values["g_scale"] ** 2]
+
+
+@pytest.mark.parametrize("floor", [1e-8, 1e-12])
+def test_variables_on_a_tiny_bound_under_a_logarithm_are_no_block(tmp_path, floor):
+    counts = np.random.default_rng(0).poisson(3, 60) + 1.0
+    x0 = np.where(np.arange(60) // 5 == 4, 0, 1.0)
+
+    def fun(x):
+        return np.sum(x - counts * np.log(x)), 1 - counts / x
+
+    options = {"jac": True, "method": "lbfgs", "bounds": (floor, None), "checkpoint": tmp_path / "saved"}
+    result = cbbgpu.minimize(fun, x0, checkpoint_every=0, **options)
+    np.testing.assert_allclose(result.x, counts, rtol=1e-4)
+    with np.load(tmp_path / "saved") as saved:
+        assert json.loads(saved["header"].item())["state"]["blocks"][0] == [0, 60]
