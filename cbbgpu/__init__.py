@@ -10,6 +10,7 @@ from ._adapters.torch import fit
 from ._batch.front import minimize_batch
 from ._check_gradient import check_gradient
 from ._constraints.constraint import Constraint
+from ._metric.grid import Grid
 from ._minimize import minimize
 from ._quadratic import quadratic
 from ._result import Result
@@ -29,6 +30,7 @@ __all__ = [
     "SPG",
     "ABBmin",
     "Constraint",
+    "Grid",
     "Result",
     "Status",
     "__version__",

@@ -13,6 +13,7 @@ from .._constraints.subproblem import Round
 from .._constraints.tolerances import Ranges
 from .._constraints.trouble import Setbacks
 from .._metric.metric import OperatorScale
+from .._metric.multilevel import Learning
 from .._solver.best import Best
 from .._solver.methods.bb import Cycle
 from .._solver.methods.cg import ConjugateState
@@ -47,6 +48,7 @@ _NAMES: dict[type, str] = {
     "last_yy diagonal_share gamma q_scale a b r_norm is_definite blocks has_rescaled qq_shares yy_shares",
     StepNorms: "step_products:gram wr",
     OperatorScale: "operator_scale:scale",
+    Learning: "grid_edges:edges grid_pairs:pairs",
     Round: "round:number round_began_at:began_at patience target ceiling first_violation last_gap first_norm",
     Setbacks: "round_setbacks:count stalled_rounds:stalls doubted_f",
     Units: "level stiffness typical_size:size first_size stiffness_size next_survey",

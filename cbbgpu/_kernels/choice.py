@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends import Backend, BackendBroken, BackendUnavailable
 from .._backends.cupy import CupyBackend
-from .interface import Kernels, KernelSet
+from .interface import FusedKernelSet, Kernels
 from .portable.kernels import NUMPY_CHUNK, PortableKernels
 from .viewed import ViewedKernels, cuda_view_kernels
 
@@ -100,7 +100,7 @@ def _prove_cuda(index: int, real: str) -> None:
         Kernels(CudaKernels(1, real)).products(one, one)
 
 
-def _cpu_kernels(size: int, real: str) -> KernelSet:
+def _cpu_kernels(size: int, real: str) -> FusedKernelSet:
     _prove_cpu(real)
     from .cpu.kernels import CpuKernels
 

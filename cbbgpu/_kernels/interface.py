@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+from .._backends import Backend
 from .._records.coefficients import Aim, Coefficients, Edges, PairUpdate, Rescaling, Residual, Scales, Sieve
 from .._records.totals import (
     AlongTotals,
@@ -31,6 +32,8 @@ from .._records.totals import (
 )
 from .._types import Array
 from .definition import Box, Either, Narrow, Pass, Rows, declared
+from .pyramid.levels import Plan, Pyramids
+from .pyramid.waves import WaveKernel
 
 # The direction of an active variable: so far outward that any step clips it back to its bound.
 OUTWARD = 1e35
@@ -86,8 +89,15 @@ class KernelSet(Protocol):
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         """The implementation of a pass. Its arguments keep the types that they have at its first call."""
 
+    def pyramids(self, backend: Backend, plan: Plan, weights: Array) -> Pyramids:
+        """For these weights, if it works in place."""
+
     def close(self) -> None:
         """Ends any threads, so that none is left idle after a solve."""
+
+
+class FusedKernelSet(KernelSet, Protocol):
+    def waves(self) -> WaveKernel: ...
 
 
 class Kernels:
@@ -102,6 +112,7 @@ class Kernels:
         self.box = box
         self.name = kernel_set.name
         self.close = kernel_set.close
+        self.pyramids = kernel_set.pyramids
 
     def bound_to(self, box: Box) -> "Kernels":
         return Kernels(self._set, box)

@@ -1,14 +1,17 @@
 """A fused kernel set applied to another library's arrays, through zero-copy views."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
+from .._backends import Backend
 from .._backends.cupy import LEGACY_STREAM, CupyBackend
 from .._types import Array
 from .definition import VECTOR_KINDS, Box, Field, Pass
-from .interface import Kernels, KernelSet
+from .interface import FusedKernelSet, Kernels
+from .pyramid.levels import Level, Plan, Pyramids
+from .pyramid.waves import PyramidArrays, WaveKernel, WavePyramids
 
 _MOST_VIEWS = 1024  # twice the rows of the longest memory. Only gradients that come at ever new addresses go beyond it
 
@@ -17,7 +20,10 @@ class ViewedKernels:
     name = "fused"
 
     def __init__(
-        self, kernels: KernelSet, view: Callable[[Array], Array], context: Callable[[], AbstractContextManager[Any]]
+        self,
+        kernels: FusedKernelSet,
+        view: Callable[[Array], Array],
+        context: Callable[[], AbstractContextManager[Any]],
     ) -> None:
         self._kernels = kernels
         self._view = view
@@ -47,8 +53,32 @@ class ViewedKernels:
         vars(run)["box"] = box  # the kernel holds only views of it, which need not keep its memory alive
         return run
 
+    def pyramids(self, backend: Backend, plan: Plan, weights: Array) -> Pyramids:
+        return WavePyramids(_ViewedWaves(self._kernels.waves(), self._view, self._context), backend, plan, weights)
+
     def close(self) -> None:
         self._kernels.close()
+
+
+class _ViewedWaves(NamedTuple):
+    kernel: WaveKernel
+    view: Callable[[Array], Array]
+    context: Callable[[], AbstractContextManager[Any]]
+
+    def blocks(self, level: Level) -> int:
+        with self.context():
+            return self.kernel.blocks(level)
+
+    def bind(self, waves: Sequence[Array], arrays: PyramidArrays, size: int) -> Callable[[], None]:
+        with self.context():
+            run_on_views = self.kernel.bind(waves, PyramidArrays(*map(self.view, arrays)), size)
+
+        def run() -> None:
+            with self.context():
+                run_on_views()
+
+        vars(run)["arrays"] = arrays  # as with the box
+        return run
 
 
 class _StreamHandle(NamedTuple):

@@ -18,7 +18,8 @@ from .._nests.layout import read_start
 from .._objective import Objective
 from .._ranks import Ranks, Replicas, ranks_of, require_agreement
 from .._result import Result
-from .._solver.methods import choose_method
+from .._solver.methods import AnyMethod, choose_method
+from .._solver.methods.cg import ConjugateMethod
 from .._solver.stopping.limits import Limits
 from .._types import Array
 from .._vectors.bounds import BoxFacts, make_box
@@ -92,11 +93,14 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     stack.enter_context(backend.activate())
     layout = layout_on(backend)
     preconditioner = read_preconditioner(layout, given.precondition)
+    _require_served(preconditioner, method, given)
+    if given.comm is None:  # else another rank may have a grid
+        preconditioner = preconditioner.without_idle_grids()
     objective = Objective(given.fun, given.jac, given.args, layout, bool(given.has_aux), given.comm is not None)
     needs = Needs(method, bool(given.keep_best), preconditioner, _read_prox(layout, given))
     vectors, remedies = workspace_for(method).demand(needs, layout)
     constraints = read_constraints(given.constraints, layout, moves=given.backend is not None)
-    vectors += 2 * bool(constraints)  # f's own gradient, and a vjp's
+    vectors += preconditioner.own_vectors(layout) + 2 * bool(constraints)  # f's own gradient, and a vjp's
     demand = Demand(layout, vectors, [*remedies, "splitting x over devices with comm="])
     demand.require_room()
     with demand.explained():
@@ -124,6 +128,7 @@ def _shared_settings(given: Options, checked: _Checked) -> dict[str, object]:
         and checked.checkpoint_every,
         "resume": given.resume,
         "ctol": checked.ctol,
+        "whether precondition has a Grid": checked.needs.preconditioner.grids is not None,
         "the number of constraints": len(checked.constraints),
     }
 
@@ -137,7 +142,7 @@ def _with_a_function(checked: _Checked) -> _Checked:
 
 def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> Run:
     needs = checked.needs
-    _require_no_penalty(needs.preconditioner, given)
+    _require_served(needs.preconditioner, needs.method, given)
     with checked.demand.explained():
         workspace = workspace_for(needs.method)(needs, checked.problem, facts, ranks)
     system = None
@@ -178,11 +183,17 @@ def _check_options(given: Options) -> None:
         raise ValueError("resume=True needs checkpoint=, the file to resume from")
 
 
-def _require_no_penalty(preconditioner: Preconditioner, given: Options) -> None:
-    if preconditioner.has_operator and given.penalty is not None:
+def _require_served(preconditioner: Preconditioner, method: AnyMethod, given: Options) -> None:
+    name = "precondition=Grid()" if preconditioner.grids else "a callable precondition"
+    if preconditioner.has_operator and (given.penalty is not None or given.project is not None):
         raise ValueError(
-            f"{preconditioner.kind} precondition cannot be combined with a penalty, whose prox would have to be taken "
-            "in its metric. Pass the diagonal as an array, or smooth the penalty and add it to f."
+            f"{name} cannot be combined with a penalty or a projection, which would have to be taken in its metric. "
+            "Write a box as bounds=, or smooth the penalty and add it to f."
+        )
+    if preconditioner.grids and isinstance(method, ConjugateMethod):
+        raise ValueError(
+            f"{name} cannot serve method {method.name!r}, whose directions are conjugate only in a metric that does "
+            'not change. Use method="lbfgs", or cbbgpu.LBFGS(pairs=1) for less memory.'
         )
 
 

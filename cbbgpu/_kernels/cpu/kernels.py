@@ -6,10 +6,15 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..._backends import Backend
 from ..._backends.host_memory import last_level_cache_bytes
+from ..._types import Array
 from ..definition import Box, Field, Kind, Pass
+from ..pyramid.levels import Plan, Pyramids
+from ..pyramid.waves import WaveKernel, WavePyramids
 from . import conjugate, gradient, operators, pairs, probes, proximal
 from .openmp import Team, spinning_team
+from .pyramid import CpuWaves
 from .threads import CREW, Job
 from .tiles import join_blocks
 
@@ -30,6 +35,12 @@ class CpuKernels:
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         return _BoundPass(self, definition, box).run
+
+    def pyramids(self, backend: Backend, plan: Plan, weights: Array) -> Pyramids:
+        return WavePyramids(self.waves(), backend, plan, weights)
+
+    def waves(self) -> WaveKernel:
+        return CpuWaves(lambda: self.team)
 
     def close(self) -> None:
         CREW.dismiss()

@@ -12,8 +12,13 @@ import cupy
 import cupyx
 import numpy as np
 
+from ..._backends import Backend
+from ..._types import Array
 from ..definition import Box, Pass
+from ..pyramid.levels import Plan, Pyramids
+from ..pyramid.waves import WaveKernel, WavePyramids
 from .launch import Launcher
+from .pyramid import CudaWaves
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _current_stream = cupy.cuda.get_current_stream
@@ -28,6 +33,12 @@ class CudaKernels:
 
     def bind(self, definition: Pass[..., Any], box: Box) -> Callable[..., Any]:
         return _BoundPass(definition, box, self._size, self._real).run
+
+    def pyramids(self, backend: Backend, plan: Plan, weights: Array) -> Pyramids:
+        return WavePyramids(self.waves(), backend, plan, weights)
+
+    def waves(self) -> WaveKernel:
+        return CudaWaves()
 
     def close(self) -> None:
         pass

@@ -1,15 +1,19 @@
 """The CUDA source of one pass, specialised for its arguments. It needs neither CuPy nor a device."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from typing import Any
 
 from ..._records.totals import Norm, PartSums, RowSums, Sum, fields_of
 from ..definition import Field, Kind, Pass
 from ..interface import DIAGONAL_RANGE, LEAST_DIVISOR, OUTWARD
+from ..pyramid.levels import MOST_CHANGE, WEIGHT_RANGE
+from ..pyramid.waves import Column, Step
 
 THREADS = 256
+PYRAMID_BLOCKS = 2  # on a multiprocessor
+PATCH_DEPTHS = 8, 4, 2, 1  # the cells that a thread of a pyramid takes at a time, by the number of grid axes
 LARGEST_GROUP = 10  # of stored rows that a thread loads together: as many as its registers hold
 # With no fused multiply-add, a step rounds as it does on the CPU. No kernel uses all the constants that it is given.
 OPTIONS = ("--std=c++17", "--fmad=false", "--diag-suppress=177")
@@ -74,6 +78,20 @@ def source(
 def finish_source() -> str:
     """The second stage of every reduction."""
     return _preamble("float64", 3, 0, 0, {}, {}) + _with_headers('#include "finish.cu"')
+
+
+def pyramid_source(axes: Iterable[int], steps: Iterable[Step] = Step) -> str:
+    """For leaves with these numbers of grid axes. The model takes one step at a time."""
+    lines = [
+        f"enum class Step {{ {', '.join(step.name for step in Step)} }};",
+        f"struct Column {{ enum {{ {', '.join(f'{column.name} = {column}' for column in Column)} }}; }};",
+        f"constexpr int COMPILED_AXES = {sum(1 << count for count in axes)};",
+        f"constexpr int COMPILED_STEPS = {sum(1 << step for step in steps)};",
+        f"constexpr int DEPTHS = {sum(depth << 4 * place for place, depth in enumerate(PATCH_DEPTHS))};",
+        f"constexpr float MOST_CHANGE = {MOST_CHANGE!r}f, WEIGHT_RANGE = {WEIGHT_RANGE!r}f;",
+    ]
+    code = _with_headers('#include "pyramid.cu"')
+    return _preamble("float32", PYRAMID_BLOCKS, 0, 0, {}, {}) + "\n".join([*lines, code])
 
 
 def _preamble(

@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._backends import Backend, refuse_traced
+from ..._backends import Backend, backend_of, refuse_traced
 from ..._backends.jax import standard_promotion
 from ..._records.totals import Packing
 from ..._types import Array, DType
 from ..definition import Box, Field, Kind, Pass
+from ..pyramid.levels import Plan, Pyramids
 from . import pairs
 from .kernels import PASSES
+from .pyramid import ArrayPyramids
 from .sharded import on_shards
 from .traced import TracedArithmetic, totals_of
 
@@ -83,6 +85,16 @@ def _program(
     return jax.jit(run, donate_argnums=[1 + i for i in donated], keep_unused=True)
 
 
+@functools.lru_cache(maxsize=16)
+def _jitted_pyramids(device: Any, plan: Plan, wide: DType) -> Pyramids:
+    """Kept, so that the next solve of this form compiles nothing."""
+    pyramids: Any = ArrayPyramids(backend_of(jnp.zeros(0, device=device)), plan)
+    pyramids.product = jax.jit(standard_promotion()(pyramids.product))
+    pyramids.energies = jax.jit(standard_promotion()(pyramids.energies), static_argnums=1)
+    pyramids.updated = jax.jit(standard_promotion()(pyramids.updated))
+    return pyramids
+
+
 class JittedKernels:
     name = "portable"
 
@@ -112,6 +124,9 @@ class JittedKernels:
             )
 
         return np.errstate(over="ignore")(run)
+
+    def pyramids(self, backend: Backend, plan: Plan, weights: Array) -> Pyramids:
+        return _jitted_pyramids(backend.device, plan, self._wide)
 
     def close(self) -> None:
         pass

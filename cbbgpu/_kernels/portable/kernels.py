@@ -12,8 +12,10 @@ from ..._backends import Backend
 from ..._records.totals import Packing, PartSums, RowSums, fields_of
 from ..._types import Array
 from ..definition import VECTOR_KINDS, Box, Field, Kind, Pass
+from ..pyramid.levels import Plan, Pyramids
 from . import conjugate, gradient, operators, pairs, probes
 from .arithmetic import Arithmetic, NumpyArithmetic
+from .pyramid import ArrayPyramids
 
 PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes) | vars(operators)
 NUMPY_CHUNK = 8192  # temporaries stay in cache, and BLAS starts no threads for a dot product of this length
@@ -61,6 +63,9 @@ class PortableKernels:
                 return bound.run_in_chunks(*args)
 
         return run
+
+    def pyramids(self, backend: Backend, plan: Plan, weights: Array) -> Pyramids:
+        return ArrayPyramids(backend, plan)
 
     def close(self) -> None:
         pass
