@@ -71,7 +71,7 @@ def check_later_methods(kernels: Kernels, u: Array, v: Array, ones: int) -> None
     check("measure_pairs", [totals.sy, totals.ss, totals.Sq[0], totals.grad_norm], [uu / 4, uu, 2 * uu, 4])
     _, formed = kernels.residual(u, u, pairs, Residual(1.0, 0, 0.5, np.zeros(1, np.float32)), v)  # v is u / 2
     check("residual", [formed.yr, formed.r_norm], [uu / 2, 2])
-    _, (wr, yy, Yr, r_norm) = kernels.adopt_residual(v, u, None, u, u, pairs, 2.0)  # v is 2 u
+    _, (wr, _, yy, _, Yr, r_norm) = kernels.adopt_residual(v, u, None, u, u, pairs, 2.0)  # v is 2 u
     check("adopt_residual", [wr, yy, Yr[0], r_norm], [uu, 2 * uu, 2 * uu, 8])
     kernels.step_pairs(u, u, v, pairs, np.ones(1, np.float32), 1.0)  # v is -2 u
     check("step_pairs", kernels.products(v, u), [4 * uu, -2 * uu, uu, 8])

@@ -1,5 +1,6 @@
 """`Grid`, as users name it."""
 
+import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 from .._kernels.pyramid.levels import MOST_AXES
 
 LONG = 16  # the fewest points of an axis that is taken for one of the grid
+FEWEST_POINTS = 64  # of a grid. A shorter vector is more likely a list of parameters, and is soon solved anyway
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Grid:
 
     Attributes:
         axes: The grid's axes, from one to four. By default they are those with at least 16 points, or the longest
-            four of them. Any other axis holds channels, which are weighted apart.
+            four of them. A lone axis needs 64. Any other axis holds channels, which are weighted apart.
     """
 
     axes: int | Sequence[int] | None = None
@@ -38,7 +40,8 @@ def axes_of(grid: Grid, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     """For an array of this name and shape, in rising order."""
     if not isinstance(grid.axes, tuple):
         longest = sorted(range(len(shape)), key=lambda axis: -shape[axis])[:MOST_AXES]
-        return tuple(axis for axis in sorted(longest) if shape[axis] >= LONG)
+        long = tuple(axis for axis in sorted(longest) if shape[axis] >= LONG)
+        return long if math.prod(shape[axis] for axis in long) >= FEWEST_POINTS else ()
     axes = {axis % len(shape) for axis in grid.axes if -len(shape) <= axis < len(shape)}
     if len(axes) < len(grid.axes):
         advice = "" if name == "x0" else ". For axes that differ from leaf to leaf, pass a nest like x0 as precondition"

@@ -11,8 +11,8 @@ from .._vectors.layout import Layout
 from .operator import Operator, Site, Source
 from .survey import find_edges, find_unused
 
-# After so many pairs it learns only from every third. That costs 3% more evaluations, and a third less time for each.
-_EAGER = 10
+# After so many pairs it learns only from every third. That takes hardly more evaluations, and less time for each.
+_EAGER = 15
 _SELDOM = 3
 
 

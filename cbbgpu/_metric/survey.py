@@ -16,7 +16,7 @@ from .operator import Site
 _RIM = 6  # layers at each end of an axis: two for the edge, two for neither, and two for the step after them
 _RAISED = 1.0, 3.0  # how far the two rims move. Across a periodic edge, the second then pulls the first along
 _FIRM = 0.3  # an edge holds, or pulls, with this share of the force at the step
-_MOSTLY = 0.7  # of an edge, by that force. A fixed edge taken for a free one costs less than the reverse
+_MOSTLY = 0.65  # of an edge. A fixed edge taken for a free one costs less than the reverse
 _PERIOD = 1009
 
 
@@ -66,8 +66,8 @@ def find_edges(layout: Layout, plan: Plan, site: Site, unused: Array) -> list[li
             small = _small_move(layout, leaf, site)
             parts = [_part(xp, vector, leaf) for vector in (site.x, z, site.g, g_new)]
             for axis in _probed(leaf):
-                first = _edge(layout, _forces(xp, parts, small, axis, range(_RIM)))
-                last = _edge(layout, _forces(xp, parts, small, axis, range(-1, -_RIM - 1, -1)))
+                first = _edge(layout, leaf, _forces(xp, parts, small, axis, range(_RIM)))
+                last = _edge(layout, leaf, _forces(xp, parts, small, axis, range(-1, -_RIM - 1, -1)))
                 ends = [first] * 2 if first is Edge.PERIODIC else [first, last or Edge.FREE]
                 own[leaf.axes.index(axis)] = list(map(int, ends))
 
@@ -92,12 +92,18 @@ def _forces(xp: Any, parts: list[Array], small: Array, axis: int, layers: range)
     return at_edge - between, at_step - between
 
 
-def _edge(layout: Layout, forces: tuple[Array, Array]) -> Edge:
+def _edge(layout: Layout, leaf: Leaf, forces: tuple[Array, Array]) -> Edge:
+    """Each place has a vote. A channel counts by its forces, since a far stronger one would drown its own."""
     xp = layout.backend.xp
     at_edge, at_step = forces
-    stiffness = xp.where(at_step > 0, at_step, 0 * at_step)
-    votes = [xp.where(sign * at_edge > _FIRM * at_step, stiffness, 0 * stiffness) for sign in (1, -1)]
-    holds, pulls, whole = layout.backend.fetch([xp.sum(each) for each in (*votes, xp.abs(at_step))])
+
+    def total(values: Array) -> Array:
+        return xp.sum(xp.astype(values, layout.real), axis=leaf.axes)
+
+    weights = total(xp.abs(at_step))
+    places = total(at_step != 0)
+    shares = [total((at_step > 0) & (sign * at_edge > _FIRM * at_step)) / xp.maximum(places, xp.ones_like(places)) for sign in (1, -1)]
+    holds, pulls, whole = layout.backend.fetch([xp.sum(weights * share) for share in (*shares, 1.0)])
     return Edge.FIXED if holds > _MOSTLY * whole else Edge.PERIODIC if pulls > _MOSTLY * whole else Edge.FREE
 
 

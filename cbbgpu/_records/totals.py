@@ -180,7 +180,9 @@ class PreconditionedTotals(NamedTuple):
     """After a C with an operator has turned w = q - Y a into r."""
 
     wr: Sum  # w.r, which is negative only if C is not positive definite
+    ss: Sum  # s_last.(s_last / D)
     yy: Sum  # y_last.C y_last
+    spread: Sum  # the sum of |s_last y_last|
     Yr: RowSums
     r_norm: Norm
 

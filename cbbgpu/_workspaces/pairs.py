@@ -49,7 +49,7 @@ class PairWorkspace(Workspace):
         self._precision = precision_of(self.layout.real_name)
         self._method = method
         self._capacity = method.pairs
-        self.adopted = PreconditionedTotals(0.0, 0.0, None, 0.0)
+        self.adopted = PreconditionedTotals(0.0, 0.0, 0.0, 0.0, None, 0.0)
         self._diagonal_scale = 1.0
         self._S = Rows(layout, method.pairs)
         self._Y = Rows(layout, method.pairs)
@@ -254,8 +254,8 @@ class PairWorkspace(Workspace):
 
         adopted = self.ranks.join(PreconditionedTotals, work, pairs=self._capacity)
         self.adopted = adopted if pair else adopted._replace(yy=0.0)
-        _, yy, Yr, r_norm = adopted
-        return ResidualTotals(Yr.item(residual.newest), ss=0.0, yy=yy, spread=math.inf, Yr=Yr, r_norm=r_norm)
+        _, ss, yy, spread, Yr, r_norm = adopted
+        return ResidualTotals(Yr.item(residual.newest), ss, yy, spread, Yr, r_norm)
 
     def _adopt(self, Cr: Array, has_new_y: bool, wants_totals: bool) -> PreconditionedTotals:
         """Turns the r in z from D w into C w. The old gradient is no longer needed, and lends its memory."""

@@ -74,8 +74,11 @@ class Prober:
         def try_move(make: Callable[[], Array], read: Callable[[Array, Array], None]) -> None:
             def work() -> None:
                 space.vacate_trial()
-                space.z = space.plain.projected(self._kernels.step(space.x, make(), -1.0, space.z))
-                read(space.z, self._evaluate()[1])
+                with space.layout.backend.own_arithmetic():
+                    space.z = space.plain.projected(self._kernels.step(space.x, make(), -1.0, space.z))
+                _, g_new = self._evaluate()
+                with space.layout.backend.own_arithmetic():
+                    read(space.z, g_new)
 
             spend()
             space.ranks.together(work)

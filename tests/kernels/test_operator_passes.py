@@ -67,7 +67,9 @@ def test_adopt_residual(any_side, seed, size, real, bounds, has_Cy):
     root = np.sqrt(values["diagonal"].astype(float))
     r = np.where(is_active | is_ignored(values), 0, 4 * root * values["Cr"])
     y = root * values["last_y"]
-    sums = [values["r"] / root**2 @ r, y @ (4 * values["Cy"] if has_Cy else y), *values["Y"][:, :size] @ r]
+    s = values["last_s"] / root
+    sums = [values["r"] / root**2 @ r, s @ s, y @ (4 * values["Cy"] if has_Cy else y), np.abs(s) @ np.abs(y)]
+    sums += list(values["Y"][:, :size] @ r)
     (written,), totals = run(any_side, Kernels.adopt_residual, values)
     np.testing.assert_allclose(written, np.where(is_active, values["r"], r), rtol=1e-6)
     np.testing.assert_allclose(np.hstack(list(totals.values())), [*sums, np.abs(r).max()], 1e-5, 1e-4 * size**0.5)

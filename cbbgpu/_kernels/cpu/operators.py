@@ -124,16 +124,20 @@ def adopt_residual(
 ) -> None:
     tile = scratch(_ZERO, _TILE)
     for block, start, stop in tiles(work, _TILE, False):
-        wr = yy = _ZERO
+        wr = ss = yy = spread = _ZERO
         top = magnitude_bits(_ZERO)
         for k in range(stop - start):
             i = np.uint64(start + k)
             root = _root(at(pairs.diagonal, i))
+            inverse = unweighted(_ONE, at(pairs.diagonal, i))
+            s = pairs.last_s[i]
             old = np.float32(r[i])
             is_shut_out = (abs(old) > _MARK) | _is_ignored(at(unused, i), g[i])
             tile[k] = new = _ZERO if is_shut_out else root * np.float32(scale * Cr[i])
             y = root * pairs.last_y[i]
-            wr = add_narrow(wr, old, unweighted(new, at(pairs.diagonal, i)))
+            wr = add_narrow(wr, old, new * inverse)
+            ss = add_narrow(ss, s, s * inverse)
+            spread = add_narrow(spread, abs(s), abs(pairs.last_y[i]))
             yy = add_narrow(yy, y, _image(y, at(Cy, i), scale))
             top = widened(top, new)
         for k in range(stop - start):
@@ -142,7 +146,9 @@ def adopt_residual(
         row = work.totals[block]
         add_products(row, _ADOPTED.rows, pairs.Y, pairs.stored, tile, start, stop - start)
         row[_ADOPTED.wr] += wr
+        row[_ADOPTED.ss] += ss
         row[_ADOPTED.yy] += yy
+        row[_ADOPTED.spread] += spread
         widen(row, _ADOPTED.r_norm, top)
 
 

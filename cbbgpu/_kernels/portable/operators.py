@@ -68,7 +68,9 @@ def adopt_residual(
     y = root * pairs.last_y
     totals = PreconditionedTotals(
         wr=ops.dot(ops.narrowed(r), new / diagonal),
+        ss=ops.dot(pairs.last_s, pairs.last_s / diagonal),
         yy=ops.dot(y, y if Cy is None else ops.narrowed(scale * ops.cast(Cy, ops.real))),
+        spread=ops.dot(xp.abs(pairs.last_s), xp.abs(pairs.last_y)),
         Yr=ops.row_dots(ops.rows(pairs.Y, new), new),
         r_norm=ops.sup(new),
     )

@@ -5,7 +5,7 @@ of the products s_i.y_j with i no newer than j. For the projected gradient q, th
 
     a = R^-1 S q,    r = D (q - Y a),    b = R^-T (diag(R) a / gamma - Y r).
 
-With an operator, the metric C stands for D here, and D keeps only the scale of each block.
+With an operator, the whole metric C stands for D there.
 
 The workspace forms the vectors, and this file does the algebra of size m. `docs/method.md` explains the conjugation and
 the update of D. Each s and y is stored scaled by a power of two, and everything here is in those scaled terms, so only
@@ -40,6 +40,9 @@ _UNFINISHED = 0.1
 # the curvature is far from diagonal, and a changing D would only spoil the conjugation.
 _QUADRATIC = 1e-6
 _DIAGONAL_SHARE = 0.5
+# An uneven D would roughen an operator's smooth steps, whose share is far below this. One that cannot follow D, as the
+# caller's own cannot, leaves it only the blocks to learn.
+_SHARE_BESIDE_AN_OPERATOR = 0.1
 _GROWTH = 10.0  # of gamma, after a step that met no positive curvature
 _MOST = 1e30  # the largest number that float32 passes can safely take
 _LEAST = 1 / _MOST
@@ -290,10 +293,12 @@ class QuasiNewton:
         state.newest = row
         state.stored = min(state.stored + 1, self._method.pairs)
 
-        if self.norms:  # and a D that varied from one variable to the next would spoil the operator
+        if self.norms:
             self.norms.store(row, self._products, self._squared, last, s_mix)
-        learns = self._method.diagonal and not self.norms and min(ss, yy) > _LEAST
-        if learns and (asymmetry > _QUADRATIC or state.diagonal_share > _DIAGONAL_SHARE):
+            suits = self._vectors.traits.learns and state.diagonal_share > _SHARE_BESIDE_AN_OPERATOR
+        else:
+            suits = asymmetry > _QUADRATIC or state.diagonal_share > _DIAGONAL_SHARE
+        if self._method.diagonal and suits and min(ss, yy) > _LEAST:
             return NewPair(PairUpdate(s_mix, y_mix, 1 / ss, 1 / yy), sy, yy)
         return NewPair(PairUpdate(s_mix, y_mix, 0.0, 0.0), sy, yy if yy > _LEAST else totals.yy)
 
