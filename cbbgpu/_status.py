@@ -76,6 +76,7 @@ INFINITE_PRECONDITIONER = (
     "precondition returned NaN or inf for a finite gradient. Guard its divisions, such as that by a diagonal with "
     "zeros in it."
 )
+TRY_A_GRID = " If x lies on a grid, as an image does, precondition=cbbgpu.Grid() may need far fewer evaluations."
 LEARN_THE_UNITS = ' Or use method="lbfgs", whose diagonal learns the units.'
 NAME_THE_UNITS = " Or pass x0 as a nest, with a leaf for each unit."
 RANDOM_OBJECTIVE = (

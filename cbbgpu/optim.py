@@ -10,6 +10,7 @@ from . import _checks
 from ._adapters.torch_distributed import UNDECIDED
 from ._adapters.torch_model import Model
 from ._adapters.torch_steps import VERSION, StepOptions, Stepper
+from ._metric.grid import Grid
 from ._solver.methods.lbfgs import MOST_PAIRS
 from ._vectors.bounds import is_pair
 
@@ -27,7 +28,10 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         history_size: The pairs to keep, from 1 to 256.
         line_search_fn: None or "strong_wolfe", which are the same here.
         replicas: Under `torch.distributed`: True, or their process group, if DDP averages the gradients, else False.
+        precondition: `cbbgpu.Grid()`, for parameters that are images, volumes or fields.
     """
+
+    _grid: Grid | None = None  # as in a pickle from before it was an option
 
     def __init__(
         self,
@@ -41,14 +45,18 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         line_search_fn: str | None = None,
         *,
         replicas: Any = None,
+        precondition: Grid | None = None,
     ) -> None:
         if line_search_fn not in (None, "strong_wolfe"):
             raise ValueError(f"line_search_fn must be None or 'strong_wolfe'; got {line_search_fn!r}")
+        if not isinstance(precondition, Grid | None):
+            raise TypeError(f"precondition must be cbbgpu.Grid() or None; got a {type(precondition).__name__}")
         max_eval = _checks.whole("max_iter", max_iter, 0) * 5 // 4 if max_eval is None else max_eval
         options = StepOptions(lr, max_iter, max_eval, tolerance_grad, tolerance_change, history_size)
         super().__init__(params, {**options._asdict(), "line_search_fn": line_search_fn, "bounds": None})
         self._options()
         self._replicas = replicas
+        self._grid = precondition
         self._start_from(None)
 
     def step(self, closure: Callable[[], Any]) -> Any:
@@ -73,7 +81,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         return first[0]
 
     def state_dict(self) -> dict[str, Any]:
-        """torch's entries, and under "memory" a copy of the pairs and the diagonal."""
+        """torch's entries, and under "memory" a copy of the pairs and of what else was learnt."""
         state = super().state_dict()
         groups = [{name: _without_numpy(value) for name, value in group.items()} for group in state["param_groups"]]
         return {**state, "param_groups": groups, "memory": self._current_memory()}
@@ -90,7 +98,8 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
 
     def __getstate__(self) -> dict[str, Any]:
         live = {"_stepper": None, "_problem": None}
-        return {**super().__getstate__(), **live, "_replicas": self._replicas, "_memory": self._current_memory()}
+        own = {"_replicas": self._replicas, "_grid": self._grid, "_memory": self._current_memory()}
+        return {**super().__getstate__(), **live, **own}
 
     def _start_from(self, memory: dict[str, Any] | None) -> None:
         self._memory = memory  # which waits for the next step
@@ -126,7 +135,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         if self._stepper is None or problem != self._problem:
             self._start_from(self._current_memory())
             has_bounds = any(side is not None for pair in bounds for side in pair)
-            stepper = Stepper(model, pairs, dict(enumerate(bounds)) if has_bounds else None)
+            stepper = Stepper(model, pairs, dict(enumerate(bounds)) if has_bounds else None, self._grid)
             if self._memory is not None and stepper.fits(self._memory):
                 stepper.recall(self._memory)
             self._memory = None

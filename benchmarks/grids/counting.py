@@ -46,7 +46,7 @@ def lbfgsb(field: Field, fun: Function, budget: int) -> Any:
 
 
 def multigrid(field: Field, fun: Function, budget: int) -> None:
-    """PyAMG's conjugate gradients, with smoothed aggregation. It is given the matrix, and an iteration counts as one."""
+    """PyAMG's conjugate gradients with smoothed aggregation, given the matrix. An iteration counts as one."""
     import pyamg
 
     matrix = scipy.sparse.csr_matrix(field.hessian)

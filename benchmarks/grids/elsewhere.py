@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -28,9 +29,9 @@ def without_a_grid(names: tuple[str, ...], seeds: list[int]) -> Iterator[tuple[s
     """Each x is flat, and so is taken for a line. These end on the tolerance of `evaluations.real`."""
     for name, seed, method in product(names, seeds, ("lbfgs", "acbb")):
         task = workloads.load(name, seed)
-        options = {"jac": "inplace", "method": method, "bounds": task.bounds, "gtol": task.gtol, "maxfun": task.budget}
+        solve = partial(cbbgpu.minimize, task.fill, task.x0, jac="inplace", method=method, bounds=task.bounds)
         with np.errstate(all="ignore"):
-            plain, grid = (cbbgpu.minimize(task.fill, task.x0, precondition=p, **options) for p in (None, cbbgpu.Grid()))
+            plain, grid = (solve(gtol=task.gtol, maxfun=task.budget, precondition=p) for p in (None, cbbgpu.Grid()))
         print(name, seed, method, *(f"{each.nfev}{'' if each.success else '!'}" for each in (plain, grid)), flush=True)
         yield method, grid.nfev / plain.nfev
 

@@ -10,12 +10,14 @@ import torch
 
 from .._checkpoint import file, names
 from .._kernels.notice import announcing
+from .._metric.grid import Grid
 from .._minimize.front import arguments
 from .._minimize.prepare import prepare
 from .._nests.layout import Leaves
 from .._solver.loop import Loop
 from .._solver.methods.lbfgs import LBFGS, InverseHessian, QuasiNewton
-from .._solver.parts import Common, Parts
+from .._solver.methods.step_norms import StepNorms
+from .._solver.parts import Common, Parts, Record
 from .._solver.point import Point, Start
 from .._solver.precision import precision_of
 from .._solver.searches.wolfe import WolfeSearch
@@ -27,7 +29,7 @@ from .._workspaces.probing import prober_for
 from .._workspaces.workspace import Saved
 from .torch_model import Model
 
-VERSION = 1  # of what `Stepper.memory` returns, which users store
+VERSION = 2  # of what `Stepper.memory` returns, which users store
 
 
 class StepOptions(NamedTuple):
@@ -42,15 +44,17 @@ class StepOptions(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, model: Model, pairs: int, bounds: Any) -> None:
+    def __init__(self, model: Model, pairs: int, bounds: Any, grid: Grid | None) -> None:
         self._model = model
         self._method = LBFGS(pairs=pairs)
         x0 = Leaves(model.parameters.values())
         options = {"jac": "inplace", "method": self._method, "bounds": bounds, "comm": model.spread.comm}
-        workspace = prepare(arguments(self._evaluate, x0, **options)).workspace
+        workspace = prepare(arguments(self._evaluate, x0, precondition=grid, **options)).workspace
         assert isinstance(workspace, PairWorkspace)
         self._workspace = workspace
         self._learnt: InverseHessian | None = None
+        self._norms: StepNorms | None = None
+        self._grid = None if workspace.traits.is_diagonal else repr(grid)
         self.evaluations = 0  # in the latest step
 
     def step(self, model: Model, options: StepOptions) -> int:
@@ -68,20 +72,21 @@ class Stepper:
                 model.move_to(workspace.layout.shaped(workspace.x))
 
     def memory(self) -> dict[str, Any] | None:
-        """The pairs and the diagonal, in the types that a `weights_only` load takes."""
+        """The pairs and the metric, in the types that a `weights_only` load takes."""
         if self._learnt is None:
             return None
-        scalars = json.dumps(names.to_state([self._learnt]), default=lambda array: array.tolist())
+        scalars = json.dumps(names.to_state(self._records(self._learnt)), default=lambda array: array.tolist())
+        vectors = self._workspace.stored() | self._workspace.metric.stored()
         return {
             "version": VERSION,
             "names": file.VERSION,  # the scalars are named as in a checkpoint of this version
             **self._kind(),
             "scalars": json.loads(scalars),
-            "vectors": {name: vector.clone() for name, vector in self._workspace.stored().items() if name != "x"},
+            "vectors": {name: vector.clone() for name, vector in vectors.items() if name != "x"},
         }
 
     def fits(self, memory: dict[str, Any]) -> bool:
-        return all(memory[name] == value for name, value in self._kind().items())
+        return all(memory.get(name) == value for name, value in self._kind().items())
 
     def recall(self, memory: dict[str, Any]) -> None:
         vectors = memory["vectors"]
@@ -91,12 +96,18 @@ class Stepper:
 
         self._workspace.load(Saved(fill, list(vectors)))
         self._learnt = InverseHessian.empty(self._method.pairs, gamma=0.0, q_scale=1.0)
-        names.from_state([self._learnt], memory["scalars"], memory["names"])
+        if not self._workspace.traits.is_diagonal:
+            self._norms = StepNorms.empty(self._method.pairs)
+        names.from_state(self._records(self._learnt), memory["scalars"], memory["names"])
+        self._workspace.metric.load(fill, list(vectors))
+
+    def _records(self, learnt: InverseHessian) -> list[Record]:
+        return [learnt, *filter(None, [self._norms]), *self._workspace.metric.records]
 
     def _kind(self) -> dict[str, Any]:
         layout = self._workspace.layout
         shapes = [shape for _, shape in layout.nest or ()]
-        return {"shapes": shapes, "is_complex": layout.is_complex, "pairs": self._method.pairs}
+        return {"shapes": shapes, "is_complex": layout.is_complex, "pairs": self._method.pairs, "grid": self._grid}
 
     def _evaluate(self, x: Leaves, out: Leaves) -> Any:
         self.evaluations += 1
@@ -113,8 +124,9 @@ class Stepper:
         def build(common: Common, start: Start, _: float | None) -> Parts:
             direction = QuasiNewton(self._method, common, workspace, start, None)
             if earlier is not None:
-                direction.take_over(earlier)
+                direction.take_over(earlier, self._norms)
             self._learnt = direction.state
+            self._norms = direction.norms
             return Parts(direction, _SearchOnABudget(common, direction, options, lambda: self.evaluations))
 
         limits = Limits(options.tolerance_grad, None, options.max_iter, math.inf, math.inf)

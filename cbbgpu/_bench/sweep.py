@@ -13,6 +13,7 @@ import numpy as np
 
 from .._backends import Backend, BackendUnavailable, choose_backend
 from .._kernels import fused_from, fused_kernels
+from .._metric.grid import Grid
 from .._types import Array
 from .._vectors.layout import Layout
 from .._vectors.memory import Demand
@@ -35,6 +36,7 @@ class Plan(NamedTuple):
     method: str
     repeats: int
     budget: float
+    grid: bool = False
 
 
 class _OverBudget(Exception):
@@ -48,7 +50,8 @@ def sweep(plan: Plan) -> Iterator[Results]:
 
     runner = _Runner(plan)
     date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    results = Results(date, plan.method, environment.versions(), runner.hardware(), [], [])
+    method = plan.method + " with Grid" * plan.grid
+    results = Results(date, method, environment.versions(), runner.hardware(), [], [])
     count = len(plan.kernels) * len(plan.sizes) * len(plan.problems) * len(plan.dtypes) * len(runner.backends)
     with tqdm(_in_order(plan, runner), total=count, unit="case", leave=False, disable=not sys.stderr.isatty()) as bar:
         for key in bar:
@@ -141,12 +144,13 @@ class _Runner:
         if key.problem == batch.NAME:
             Demand(Layout(backend, np.broadcast_to(np.zeros((), key.dtype), key.n)), batch.VECTORS).require_room()
         else:
-            require_fit(key.problem, key.n, key.dtype, backend, self._plan.method)
+            require_fit(key.problem, key.n, key.dtype, backend, self._plan.method, self._plan.grid)
 
     def _task(self, key: Key, backend: Backend) -> SingleTask | batch.BatchTask:
         if key.problem == batch.NAME:
             return batch.BatchTask(key.n, key.dtype, backend, key.kernels)
-        return SingleTask(CATALOGUE[key.problem].make(key.n, dtype=key.dtype), backend, key.kernels, self._plan.method)
+        problem = CATALOGUE[key.problem].make(key.n, dtype=key.dtype)
+        return SingleTask(problem, backend, key.kernels, self._plan.method, Grid() if self._plan.grid else None)
 
     def _require_time(self, seconds_per_solve: float) -> None:
         if not self._has_time(seconds_per_solve):

@@ -25,14 +25,13 @@ _FEW_ITERATIONS = 5
 class SingleTask:
     """One problem, already on its device, so that no transfer is timed."""
 
-    def __init__(self, problem: Problem, backend: Backend, kernels: str, method: str) -> None:
+    def __init__(self, problem: Problem, backend: Backend, kernels: str, method: str, precondition: Any = None) -> None:
         self.objective = problem.inplace
-        self._kernels = kernels
-        self._method = method
+        self._options: dict[str, Any] = {"method": method, "kernels": kernels, "precondition": precondition}
         self._x0, self._args = move((problem.x0, problem.args), backend)
 
     def solve(self, fun: Callable[..., Array], **limits: Any) -> Result:
-        return minimize(fun, self._x0, self._args, jac="inplace", method=self._method, kernels=self._kernels, **limits)
+        return minimize(fun, self._x0, self._args, jac="inplace", **self._options, **limits)
 
 
 class Trial:

@@ -11,6 +11,7 @@ from .._bench.plot import check_plot_path, save_plot
 from .._bench.sweep import FAILED, Plan, sweep
 from .._bench.table import table
 from .._solver.methods import METHODS
+from .._solver.methods.cg import ConjugateMethod
 from ..problems._catalogue import CATALOGUE
 from .parsing import DTYPES, count
 
@@ -29,6 +30,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--backends", nargs="+", default=["numpy", "cupy"], help="default: numpy cupy; also cupy:1")
     add("--kernels", nargs="+", choices=("fused", "portable"), default=["fused", "portable"])
     add("--method", type=str.lower, choices=METHODS, default="acbb")
+    add("--grid", action="store_true", help="precondition with cbbgpu.Grid()")
     add("--repeats", type=count, default=3, help="timed solves per case (default 3)")
     add("--budget", type=float, default=60.0, metavar="SECONDS", help="leave out cases that would overrun (default 60)")
     add("--json", type=Path, metavar="FILE", help="save the results")
@@ -65,7 +67,11 @@ def _plan(options: argparse.Namespace) -> Plan:
     axes = (options.problems, sorted(options.sizes), options.dtypes, options.backends, options.kernels)
     problems, sizes, dtypes, backends, kernels = (list(dict.fromkeys(axis)) for axis in axes)
     budget = _checks.between("--budget", options.budget, 0)
-    return Plan(problems, sizes, dtypes, backends, kernels, options.method, options.repeats, budget)
+    if options.grid and issubclass(METHODS[options.method], ConjugateMethod):
+        raise ValueError(f"--grid cannot serve --method {options.method}; use lbfgs or a BB method")
+    if options.grid and batch.NAME in problems:
+        raise ValueError(f"--grid cannot serve the problem {batch.NAME!r}, since a batch takes no preconditioner")
+    return Plan(problems, sizes, dtypes, backends, kernels, options.method, options.repeats, budget, options.grid)
 
 
 def _show(results: record.Results, options: argparse.Namespace) -> None:

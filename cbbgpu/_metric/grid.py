@@ -27,7 +27,7 @@ class Grid:
         if self.axes is None:
             return
         given: Any = self.axes
-        if not (isinstance(given, Sequence) or getattr(given, "ndim", 0)):
+        if not (isinstance(given, Sequence) or getattr(given, "ndim", None)):
             given = [given]
         if not 1 <= len(given) <= MOST_AXES:
             raise ValueError(f"Grid takes from 1 to {MOST_AXES} axes; got {len(given)}")
@@ -36,12 +36,16 @@ class Grid:
         object.__setattr__(self, "axes", tuple(map(operator.index, given)))
 
 
+def long_axes(shape: Sequence[int]) -> tuple[int, ...]:
+    longest = sorted(range(len(shape)), key=lambda axis: -shape[axis])[:MOST_AXES]
+    long = tuple(axis for axis in sorted(longest) if shape[axis] >= LONG)
+    return long if math.prod(shape[axis] for axis in long) >= FEWEST_POINTS else ()
+
+
 def axes_of(grid: Grid, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     """For an array of this name and shape, in rising order."""
     if not isinstance(grid.axes, tuple):
-        longest = sorted(range(len(shape)), key=lambda axis: -shape[axis])[:MOST_AXES]
-        long = tuple(axis for axis in sorted(longest) if shape[axis] >= LONG)
-        return long if math.prod(shape[axis] for axis in long) >= FEWEST_POINTS else ()
+        return long_axes(shape)
     axes = {axis % len(shape) for axis in grid.axes if -len(shape) <= axis < len(shape)}
     if len(axes) < len(grid.axes):
         advice = "" if name == "x0" else ". For axes that differ from leaf to leaf, pass a nest like x0 as precondition"

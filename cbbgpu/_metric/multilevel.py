@@ -91,4 +91,5 @@ class Multilevel(Operator):
             for leaf, edges in zip(self._plan.leaves, self.state.edges, strict=True)
         ]
         plan = self._plan._replace(leaves=tuple(leaves))
-        self._pyramids = self._kernels.pyramids(self._layout.backend, plan, self._weights)
+        if leaves:  # a rank may hold nothing
+            self._pyramids = self._kernels.pyramids(self._layout.backend, plan, self._weights)

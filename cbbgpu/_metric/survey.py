@@ -30,9 +30,12 @@ def find_unused(layout: Layout, plan: Plan, site: Site) -> Array:
     def move() -> Array:
         # Uneven, since a smooth move may leave the gradient as it is.
         moves = layout.repeating(2 + random_vector(layout.backend, _PERIOD, layout.real, np.random.default_rng(0)))
-        moves = xp.where(site.g == 0, moves, site.g * 0)
+        moves = _kept_where(xp, site.g == 0, moves)
         moves = _by_leaf(layout, plan, lambda leaf: _part(xp, moves, leaf) * _small_move(layout, leaf, site))
-        return moves if site.box.upper is None else xp.where(site.x == site.box.upper, -moves, moves)
+        if site.box.upper is not None:
+            one = xp.ones_like(moves[:1])
+            moves *= xp.where(site.x == site.box.upper, -one, one)
+        return moves
 
     def read(z: Array, g_new: Array) -> None:
         is_unused = (site.g == 0) & (g_new == 0) & (g_new is not site.g)  # it is g where f was not finite
@@ -59,7 +62,7 @@ def find_edges(layout: Layout, plan: Plan, site: Site, unused: Array) -> list[li
 
     def move() -> Array:
         moves = _by_leaf(layout, plan, raised)
-        return moves if unused is None else xp.where(unused == 0, moves, site.g * 0)
+        return moves if unused is None else _kept_where(xp, unused == 0, moves)
 
     def read(z: Array, g_new: Array) -> None:
         for leaf, own in zip(plan.leaves, edges, strict=True):
@@ -102,7 +105,10 @@ def _edge(layout: Layout, leaf: Leaf, forces: tuple[Array, Array]) -> Edge:
 
     weights = total(xp.abs(at_step))
     places = total(at_step != 0)
-    shares = [total((at_step > 0) & (sign * at_edge > _FIRM * at_step)) / xp.maximum(places, xp.ones_like(places)) for sign in (1, -1)]
+    shares = [
+        total((at_step > 0) & (sign * at_edge > _FIRM * at_step)) / xp.maximum(places, xp.ones_like(places))
+        for sign in (1, -1)
+    ]
     holds, pulls, whole = layout.backend.fetch([xp.sum(weights * share) for share in (*shares, 1.0)])
     return Edge.FIXED if holds > _MOSTLY * whole else Edge.PERIODIC if pulls > _MOSTLY * whole else Edge.FREE
 
@@ -114,6 +120,10 @@ def _small_move(layout: Layout, leaf: Leaf, site: Site) -> Array:
     ends = [extreme(x, axis=leaf.axes, keepdims=True) for extreme in (xp.min, xp.max)] if leaf.axes else [x, x]
     size = xp.maximum(-ends[0], ends[1])
     return math.sqrt(precision_of(layout.real_name).eps) * xp.where(size > 0, size, size + site.unit)
+
+
+def _kept_where(xp: Any, condition: Array, vector: Array) -> Array:
+    return xp.where(condition, vector, xp.zeros_like(vector[:1]))
 
 
 def _part(xp: Any, vector: Array, leaf: Leaf) -> Array:

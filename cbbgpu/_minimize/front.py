@@ -61,7 +61,8 @@ def minimize(
         constraints: A `Constraint`, SciPy's `LinearConstraint`, `NonlinearConstraint` or dict, or a list of them.
         penalty: Adds a term h(x) that need not be smooth: `L1(weight)`, or an object with `h(x)` and `h.prox(v, step)`.
         project: A callable that returns the nearest point of a closed convex set, in which x is to stay.
-        precondition: The diagonal of an approximate inverse Hessian C, a callable g -> Cg, or an object with `matvec`.
+        precondition: `Grid()`, for an image, a volume or a field. Or an approximate inverse Hessian C: its diagonal, a
+            callable g -> Cg, or an object with `matvec`. For a nest, it may be a nest of any of those.
         first_step: The first trial is x0 - first_step times the (preconditioned) gradient. By default it moves x by 1,
             or by half the size of x0 if that is under 0.01 or over 10,000.
         gtol, rtol: Stop when the gradient's sup-norm, without the variables that a bound holds, is at most gtol, or

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._checkpoint import Checkpoints
+from .._metric.grid import long_axes
 from .._objective import Objective
 from .._result import Iterate, Result, call_back
 from .._solver.loop import Loop, Observers
@@ -11,7 +12,15 @@ from .._solver.methods import AnyMethod
 from .._solver.point import Point, Start
 from .._solver.precision import precision_of
 from .._solver.stopping.limits import Limits
-from .._status import LEARN_THE_UNITS, NAME_THE_UNITS, RANDOM_OBJECTIVE, Status, advice_on_precision, failed_prox
+from .._status import (
+    LEARN_THE_UNITS,
+    NAME_THE_UNITS,
+    RANDOM_OBJECTIVE,
+    TRY_A_GRID,
+    Status,
+    advice_on_precision,
+    failed_prox,
+)
 from .._types import Array
 from .._watch.history import Recorder
 from .._watch.progress import ProgressBar
@@ -137,9 +146,17 @@ class Run:
         return RANDOM_OBJECTIVE if loop.is_random else ""
 
     def _advice(self, loop: Loop, status: Status) -> str:
-        advice = self._method._on_a_budget if status in _BUDGETS else ""
+        advice = self._method._on_a_budget + TRY_A_GRID * self._could_use_a_grid() if status in _BUDGETS else ""
         if status == Status.BADLY_SCALED:
             advice = NAME_THE_UNITS if self.workspace.traits.rescales else LEARN_THE_UNITS
         if loop.rounding.is_single:
             return advice + " x is float64, but the objective computes in float32, which sets the accuracy."
         return advice + (advice_on_precision(self.workspace.layout.real_name) if status == Status.PRECISION else "")
+
+    def _could_use_a_grid(self) -> bool:
+        workspace = self.workspace
+        layout = workspace.layout
+        is_smooth = workspace.prox is None and workspace.kernels.box.l1 is None
+        shapes = [layout.shape] if layout.nest is None else [shape for _, shape in layout.nest]
+        is_free = workspace.traits.is_diagonal and not layout.backend.shardings
+        return is_smooth and is_free and any(map(long_axes, shapes))

@@ -37,7 +37,7 @@ class Regression:
 
 def test_it_has_torchs_arguments_and_does_not_bring_torch_in():
     ours, theirs = (inspect.signature(kind).parameters.values() for kind in (LBFGS, torch.optim.LBFGS))
-    assert [(each.name, each.default) for each in ours][:-1] == [(each.name, each.default) for each in theirs]
+    assert [(each.name, each.default) for each in ours][:-2] == [(each.name, each.default) for each in theirs]
     code = "import sys, cbbgpu; print('torch' in sys.modules, cbbgpu.optim.LBFGS.__name__)"
     assert output("-c", code).split() == ["False", "LBFGS"]
 
@@ -189,3 +189,56 @@ def test_under_skorch():
     options = {"optimizer": LBFGS, "lr": 1, "batch_size": -1, "train_split": None, "max_epochs": 6, "verbose": 0}
     skorch.NeuralNetRegressor(layer, **options).fit(A, B[:, None])
     np.testing.assert_allclose(layer.weight.detach()[0], SOLUTION, atol=1e-3)
+
+
+class Sheet:
+    """A membrane under a load, held at its edges."""
+
+    def __init__(self, side=40):
+        self.parts = [torch.zeros(side, side, dtype=torch.float64, requires_grad=True)]
+
+    def __call__(self):
+        padded = torch.nn.functional.pad(self.parts[0], (1, 1, 1, 1))
+        return sum(padded.diff(dim=axis).square().sum() for axis in (0, 1)) / 2 - self.parts[0].mean()
+
+    def gradient_norm(self):
+        return float(torch.autograd.grad(self(), self.parts)[0].abs().max())
+
+
+def test_a_grid_is_learnt_across_steps_and_through_a_stored_state():
+    plain, unbroken, restored = Sheet(), Sheet(), Sheet()
+    LBFGS(plain.parts, max_iter=24, max_eval=99, **EXACT).step(plain)
+    options = {"max_iter": 6, "max_eval": 99, "precondition": cbbgpu.Grid(), **EXACT}
+    optimiser = LBFGS(unbroken.parts, **options)
+    for _ in range(4):
+        optimiser.step(unbroken)
+    optimiser = LBFGS(restored.parts, **options)
+    for _ in range(4):
+        optimiser.step(restored)
+        file = io.BytesIO()
+        torch.save(optimiser.state_dict(), file)
+        optimiser = LBFGS(restored.parts, **options)
+        optimiser.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    assert unbroken.gradient_norm() < 1e-4 * plain.gradient_norm()
+    assert torch.equal(restored.parts[0], unbroken.parts[0])
+    assert copy.deepcopy(optimiser)._grid == cbbgpu.Grid()
+
+
+def test_a_stored_state_with_a_grid_opens():
+    """It was saved after one step of 5 iterations with 3 pairs, together with the parameters."""
+    stored, problem, unbroken = torch.load(DATA / "optimiser-v2.pt", weights_only=True), Sheet(16), Sheet(16)
+    problem.parts = stored["parameters"]
+    optimiser = LBFGS(problem.parts, precondition=cbbgpu.Grid())
+    optimiser.load_state_dict(stored["optimiser"])
+    optimiser.step(problem)
+    LBFGS(unbroken.parts, max_iter=10, max_eval=99, history_size=3, precondition=cbbgpu.Grid(), **EXACT).step(unbroken)
+    np.testing.assert_allclose(problem.parts[0].detach(), unbroken.parts[0].detach(), atol=1e-7)
+
+
+def test_fit_takes_a_grid():
+    counts = []
+    for precondition in (None, cbbgpu.Grid()):
+        problem = Sheet()
+        counts.append(cbbgpu.fit(problem.parts, problem, precondition=precondition, gtol=1e-10).nfev)
+        assert problem.gradient_norm() <= 1e-10
+    assert counts[1] < counts[0] / 2

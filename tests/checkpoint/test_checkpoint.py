@@ -42,6 +42,12 @@ def in_two_leaves(x):
     return f, {"a": g[:2], "b": g[2:]}
 
 
+def holed(x):
+    """A string between walls, and a variable in its middle that it ignores."""
+    slopes = np.diff(np.delete(x, 30), prepend=0, append=1)
+    return slopes @ slopes / 2, np.insert(-np.diff(slopes), 30, 0)
+
+
 def assert_same(resumed, unbroken):
     assert (resumed.status, resumed.nit, resumed.nfev) == (unbroken.status, unbroken.nit, unbroken.nfev)
     assert resumed.x.tobytes() == unbroken.x.tobytes()
@@ -153,6 +159,9 @@ def test_version_2_still_opens(path, method):
         ("v4-abbmin", {"method": "abbmin", "bounds": (-1, 0.9)}),
         ("v4-lbfgs", {"method": cbbgpu.LBFGS(pairs=3), "fun": in_two_leaves, "x0": {"a": X0[:2], "b": X0[2:]}}),
         ("v4-cg", {"method": "cg"}),
+        ("v4-callable", {"method": cbbgpu.LBFGS(pairs=3), "precondition": lambda g: 3 * g}),
+        ("v5-callable", {"method": cbbgpu.LBFGS(pairs=3), "precondition": lambda g: 3 * g, "bounds": (-1, 0.9)}),
+        ("v5-grid", {"method": cbbgpu.LBFGS(pairs=3), "precondition": cbbgpu.Grid(), "fun": holed, "x0": np.zeros(70)}),
     ],
 )
 def test_each_stored_field_is_still_read_and_written(path, name, options):
@@ -167,7 +176,8 @@ def test_each_stored_field_is_still_read_and_written(path, name, options):
     changed = {key for key in before if before[key] != after.get(key)}
     measured_again = {"size", "sized_nit", "sized_grad_norm", "held_since", "origin_below", "stretch_from", "halved_to"}
     measured_again |= {"shortest", "longest", "latest_shortest", "latest_longest"}
-    migrated = {"v2": measured_again | {"doubted_since", "doubted_level"}, "v3": measured_again}
+    migrated = {"v2": measured_again | {"doubted_since", "doubted_level"}, "v3": measured_again, "v4": set()}
+    migrated["v4"] |= measured_again | {"stride_nit"} if "precondition" in options else set()
     assert changed <= {"f", "grad_norm"} | migrated.get(name[:2], set())
     assert after.keys() == before.keys() or name[:2] in migrated
     resumed = solve(checkpoint=path, resume=True, **options)

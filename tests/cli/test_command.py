@@ -44,6 +44,9 @@ def test_solve(capsys, problem, backend, dtype):
         ("bench --plot out.doc", ".png, .svg or .pdf"),
         ("bench --backends cupy", "no case could run"),
         ("bench --load missing.json", "missing.json"),
+        ("solve pde --grid --method cg", "cannot serve method 'cg'"),
+        ("bench --grid --method cg", "cannot serve"),
+        ("bench --grid --problems batch", "cannot serve"),
         ("", "required"),
     ],
 )
@@ -155,6 +158,20 @@ def test_both_commands_take_every_family_of_methods(capsys, method):
     assert "CONVERGED" in printed
     assert f"Method: {method.lower()}." in printed
     assert "Left out" not in printed
+
+
+def test_both_commands_take_a_grid(capsys, tmp_path):
+    counts = []
+    for more in ([], ["--grid"]):
+        assert main(["solve", "pde", "-n", "4e3", "--method", "lbfgs", "--g", "1e-8", *more]) == 0
+        counts.append(int(capsys.readouterr().out.split("nfev:")[1].split()[0]))
+        options = f"--problems pde -n 4e3 --method lbfgs --backends numpy --kernels portable --json {tmp_path / 'out'}"
+        assert main(["bench", *options.split(), "--repeats", "1", *more]) == 0
+        results = record.load(tmp_path / "out")
+        counts.append(results.cases[0].evaluations)
+        capsys.readouterr()
+    assert results.method == "lbfgs with Grid"
+    assert max(counts[2:]) < min(counts[:2]) / 3
 
 
 @pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])

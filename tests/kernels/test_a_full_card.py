@@ -26,7 +26,7 @@ def test_each_pass_agrees_with_numpy(multiprocessors, definition, dtype):
     values = arguments(2, size, dtype, 4, 4, "none" if definition.name.endswith(("conjugate", "line")) else "array")
     if definition.name in ("measure_scaled", "measure_line"):
         values |= {"p": values["Cr"], "p_new": values["Cy"], "weights": None}
-    if definition.name.endswith("box"):
+    if definition.name.endswith(("box", "scaled", "along", "gate")):
         values["l1"] = None
     (vectors, totals), expected = (run(Side(name), definition, values) for name in ("cupy-fused", "numpy-portable"))
     for got, wanted in zip(vectors, expected[0], strict=True):

@@ -30,7 +30,7 @@ def agreed(ranks):
 
 
 def test_every_method_finds_the_minimiser(outcomes):
-    expected = dict.fromkeys([*METHODS, "cg", "prp+", "fused", "callable"], CENTRE)
+    expected = dict.fromkeys([*METHODS, "cg", "prp+", "fused", "callable", "acbb Grid", "lbfgs Grid"], CENTRE)
     expected |= {f"{method} bounded": np.clip(CENTRE, -1, 0.5) for method in METHODS}
     for method in ("lbfgs", "cg"):
         expected |= {f"{method} {case}": CENTRE for case in ("fused", "callable", "scaled on one rank")}
@@ -39,6 +39,14 @@ def test_every_method_finds_the_minimiser(outcomes):
         shared, x = agreed(outcomes[name])
         assert shared["status"] == "CONVERGED"
         np.testing.assert_allclose(x, solution, atol=1e-9)
+
+
+def test_a_callable_may_be_on_one_rank_alone_and_a_grid_may_not(outcomes):
+    shared, x = agreed(outcomes["callable on one rank"])
+    assert shared["status"] == "CONVERGED"
+    np.testing.assert_allclose(x, CENTRE, atol=1e-5)
+    ranks = outcomes["Grid on one rank"]
+    assert all(("has a Grid must be the same" in rank.get("error", "")) == (len(ranks) > 1) for rank in ranks)
 
 
 @pytest.mark.parametrize(("method", "error"), [("acbb", 1e-10), ("cg", 1e-10), ("lbfgs", 1e-4)])

@@ -137,7 +137,7 @@ class QuasiNewton:
         gamma = (first or 0.0) / start.c_scale
         self.state = InverseHessian.empty(m, gamma, self._precision.scale_to_one(start.grad_norm))
         self.state.blocks = vectors.blocks  # only the caller's own start shows units
-        self.norms = None if vectors.traits.is_diagonal else StepNorms(gram=np.zeros((m, m)))
+        self.norms = None if vectors.traits.is_diagonal else StepNorms.empty(m)
         self._short_step = math.inf  # the gamma that the last trial gave, if any
         self._residual: Residual | None = None  # a, as the passes take it
         self._terms = np.empty((m, m))

@@ -16,6 +16,10 @@ class StepNorms:
     gram: Array  # s_i.(C^-1 s_j), by row of S
     wr: float = 0.0  # w.C w, for the direction in hand
 
+    @classmethod
+    def empty(cls, pairs: int) -> "StepNorms":
+        return cls(gram=np.zeros((pairs, pairs)))
+
     def of_step(self, multiple: float, b: Array) -> tuple[Array, float]:
         """For the step -multiple (C w + S b): its products with the stored ones, and with itself."""
         mixed = np.add.reduce(self.gram * b[:, None])
