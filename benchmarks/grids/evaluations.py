@@ -1,24 +1,17 @@
-"""Evaluations against the size of the grid, with `Grid` and without, beside L-BFGS-B and PyAMG. Then the verdicts."""
+"""Evaluations against the size of the grid, with `Grid` and without, beside L-BFGS-B and PyAMG."""
 
 import math
-import os
 import statistics
 from collections.abc import Iterable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
-from multiprocessing import get_context
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 import cbbgpu
-from cbbgpu._types import Array
 from cbbgpu._watch.plots import new_figure
 
 from ..support import common
-from .counting import evaluations, lbfgsb, least_f, multigrid, ours
-from .field import Field
+from .counting import evaluations, in_parallel, lbfgsb, least_f, multigrid, ours
 from .workloads import KEPT_OUT, WORKLOADS
 
 _BUDGET = 3000
@@ -32,61 +25,40 @@ _SOLVERS = {
 }
 _QUICK_AT_ANY_SIZE = ("L-BFGS, Grid", "PyAMG")
 _STYLES = ("C0o-", "C0o:", "C1s-", "C1s:", "C3^:", "C2d--")
-_METHODS = {"L-BFGS": "lbfgs", "ACBB": "acbb"}
+
+Counts = dict[tuple[str, int], dict[str, float]]  # by workload and side, then by solver; inf where it fell short
 
 
-class Row(NamedTuple):
-    """Of one workload at one size."""
-
-    counts: dict[str, float]  # by solver; inf where it fell short
-    left: dict[tuple[str, str], float]  # by method and dtype: the share of the fall that a success left, else NaN
-
-
-def measure(case: tuple[str, int], seed: int, all_up_to: int) -> Row:
+def measure(case: tuple[str, int], seed: int, all_up_to: int) -> dict[str, float]:
     name, side = case
     field = WORKLOADS[name](side, seed)
     least = least_f(field)
-    solvers = _SOLVERS if side <= all_up_to else _QUICK_AT_ANY_SIZE
     counts = {
         solver: evaluations(_SOLVERS[solver], field, least, _BUDGET)
-        for solver in solvers
+        for solver in (_SOLVERS if side <= all_up_to else _QUICK_AT_ANY_SIZE)
         if solver != "PyAMG" or field.hessian is not None
     }
-    judged = product(_METHODS, ("float64", "float32")) if side <= all_up_to else ()
-    row = Row(counts, {(method, dtype): _left(field, least, method, dtype) for method, dtype in judged})
-    print(name, side, *counts.values(), *(f"{share:.0e}" for share in row.left.values()), flush=True)
-    return row
-
-
-def _left(field: Field, least: float, method: str, dtype: str) -> float:
-    def fun(x: Array) -> tuple[float, Array]:
-        f, g = field.fun(x.astype(float, copy=False))
-        return f, g.astype(dtype, copy=False)
-
-    options: dict[str, Any] = {"method": _METHODS[method], "bounds": field.bounds, "kernels": "fused"}
-    with np.errstate(all="ignore"):
-        x0 = field.x0.astype(dtype)
-        result = cbbgpu.minimize(fun, x0, jac=True, precondition=cbbgpu.Grid(), maxfun=_BUDGET, **options)
-    return (result.fun - least) / (field.fun(field.x0)[0] - least) if result.success else math.nan
+    print(name, side, *counts.values(), flush=True)
+    return counts
 
 
 def _mean(counts: Iterable[float]) -> float:
     return statistics.geometric_mean(min(count, _BUDGET) for count in counts)
 
 
-def print_counts(rows: dict[tuple[str, int], Row], names: list[str], sides: list[int], side: int) -> None:
+def print_counts(rows: Counts, names: list[str], sides: list[int], side: int) -> None:
     def shown(count: float | None) -> str:
         return "" if count is None else "over" if count == math.inf else f"{count:,}"
 
     table = [
-        (name + "*" * (name in KEPT_OUT), *(shown(rows[name, side].counts.get(solver)) for solver in _SOLVERS))
+        (name + "*" * (name in KEPT_OUT), *(shown(rows[name, side].get(solver)) for solver in _SOLVERS))
         for name in names
     ]
     common.print_table(f"Evaluations at {side} points a side (*: kept out of tuning)", ("workload", *_SOLVERS), table)
 
     ratios = []
-    for method in _METHODS:
-        counts = {name: rows[name, side].counts for name in names}
+    for method in ("L-BFGS", "ACBB"):
+        counts = {name: rows[name, side] for name in names}
         each = {name: _mean([own[f"{method}, Grid"]]) / _mean([own[method]]) for name, own in counts.items()}
         means = _mean(each.values()), _mean(each[name] for name in names if name in KEPT_OUT), max(each.values())
         ratios.append((method, *(f"{mean:.2f}" for mean in means)))
@@ -95,32 +67,22 @@ def print_counts(rows: dict[tuple[str, int], Row], names: list[str], sides: list
 
     growth = []
     for solver in _SOLVERS:
-        served = [name for name in names if solver in rows[name, sides[0]].counts]
-        run = [each for each in sides if solver in rows[served[0], each].counts]
-        means = [_mean(rows[name, each].counts[solver] for name in served) for each in run]
+        served = [name for name in names if solver in rows[name, sides[0]]]
+        run = [each for each in sides if solver in rows[served[0], each]]
+        means = [_mean(rows[name, each][solver] for name in served) for each in run]
         factor = (means[-1] / means[0]) ** (1 / math.log2(run[-1] / run[0]))
         growth.append((solver, *(f"{mean:.0f}" for mean in means), *[""] * (len(sides) - len(run)), f"{factor:.2f}"))
     common.print_table("Geometric means", ("solver", *map(str, sides), "for each doubling"), growth)
 
 
-def print_verdicts(rows: Iterable[Row]) -> None:
-    judged = [row.left for row in rows if row.left]
-    table = []
-    for case in judged[0]:
-        shares = [each[case] for each in judged if not math.isnan(each[case])]
-        table.append((*case, f"{len(shares)} of {len(judged)}", f"{max(shares, default=math.nan):.0e}"))
-    headings = "method", "dtype", "successes", "the most of the fall that one left"
-    common.print_table("The default test, with `Grid`", headings, table)
-
-
-def plot(rows: dict[tuple[str, int], Row], names: list[str], sides: list[int]) -> Any:
+def plot(rows: Counts, names: list[str], sides: list[int]) -> Any:
     columns = min(6, len(names))
     lines = math.ceil(len(names) / columns)
     figure = new_figure(2.3 * columns, 2.3 * lines + 0.8)
     panels = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False)
     for name, panel in zip(names, panels.flat, strict=False):
         for solver, style in zip(_SOLVERS, _STYLES, strict=True):
-            counts = [rows[name, side].counts.get(solver, math.nan) for side in sides]
+            counts = [rows[name, side].get(solver, math.nan) for side in sides]
             panel.loglog(sides, counts, style, label=solver, markersize=4)
         panel.set_title(name + "*" * (name in KEPT_OUT), fontsize="medium")
         panel.set_xticks(sides, map(str, sides))
@@ -143,12 +105,9 @@ def main() -> None:
     if len(compared) < 2:
         parser.error("growth needs at least two sides up to --all-up-to")
     cases = list(product(names, sides))
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"))
-    with ProcessPoolExecutor(1 if options.quick else len(os.sched_getaffinity(0)), get_context("spawn")) as pool:
-        found = pool.map(partial(measure, seed=options.seed, all_up_to=options.all_up_to), cases)
-        rows = dict(zip(cases, found, strict=True))
+    found = in_parallel(partial(measure, seed=options.seed, all_up_to=options.all_up_to), cases)
+    rows = dict(zip(cases, found, strict=True))
     print_counts(rows, names, sides, compared[-1])
-    print_verdicts(rows.values())
     common.save(plot(rows, names, sides), options.out, "grids.png")
 
 

@@ -8,7 +8,9 @@ from .._kernels.pyramid.levels import Edge, Plan, Pyramids
 from .._solver.parts import Record
 from .._types import Array
 from .._vectors.layout import Layout
+from .leaves import by_leaf, part_of
 from .operator import Operator, Site, Source
+from .smoothing import smoothest_part
 from .survey import find_edges, find_unused
 
 # After so many pairs it learns only from every third. That takes hardly more evaluations, and less time for each.
@@ -52,6 +54,18 @@ class Multilevel(Operator):
             xp = self._layout.backend.xp
             return xp.astype(vector, xp.float32, copy=False)
         return self._pyramids.apply(vector, self._weights)
+
+    def smoothed(self, vector: Array) -> Array:
+        backend = self._layout.backend
+        xp = backend.xp
+        values = xp.astype(vector, xp.float32, copy=False)
+        with backend.own_arithmetic():
+            return by_leaf(
+                self._layout,
+                self._plan,
+                xp.float32,
+                lambda leaf: smoothest_part(backend, leaf, part_of(xp, values, leaf)),
+            )
 
     def survey(self, site: Site) -> bool:
         if self.state.edges is not None:

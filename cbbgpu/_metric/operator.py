@@ -48,6 +48,10 @@ class Operator:
     def apply(self, vector: Array) -> Array:
         raise NotImplementedError
 
+    def smoothed(self, vector: Array) -> Array:
+        """If it learns: a symmetric map onto the smoothest vectors, which its steps may not have shown it yet."""
+        raise NotImplementedError
+
     def release(self, product: Array) -> None:
         """Takes back what `apply` returned."""
 

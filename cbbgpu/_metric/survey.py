@@ -1,7 +1,6 @@
 """Two small moves from the start, which show what a pyramid cannot learn: what f ignores, and what its edges are."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._solver.precision import precision_of
 from .._types import Array
 from .._vectors.directions import random_vector
 from .._vectors.layout import Layout
+from .leaves import by_leaf, part_of
 from .operator import Site
 
 _RIM = 6  # layers at each end of an axis: two for the edge, two for neither, and two for the step after them
@@ -23,7 +23,7 @@ _PERIOD = 1009
 def find_unused(layout: Layout, plan: Plan, site: Site) -> Array:
     """1 for each variable whose gradient is 0, and still is after they have all moved. None if there are none."""
     xp = layout.backend.xp
-    if not site.is_so_anywhere(lambda: any(bool(xp.any(_part(xp, site.g, leaf) == 0)) for leaf in plan.leaves)):
+    if not site.is_so_anywhere(lambda: any(bool(xp.any(part_of(xp, site.g, leaf) == 0)) for leaf in plan.leaves)):
         return None
     found = []
 
@@ -31,7 +31,9 @@ def find_unused(layout: Layout, plan: Plan, site: Site) -> Array:
         # Uneven, since a smooth move may leave the gradient as it is.
         moves = layout.repeating(2 + random_vector(layout.backend, _PERIOD, layout.real, np.random.default_rng(0)))
         moves = _kept_where(xp, site.g == 0, moves)
-        moves = _by_leaf(layout, plan, lambda leaf: _part(xp, moves, leaf) * _small_move(layout, leaf, site))
+        moves = by_leaf(
+            layout, plan, layout.real, lambda leaf: part_of(xp, moves, leaf) * _small_move(layout, leaf, site)
+        )
         if site.box.upper is not None:
             one = xp.ones_like(moves[:1])
             moves *= xp.where(site.x == site.box.upper, -one, one)
@@ -61,13 +63,13 @@ def find_edges(layout: Layout, plan: Plan, site: Site, unused: Array) -> list[li
         return xp.broadcast_to(moves, leaf.shape)
 
     def move() -> Array:
-        moves = _by_leaf(layout, plan, raised)
+        moves = by_leaf(layout, plan, layout.real, raised)
         return moves if unused is None else _kept_where(xp, unused == 0, moves)
 
     def read(z: Array, g_new: Array) -> None:
         for leaf, own in zip(plan.leaves, edges, strict=True):
             small = _small_move(layout, leaf, site)
-            parts = [_part(xp, vector, leaf) for vector in (site.x, z, site.g, g_new)]
+            parts = [part_of(xp, vector, leaf) for vector in (site.x, z, site.g, g_new)]
             for axis in _probed(leaf):
                 first = _edge(layout, leaf, _forces(xp, parts, small, axis, range(_RIM)))
                 last = _edge(layout, leaf, _forces(xp, parts, small, axis, range(-1, -_RIM - 1, -1)))
@@ -116,7 +118,7 @@ def _edge(layout: Layout, leaf: Leaf, forces: tuple[Array, Array]) -> Edge:
 def _small_move(layout: Layout, leaf: Leaf, site: Site) -> Array:
     """For each channel: a share of its size, or of the first step if it is 0."""
     xp = layout.backend.xp
-    x = _part(xp, site.x, leaf)
+    x = part_of(xp, site.x, leaf)
     ends = [extreme(x, axis=leaf.axes, keepdims=True) for extreme in (xp.min, xp.max)] if leaf.axes else [x, x]
     size = xp.maximum(-ends[0], ends[1])
     return math.sqrt(precision_of(layout.real_name).eps) * xp.where(size > 0, size, size + site.unit)
@@ -124,21 +126,3 @@ def _small_move(layout: Layout, leaf: Leaf, site: Site) -> Array:
 
 def _kept_where(xp: Any, condition: Array, vector: Array) -> Array:
     return xp.where(condition, vector, xp.zeros_like(vector[:1]))
-
-
-def _part(xp: Any, vector: Array, leaf: Leaf) -> Array:
-    return xp.reshape(vector[leaf.start : leaf.start + math.prod(leaf.shape)], leaf.shape)
-
-
-def _by_leaf(layout: Layout, plan: Plan, values_of: Callable[[Leaf], Array]) -> Array:
-    """A vector that is 0 outside the leaves."""
-    backend = layout.backend
-    parts = []
-    end = 0
-    for leaf in (*plan.leaves, None):
-        if end < (start := plan.size if leaf is None else leaf.start):
-            parts.append(backend.xp.zeros(start - end, dtype=layout.real, device=backend.device))
-        if leaf is not None:
-            parts.append(backend.flatten(values_of(leaf), layout.real))
-            end = start + math.prod(leaf.shape)
-    return backend.in_a_row(parts) if len(parts) > 1 else parts[0] if parts else layout.full(0.0)

@@ -17,7 +17,7 @@ from .stopping.candidates import HOLD, ConvergenceTest, Occasion
 from .stopping.confirmation import Confirmation, Gain
 from .stopping.headway import CREEP_WINDOW, Headway
 from .stopping.limits import Limits
-from .stopping.probes import ObjectiveProbes, ObjectiveVectors
+from .stopping.probes import ObjectiveProbes, ObjectiveVectors, Probes, ProbeVectors
 from .stopping.stalls import Stalls, is_bottomless
 
 Observers = Sequence[Callable[[Point], None]]
@@ -58,6 +58,9 @@ class Prober(ObjectiveVectors, Protocol):
     def as_start(self) -> Start:
         """Measures the last probe, for a method to start from."""
 
+    def smooth(self) -> ProbeVectors | None:
+        """Probes along the smoothest part of the gradient, if x is known to be on a grid."""
+
     def survey(self, unit: float, spend: Callable[[], None]) -> None:
         """Lets the metric's operators look at the problem. `spend` counts each evaluation that they take."""
 
@@ -97,7 +100,9 @@ class Loop:
         self.direction, self._search = build(self._common, start, first_step)
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
         self._probes = ObjectiveProbes(precision, self.point, prober, self.budget.spend)
-        confirmation = Confirmation(precision, self.point, self.rounding, self._probes)
+        smooth = prober.smooth()
+        smooth_probes = smooth and Probes(precision, self.point, smooth, self.budget.spend)
+        confirmation = Confirmation(precision, self.point, self.rounding, self._probes, smooth_probes)
         self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.traits.rescales)
         self._headway = Headway(f=start.f, grad_norm=start.grad_norm)
         self._is_default_test = not limits.has_tolerance

@@ -61,6 +61,9 @@ class Prober:
 
         return self._join(LeftTotals, work, self._space)
 
+    def smooth(self) -> "Prober | None":
+        return SmoothProber(self._space, self._evaluate) if self._space.traits.learns else None
+
     def as_start(self) -> Start:
         """Measures the last probe, for a method to start from."""
         return self._space.measure_trial(self._f)
@@ -148,15 +151,18 @@ class OperatorProber(Prober):
         self._by_form: dict[Hashable, Kernels] = {}
 
     def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
+        sizes = _as_sizes(self._sizes_along(q_scale, keeps_all))
+        if sizes.rate <= 0 and Prober.sizes(self, q_scale, keeps_all).rate > 0:
+            raise Stop(Status.NOT_POSITIVE_DEFINITE)
+        return sizes
+
+    def _sizes_along(self, q_scale: float, keeps_all: bool) -> AlongTotals:
         def work(space: Workspace) -> AlongTotals:
             direction, scale = self._heading(q_scale, keeps_all, is_known=False)
             gate = Gate(space.x, space.g, None, None if keeps_all else space.z)
             return self._kernels_for(direction, keeps_all).sizes_along(gate, direction, q_scale, scale)
 
-        rate, unsigned_rate, weighted_root, cleared_norm = self._join(AlongTotals, work, self._space)
-        if rate <= 0 and Prober.sizes(self, q_scale, keeps_all).rate > 0:
-            raise Stop(Status.NOT_POSITIVE_DEFINITE)
-        return SizeTotals(rate, weighted_root * (rate / unsigned_rate) if rate else 0.0, cleared_norm, 0.0)
+        return self._join(AlongTotals, work, self._space)
 
     def _set_trial(self, keeps_all: bool, aim: Aim) -> None:
         space = self._space
@@ -178,6 +184,32 @@ class OperatorProber(Prober):
     def _kernels_for(self, direction: Array, keeps_all: bool) -> Kernels:
         """A pass keeps the types of its first call."""
         return self._by_form.setdefault((direction.dtype, keeps_all), self._kernels.bound_to(self._kernels.box))
+
+
+class SmoothProber(OperatorProber):
+    """All the variables go along the smoothest part of q. Its evaluations are the main prober's, which starts from them."""
+
+    def __init__(self, workspace: Workspace, evaluate: Callable[[], tuple[Any, Array]]) -> None:
+        super().__init__(workspace)
+        self._evaluate = evaluate  # type: ignore[method-assign]
+        self._direction: Array = None
+
+    def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
+        return _as_sizes(self._sizes_along(q_scale, keeps_all))
+
+    def _set_trial(self, keeps_all: bool, aim: Aim) -> None:
+        super()._set_trial(keeps_all, Aim(aim.q_scale, aim.length))  # a least move would make it rough
+
+    def _heading(self, q_scale: float, keeps_all: bool, is_known: bool) -> tuple[Array, float]:
+        space = self._space
+        if not is_known:
+            self._direction = space.metric.smooth_heading(space.x, space.g, q_scale)
+        return self._direction, 1.0
+
+
+def _as_sizes(totals: AlongTotals) -> SizeTotals:
+    rate, unsigned_rate, weighted_root, cleared_norm = totals
+    return SizeTotals(max(rate, 0.0), weighted_root * (rate / unsigned_rate) if rate > 0 else 0.0, cleared_norm, 0.0)
 
 
 class ProximalProber(Prober):

@@ -59,11 +59,14 @@ Verdict: TypeAlias = bool | Gain
 
 
 class Confirmation:
-    def __init__(self, precision: Precision, point: Point, rounding: Rounding, probes: Probes) -> None:
+    def __init__(
+        self, precision: Precision, point: Point, rounding: Rounding, probes: Probes, smooth: Probes | None = None
+    ) -> None:
         self._precision = precision
         self._point = point
         self._rounding = rounding
         self._probes = probes
+        self._smooth = smooth
 
     def verdict(self, candidate: Candidate, seen: Seen) -> Verdict:
         slope = self._probes.slope()
@@ -77,7 +80,8 @@ class Confirmation:
             return fall is not None and self._clears_all(candidate, slope, seen, 2 * fall)
         if candidate is Candidate.NEAR and not self.is_near(slope, seen):
             return False
-        return self._clears_all(candidate, slope, seen, 0.0)
+        verdict = self._clears_all(candidate, slope, seen, 0.0)
+        return self._along_a_smooth_valley(self._smooth, seen) if verdict is True and self._smooth else verdict
 
     # What is negligible.
 
@@ -207,6 +211,16 @@ class Confirmation:
             return left, allowed
         return self._probes.without_cleared(left, probe, negligible), negligible
 
+    def _along_a_smooth_valley(self, probes: Probes, seen: Seen) -> Verdict:
+        """From a smooth start on a fine grid, the steps meet only the stiffest curvature, and show no valley."""
+        slope = probes.slope()
+        if not slope.rate:
+            return True
+        allowed = VALLEY * self._beside_f(seen.flattening)
+        probe = probes.along(slope, self._precision.probe * slope.reach or allowed / slope.rate)  # long, against noise
+        lower = probe.gain > allowed and self._lengths()._replace(probes=probes).to_the_minimum(slope, probe, allowed)
+        return Gain(lower.gained, step=_usual_step(seen)) if lower else True
+
     def _on_level_ground(self, slope: Slope) -> Verdict:
         """For variables whose gradient is exactly 0. A step that was far too long may have left them on a plateau."""
         left = self._probes.without_those_that_respond(slope) if self._point.nit else None
@@ -214,9 +228,13 @@ class Confirmation:
         return Gain(lower.gained, is_neglected=True) if lower else True
 
 
+def _usual_step(seen: Seen) -> float:
+    return min(seen.shortest, seen.longest) or math.inf
+
+
 def _gain(probe: Probe, slope: Slope, first: Probe | None, seen: Seen) -> Gain:
     """The variables that were cleared keep the step of the `first` probe, or failing that the method's own."""
-    usual = first.step_to_the_minimum if first else min(seen.shortest, seen.longest) or math.inf
+    usual = first.step_to_the_minimum if first else _usual_step(seen)
     if slope.is_partial and probe.step > NEGLECTED * usual:
         return Gain(probe.gained, is_neglected=True, step=usual, factor=probe.step / usual)
     return Gain(probe.gained, step=min(probe.step, usual) if slope.is_partial else probe.step)
