@@ -53,6 +53,16 @@ def test_deblurring_stays_non_negative(tmp_path, backend):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
+def test_a_picture_comes_back_from_its_slopes(tmp_path, backend):
+    Image.fromarray(data.retina()[::20, ::16]).save(tmp_path / "small.png")
+    printed = output(EXAMPLES / "from_slopes.py", "small.png", "--backend", backend, cwd=tmp_path)
+    without, with_grid = map(float, re.search(r"PSNR: (\S+) dB without Grid, (\S+) dB with", printed).groups())
+    assert f"backend: {backend}" in printed
+    assert with_grid > max(35, without + 3)
+    assert "Darkest pixel: 0;" in printed
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
 def test_two_maps_are_recovered_in_their_physical_units(tmp_path, backend):
     Image.fromarray(data.camera()[100:130, 200:235]).save(tmp_path / "crop.png")
     printed = output(EXAMPLES / "parameter_maps.py", "crop.png", "--backend", backend, cwd=tmp_path)

@@ -12,14 +12,19 @@ from cbbgpu._kernels import Kernels
 from cbbgpu._kernels.cuda.source import (
     ABSENT,
     LARGEST_GROUP,
+    NARROW,
     OPTIONS,
+    PATCH_DEPTHS,
+    PYRAMID_BLOCKS,
     SCALAR,
     THREADS,
     VECTOR,
     blocks_per_multiprocessor,
+    pyramid_source,
     source,
 )
 from cbbgpu._kernels.definition import Pass
+from cbbgpu._kernels.pyramid.waves import Step
 from cbbgpu._solver.precision import precision_of
 from cbbgpu.problems._passes import Objectives
 
@@ -29,7 +34,7 @@ SOLVER = "cbbgpu._kernels.cuda"
 PROBLEMS = "cbbgpu.problems"
 PAIRS = (1, 4, 7, 10, 20, 30, 100)
 _REGISTERS = 65536  # of a multiprocessor
-_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "edges", "factors")
+_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "edges", "factors", "unused", "origin", "Cy")
 _BOUNDS = {
     "scalar bounds": {"lower": SCALAR, "upper": SCALAR},
     "one array bound": {"lower": VECTOR, "upper": SCALAR},
@@ -42,6 +47,16 @@ _IN_PARTS = {"edges": VECTOR, "factors": VECTOR}
 _PENALTIES = {
     "L1": _BOUNDS["scalar bounds"] | {"l1": SCALAR},
     "array L1 and bounds": _BOUNDS["array bounds"] | {"l1": VECTOR},
+}
+_GRID = {"v": VECTOR, "out": NARROW, "z": ABSENT, "direction": NARROW, "Cr": NARROW}
+_MASK = {"unused": VECTOR}
+# The float32 values that a step reads or writes for each point of its level, and for each cell.
+PYRAMID_MOVES = {
+    Step.RESTRICT: (1, 1),
+    Step.WEIGH: (2, 2),
+    Step.ADD: (2, 1),
+    Step.ENERGY_OF_S: (1, 2),
+    Step.UPDATE: (0, 4),
 }
 
 
@@ -116,13 +131,40 @@ class BatchForm(NamedTuple):
         return min(self.bytes_of_a_thread(real), trip.loaded + trip.stored)
 
 
-AnyForm = Form | BatchForm
+class PyramidForm(NamedTuple):
+    """One step of `Grid`'s kernel, on a level far beyond the cache. It works in float32, whatever x's dtype."""
+
+    step: Step
+    axes: int
+    name: str = "pyramid"
+    package: str = "cbbgpu._kernels.pyramid"
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}_{self.step.name.lower()}, {self.axes}-D"
+
+    def groups(self, real: str) -> int:
+        return 0
+
+    def source(self, real: str) -> str:
+        return pyramid_source([self.axes], [self.step])
+
+    def blocks(self, registers: int) -> int:
+        return PYRAMID_BLOCKS
+
+    def traffic(self, real: str, trip: Trip) -> float:
+        """A patch's neighbours come from the cache."""
+        for_each_point, for_each_cell = PYRAMID_MOVES[self.step]
+        return 4 * PATCH_DEPTHS[self.axes - 1] * (for_each_point * 2**self.axes + for_each_cell)
+
+
+AnyForm = Form | BatchForm | PyramidForm
 
 
 def all_forms(capacities: Sequence[int] = PAIRS) -> list[AnyForm]:
     each: Pass[..., Any]
     found = [Form(each) for each in (Kernels.step, Kernels.measure, Kernels.products)]
-    found += [Form(Kernels.measure_scaled, "", _CALLABLE), Form(Kernels.measure_prox)]
+    found += [Form(Kernels.measure_prox)]
     penalties = _PENALTIES | {"L1, weights": _PENALTIES["L1"] | _WEIGHTS}
     found += [Form(each, *case) for each in (Kernels.step_l1, Kernels.measure_l1) for case in penalties.items()]
     unbounded: dict[str, dict[str, str]] = {"": {}}
@@ -146,9 +188,31 @@ def all_forms(capacities: Sequence[int] = PAIRS) -> list[AnyForm]:
                 with_diagonal = {case: kinds for case, kinds in cases.items() if "diagonal" not in kinds}
                 cases |= {f"{case} in parts".strip(): kinds | _IN_PARTS for case, kinds in with_diagonal.items()}
             found += [Form(each, case, kinds, capacity) for case, kinds in cases.items()]
-        found.append(Form(Kernels.adopt_residual, "", None, capacity))
+        cases = {"": _GRID, "mask": _GRID | _MASK, "callable": {"Cy": VECTOR}}
+        found += [Form(Kernels.adopt_residual, case, kinds, capacity) for case, kinds in cases.items()]
+    found += _operator_forms()
     found += [Form(each, package=PROBLEMS) for each in vars(Objectives).values() if isinstance(each, Pass)]
-    return [*found, *map(BatchForm, (4, 57, 2304))]
+    return [
+        *found,
+        *(PyramidForm(*case) for case in product(PYRAMID_MOVES, (1, 2, 3, 4))),
+        *map(BatchForm, (4, 57, 2304)),
+    ]
+
+
+def _operator_forms() -> list[Form]:
+    """The passes around a callable or `Grid`."""
+    boxes: dict[str, dict[str, str]] = {"": {}, **_BOUNDS}
+    found = [Form(Kernels.measure_scaled, case, box | _CALLABLE) for case, box in boxes.items()]
+    found += [Form(Kernels.aim_along, case, box | {"direction": NARROW}) for case, box in boxes.items()]
+    found += [Form(Kernels.sizes_along, case, box | _GRID) for case, box in boxes.items()]
+    uses = {
+        "mask": _MASK,
+        "probe": {"z": VECTOR},
+        "difference": {"origin": VECTOR, "diagonal": ABSENT},
+        "stored row": {"v": NARROW},
+        "back": {"v": NARROW, "out": VECTOR, "diagonal": ABSENT},
+    }
+    return found + [Form(Kernels.gate, case, _GRID | kinds) for case, kinds in (boxes | uses).items()]
 
 
 def compile_forms(chosen: list[AnyForm], real: str, architecture: int, folder: Path) -> str:

@@ -60,8 +60,8 @@ def print_counts(rows: Counts, names: list[str], sides: list[int], side: int) ->
     for method in ("L-BFGS", "ACBB"):
         counts = {name: rows[name, side] for name in names}
         each = {name: _mean([own[f"{method}, Grid"]]) / _mean([own[method]]) for name, own in counts.items()}
-        means = _mean(each.values()), _mean(each[name] for name in names if name in KEPT_OUT), max(each.values())
-        ratios.append((method, *(f"{mean:.2f}" for mean in means)))
+        summary = _mean(each.values()), _mean(each[name] for name in names if name in KEPT_OUT), max(each.values())
+        ratios.append((method, *(f"{ratio:.2f}" for ratio in summary)))
     title = f"With `Grid` over without, where a solve that fell short counts as {_BUDGET}"
     common.print_table(title, ("method", "geometric mean", "of those kept out", "at worst"), ratios)
 

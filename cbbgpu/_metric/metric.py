@@ -91,7 +91,7 @@ class Metric:
         """The same, with the smoothing of the operator that learns in the place of M."""
         self.keep("", None)
         gate = Gate(x, g, self.unused, None)
-        (learner,) = (each for each in self._operators if each.learns)
+        learner = self._learner
         smoothed = learner.smoothed(self._gated(gate, g, None, scale, False, learner.room()))
         return self._gated(gate, smoothed, None, 1.0, False, learner.room())
 
@@ -117,6 +117,14 @@ class Metric:
         of_s = partial(self._gated, Gate(x, g, None, None), *s, length / sy, True, is_bounded=False)
         of_y = partial(self._gated, gate, *y, 1 / length, False)
         self._note_changes([each.learn(of_s, of_y) for each in self._operators])
+
+    def favour_smooth(self, factor: float) -> None:
+        self._learner.favour_smooth(factor)
+        self._note_changes([True])
+
+    @property
+    def _learner(self) -> Operator:
+        return next(each for each in self._operators if each.learns)
 
     def _inner(self, gate: Gate, v: Array, scale: float, inverts: bool, spare: Array, is_bounded: bool) -> Array:
         self.keep("", None)

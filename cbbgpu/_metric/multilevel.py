@@ -10,7 +10,7 @@ from .._types import Array
 from .._vectors.layout import Layout
 from .leaves import by_leaf, part_of
 from .operator import Operator, Site, Source
-from .smoothing import smoothest_part
+from .smoothing import rising_weights, smoothest_part
 from .survey import find_edges, find_unused
 
 # After so many pairs it learns only from every third. That takes hardly more evaluations, and less time for each.
@@ -66,6 +66,15 @@ class Multilevel(Operator):
                 xp.float32,
                 lambda leaf: smoothest_part(backend, leaf, part_of(xp, values, leaf)),
             )
+
+    def favour_smooth(self, factor: float) -> None:
+        backend = self._layout.backend
+        weights = rising_weights(backend, self._plan, self._weights, factor)
+        if backend.mutable:  # the fused pyramids are bound to this array
+            self._weights[...] = weights
+        else:
+            self._weights = weights
+        self.state.pairs = 0
 
     def survey(self, site: Site) -> bool:
         if self.state.edges is not None:

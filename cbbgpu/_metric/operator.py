@@ -52,6 +52,10 @@ class Operator:
         """If it learns: a symmetric map onto the smoothest vectors, which its steps may not have shown it yet."""
         raise NotImplementedError
 
+    def favour_smooth(self, factor: float) -> None:
+        """If it learns: the smoothest vectors need this many times the step of the roughest."""
+        raise NotImplementedError
+
     def release(self, product: Array) -> None:
         """Takes back what `apply` returned."""
 

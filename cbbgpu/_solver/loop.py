@@ -61,6 +61,9 @@ class Prober(ObjectiveVectors, Protocol):
     def smooth(self) -> ProbeVectors | None:
         """Probes along the smoothest part of the gradient, if x is known to be on a grid."""
 
+    def favour_smooth(self, factor: float) -> None:
+        """Teaches the metric what those have found: smooth moves need this many times the step."""
+
     def survey(self, unit: float, spend: Callable[[], None]) -> None:
         """Lets the metric's operators look at the problem. `spend` counts each evaluation that they take."""
 
@@ -101,7 +104,7 @@ class Loop:
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
         self._probes = ObjectiveProbes(precision, self.point, prober, self.budget.spend)
         smooth = prober.smooth()
-        smooth_probes = smooth and Probes(precision, self.point, smooth, self.budget.spend)
+        smooth_probes = Probes(precision, self.point, smooth, self.budget.spend) if smooth else None
         confirmation = Confirmation(precision, self.point, self.rounding, self._probes, smooth_probes)
         self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.traits.rescales)
         self._headway = Headway(f=start.f, grad_norm=start.grad_norm)
@@ -211,6 +214,8 @@ class Loop:
         point = self.point
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
+        if gain.smooth_factor > 1:
+            self._prober.favour_smooth(gain.smooth_factor)
         start = self._prober.as_start()
         if not start.finite:
             return False

@@ -64,6 +64,9 @@ class Prober:
     def smooth(self) -> "Prober | None":
         return SmoothProber(self._space, self._evaluate) if self._space.traits.learns else None
 
+    def favour_smooth(self, factor: float) -> None:
+        self._space.ranks.together(lambda: self._space.metric.favour_smooth(factor))
+
     def as_start(self) -> Start:
         """Measures the last probe, for a method to start from."""
         return self._space.measure_trial(self._f)
@@ -187,7 +190,7 @@ class OperatorProber(Prober):
 
 
 class SmoothProber(OperatorProber):
-    """All the variables go along the smoothest part of q. Its evaluations are the main prober's, which starts from them."""
+    """All the variables go along the smoothest part of q. The main prober evaluates, so that it can start there."""
 
     def __init__(self, workspace: Workspace, evaluate: Callable[[], tuple[Any, Array]]) -> None:
         super().__init__(workspace)

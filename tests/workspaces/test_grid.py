@@ -115,6 +115,37 @@ def test_what_f_ignores_does_not_move(side, method, bounds):
     assert np.array_equal(result.x[~is_used], x0[~is_used])
 
 
+@BOTH
+def test_a_fine_string_in_float32_is_not_taken_for_solved(side, method):
+    """From a smooth start its gradient is lost in the rounding of x. The least f is that of a parabola."""
+    n = 5000
+    t = np.arange(1, n + 1) / (n + 1)
+
+    def fun(x):
+        slopes = np.diff(x.astype(float), prepend=0, append=0)
+        return n * slopes @ slopes / 2 - x.sum(dtype=float) / n, (-n * np.diff(slopes) - 1 / n).astype(x.dtype)
+
+    least = fun(t * (1 - t) / 2 * (1 + 1 / n) ** 2)[0]
+    result = side.solve(fun, np.sin(np.pi * t).astype("float32"), method=method, precondition=Grid(), maxfun=60)
+    assert result.fun - least < 1e-3 * abs(least) or not result.success
+    assert result.fun < least / 2
+
+
+@BOTH
+@pytest.mark.parametrize("n", [10_000, 100_000])
+def test_a_stiff_spline_is_not_taken_for_solved(method, n):
+    """The sine is an upper bound on the least f, and the mean lies far above it."""
+    curve = 5 + np.sin(6 * np.arange(n) / n)
+    data = curve + 0.1 * np.random.default_rng(0).standard_normal(n)
+
+    def fun(x):
+        bends = 1e-5 * n**4 * np.diff(x, 2)
+        return ((x - data) @ (x - data) + bends @ np.diff(x, 2)) / 2, x - data + np.diff(np.pad(bends, 2), 2)
+
+    result = solve(fun, np.full(n, data.mean()), method=method, maxfun=100)
+    assert result.fun < (fun(curve)[0] if result.success else 0.9 * fun(np.full(n, data.mean()))[0])
+
+
 def test_a_gradient_of_0_at_first_holds_nothing():
     """A membrane that is driven from one edge."""
     membrane = Membrane((150, 150))

@@ -1,6 +1,7 @@
 """The one door to success when no tolerance is given: `Confirmation.verdict`. `docs/method.md` has the reasons.
 
-x passes if the steps have shown no valley that leads away from it, and no variable can lower f by itself.
+x passes if the steps have shown no valley that leads away from it, and no variable can lower f by itself. With `Grid`,
+the smoothest move must gain nothing either.
 
 The second rests on one bound. Where f is a convex quadratic, any probe s with the change y in the gradient gives
 H_ii >= y_i^2 / s.y, by the Cauchy-Schwarz inequality. So variable i alone can lower f by at most g_i^2 s.y / 2 y_i^2,
@@ -53,6 +54,7 @@ class Gain(NamedTuple):
     is_neglected: bool = False  # it moves only variables that the method's steps have neglected
     step: float | None = None  # the step that suits the others
     factor: float = 1.0  # and how many times as long a step these need
+    smooth_factor: float = 1.0  # the same for smooth moves on a grid
 
 
 Verdict: TypeAlias = bool | Gain
@@ -219,7 +221,8 @@ class Confirmation:
         allowed = VALLEY * self._beside_f(seen.flattening)
         probe = probes.along(slope, self._precision.probe * slope.reach or allowed / slope.rate)  # long, against noise
         lower = probe.gain > allowed and self._lengths()._replace(probes=probes).to_the_minimum(slope, probe, allowed)
-        return Gain(lower.gained, step=_usual_step(seen)) if lower else True
+        usual = _usual_step(seen)
+        return Gain(lower.gained, step=usual, smooth_factor=lower.step / usual) if lower else True
 
     def _on_level_ground(self, slope: Slope) -> Verdict:
         """For variables whose gradient is exactly 0. A step that was far too long may have left them on a plateau."""
