@@ -18,9 +18,10 @@ from cbbgpu._kernels.cuda.launch import Launcher
 from cbbgpu._types import Array
 
 from ..cuda_model import roofline
-from ..cuda_model.forms import AnyForm, BatchForm, Form, all_forms
+from ..cuda_model.forms import AnyForm, BatchForm, Form, PyramidForm, all_forms
 from .part import Report, against
 from .passes import MAIN, MOVED, Arguments
+from .pyramids import finest_step
 
 _REALS = ("float32", "float64")
 _SIZE = 10**8  # a float32 vector is then eight times an H100's L2 cache
@@ -32,7 +33,8 @@ _BATCH_TARGET = 0.6
 
 
 def run(report: Report) -> None:
-    forms = [form for form in all_forms((1, 10)) if form.title in MOVED or isinstance(form, BatchForm)]
+    forms = [form for form in all_forms((1, 10)) if form.title in MOVED or not isinstance(form, Form)]
+    forms = [form for form in forms if not (report.quick and isinstance(form, PyramidForm) and form.axes != 2)]
     size = 2500 if report.quick else min(_SIZE, cupy.cuda.Device().mem_info[0] // _BYTES_FOR_EACH_VARIABLE)
     card = _this_card()
     reals = _REALS[:1] if report.quick else _REALS
@@ -51,10 +53,15 @@ def _measure_all(
     copy_rate = 2 * source.nbytes / seconds
     report.add(f"copy, {real}", n=size, timings={"bytes_per_second": copy_rate})
     for form in forms:
+        if isinstance(form, PyramidForm) and real != "float32":
+            continue
         name = f"{form.title}, {real}"
         with report.attempt(name):
             if isinstance(form, BatchForm):
                 moved, seconds = _batch_step(form, int(_BATCH_SHARE * size), real)
+            elif isinstance(form, PyramidForm):
+                moved, launch = finest_step(form, size)
+                seconds = _by_events(launch)
             else:
                 moved, seconds = arguments.bytes_moved(form), _pass(form, arguments)
             rate = moved / seconds

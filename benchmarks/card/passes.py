@@ -5,7 +5,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from cbbgpu._kernels.cuda.source import ABSENT, SCALAR, VECTOR
+from cbbgpu._kernels.cuda.source import ABSENT, NARROW, SCALAR, VECTOR
 from cbbgpu._kernels.definition import PART_KINDS, Field, Kind
 from cbbgpu._types import Array
 
@@ -36,10 +36,14 @@ MOVED = {
     "measure_pairs, 10 pairs": (4, 12),
     "store_pair, 10 pairs": (5, 14),
     "residual, 10 pairs": (2, 11),
-    "adopt_residual, 10 pairs": (4, 11),
+    "adopt_residual, 10 pairs": (2, 13),
+    "gate": (1, 2),
+    "gate, scalar bounds": (3, 2),
+    "sizes_along": (2, 1),
+    "aim_along": (3, 1),
 }
 MAIN = ("step", "measure", "step_box", "measure_box", "step_pairs", "measure_pairs", "store_pair")
-_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1")
+_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "unused", "origin", "Cy")
 _BOX = {"lower": -4.0, "upper": 4.0}
 _ROWS = 10
 
@@ -85,4 +89,5 @@ class Arguments:
                 return np.full(form.capacity, 0.01, np.float32)
             case Kind.INDEX:
                 return {"stored": form.capacity, "newest": newest}.get(name, 0)
-        return self.vector(name, "float32" if field.kind is Kind.NARROW else None)
+        is_narrow = given == NARROW or field.kind is Kind.NARROW
+        return self.vector(f"narrow {name}", "float32") if is_narrow else self.vector(name)

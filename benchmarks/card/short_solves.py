@@ -13,6 +13,8 @@ _CASES: list[dict[str, Any]] = [
     {"method": "acbb"},
     {"method": "lbfgs", "bounds": (0.2, 0.8)},
     {"method": "acbb", "bounds": (0.2, 0.8)},
+    {"method": "lbfgs", "precondition": cbbgpu.Grid()},
+    {"method": "acbb", "bounds": (0.2, 0.8), "precondition": cbbgpu.Grid()},
     {"method": "lbfgs", "penalty": cbbgpu.L1(0.01)},
     {"method": "cg"},
 ]
@@ -21,8 +23,9 @@ _CASES: list[dict[str, Any]] = [
 def main() -> None:
     quick = common.parser(__doc__).parse_args().quick
     cupy.cuda.set_allocator(None)  # within a pool's block an overrun would not be seen
+    shape = (37, 71) if quick else (137, 171)  # the second gives a pyramid a level of many blocks
     for real in ("float32",) if quick else ("float32", "float64"):
-        problem = cbbgpu.problems.denoise(np.random.default_rng(0).random((37, 71)), dtype=real)
+        problem = cbbgpu.problems.denoise(np.random.default_rng(0).random(shape), dtype=real)
         for case in _CASES[: 2 if quick else None]:
             options = case | {"jac": "inplace", "backend": "cupy", "kernels": "fused", "maxiter": 12}
             result = cbbgpu.minimize(problem.inplace, problem.x0, problem.args, **options)

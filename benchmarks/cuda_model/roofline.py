@@ -2,7 +2,8 @@
 
 The counts are read from the machine code. The shares are a model, and have been checked against no measurement of
 these kernels. It needs nvcc and nvdisasm on the PATH, and fails if a kernel spills registers, or if one of the solver's
-kernels misses its target. The step of `minimize_batch` is shown with no target, and with an S where it spills.
+kernels misses its target. The step of `minimize_batch` and the pyramids of `Grid` are shown with no target, and with an
+S where they spill. The model charges every load the latency of memory, though most of a stencil's hit the cache.
 """
 
 import os
@@ -10,6 +11,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +20,7 @@ from cbbgpu._kernels.cuda.source import THREADS
 
 from ..support import common
 from . import machine_code
-from .forms import PAIRS, SOLVER, AnyForm, BatchForm, all_forms, compile_forms
+from .forms import PAIRS, SOLVER, AnyForm, Form, all_forms, compile_forms
 from .machine_code import Trip
 
 
@@ -119,7 +121,7 @@ def main() -> int:
     rows = []
     faults = []
     solver_shares = []
-    batch_shares = []
+    untargeted = defaultdict(list)
     for index, form in enumerate(forms):
         for real in ("float32", "float64"):
             cells = []
@@ -128,9 +130,9 @@ def main() -> int:
                 trip = built.trips[index]
                 value, letter = share(card, trip, form.traffic(real, trip), form.blocks(built.registers[index]))
                 cells.append(f"{100 * value:.0f}{letter}")
-                if isinstance(form, BatchForm):
+                if not isinstance(form, Form):
                     cells[-1] += "S" * bool(built.spills[index])
-                    batch_shares.append(value)
+                    untargeted[form.name].append(value)
                 elif built.spills[index]:
                     faults.append(f"{form.title}, {real}, spills {built.spills[index]} bytes on {card.name}")
                 if form.package == SOLVER:
@@ -142,8 +144,8 @@ def main() -> int:
     title = f"Model: % of peak, limited by F (FP64), I (issue) or L (latency). Counts per trip on {cards[-1].name}"
     common.print_table(title, ("kernel", "dtype", "bytes", "instructions", "waits", *(c.name for c in cards)), rows)
     print(*faults, sep="\n")
-    if batch_shares:
-        print(f"minimize_batch, which has no target: {min(batch_shares):.2f} to {max(batch_shares):.2f}")
+    for name, shares in untargeted.items():
+        print(f"{name}, which has no target: {min(shares):.2f} to {max(shares):.2f}")
     if solver_shares:
         print(f"worst {min(solver_shares):.2f}")
     return bool(faults)

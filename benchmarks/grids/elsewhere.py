@@ -1,4 +1,4 @@
-"""What `Grid` costs where x is no grid, and where one field is in a unit a million times another's."""
+"""What `Grid` costs where x is no grid, where one field's unit is a million times another's, and across ranks."""
 
 import math
 import statistics
@@ -21,6 +21,7 @@ from .workloads import TUNED
 _NO_GRIDS = ("softmax-raw", "softmax-scaled", "logistic-raw", "huber-regression", "tanh-network", "mds", "nmf")
 _TWO_FIELDS = {"elastic beam": -1, "registration": 0}  # with the axis that holds them
 _FORMS = ("first axis", "last axis", "nest")
+_CUT = ("membrane", "free membrane", "periodic cell", "thin plate", "obstacle")
 _UNIT = 1e6
 _BUDGET = 3000
 
@@ -64,6 +65,30 @@ def with_units(side: int, seeds: list[int]) -> Iterator[tuple[str, float]]:
             yield from ((method, count / natural) for count in others)
 
 
+def in_slabs(field: Field, count: int) -> Field:
+    """A nest of slabs has a pyramid for each, as that many ranks have."""
+
+    def cut(array: Array) -> Any:
+        return None if array is None else dict(enumerate(np.split(np.broadcast_to(array, field.x0.shape), count)))
+
+    def fun(x: Any) -> tuple[float, Any]:
+        f, g = field.fun(np.concatenate(list(x.values())))
+        return f, cut(g)
+
+    return Field(fun, cut(field.x0), field.bounds and (cut(field.bounds[0]), cut(field.bounds[1])))
+
+
+def with_slabs(side: int, count: int, seed: int) -> Iterator[tuple[str, float]]:
+    for name in _CUT:
+        field = TUNED[name](side, seed)
+        least = least_f(field)
+        for method in ("lbfgs", "acbb"):
+            solver = ours(method, cbbgpu.Grid())
+            whole, cut = (evaluations(solver, posed, least, _BUDGET) for posed in (field, in_slabs(field, count)))
+            print(name, count, "slabs", method, whole, cut, flush=True)
+            yield method, cut / whole
+
+
 def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
@@ -73,6 +98,8 @@ def main() -> None:
         "x is no grid: with `Grid` over without": without_a_grid(_NO_GRIDS[1:2] if options.quick else _NO_GRIDS, seeds),
         "two units over one, with `Grid`": with_units(32 if options.quick else 128, seeds),
     }
+    for count in (2,) if options.quick else (2, 8):
+        cases[f"{count} slabs over one, with `Grid`"] = with_slabs(32 if options.quick else 256, count, seeds[0])
     rows = []
     for title, found in cases.items():
         pairs = list(found)

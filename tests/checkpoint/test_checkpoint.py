@@ -177,7 +177,7 @@ def test_each_stored_field_is_still_read_and_written(path, name, options):
     measured_again = {"size", "sized_nit", "sized_grad_norm", "held_since", "origin_below", "stretch_from", "halved_to"}
     measured_again |= {"shortest", "longest", "latest_shortest", "latest_longest"}
     migrated = {"v2": measured_again | {"doubted_since", "doubted_level"}, "v3": measured_again, "v4": set()}
-    migrated["v4"] |= measured_again | {"stride_nit"} if "precondition" in options else set()
+    migrated["v4"] |= measured_again | {"stride_nit", "spread"} if "precondition" in options else set()
     assert changed <= {"f", "grad_norm"} | migrated.get(name[:2], set())
     assert after.keys() == before.keys() or name[:2] in migrated
     resumed = solve(checkpoint=path, resume=True, **options)
@@ -255,7 +255,7 @@ def flip_a_bit_in_x(path):
         (lambda path: np.savez(path, x=X0), {}, "not a cbbgpu checkpoint"),
         (lambda path: np.savez(path, header=np.array([{}])), {}, "not a cbbgpu checkpoint"),
         (lambda path: path.write_text("my thesis"), {"resume": False}, "not a cbbgpu checkpoint"),
-        (lambda path: rewrite_header(path, version=5), {}, "version 5, newer"),
+        (lambda path: rewrite_header(path, version=6), {}, "version 6, newer"),
         (lambda path: rewrite_header(path, state={"f": 1}), {}, "damaged header"),
         (None, {"x0": X0[:4]}, r"shape = \(6,\).*shape = \(4,\)"),
         (None, {"x0": X0.astype("float32")}, "dtype = float64"),

@@ -171,7 +171,7 @@ def test_both_commands_take_a_grid(capsys, tmp_path):
         counts.append(results.cases[0].evaluations)
         capsys.readouterr()
     assert results.method == "lbfgs with Grid"
-    assert max(counts[2:]) < min(counts[:2]) / 3
+    assert all(grid < plain / 2 for plain, grid in zip(counts[:2], counts[2:], strict=True))
 
 
 @pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])

@@ -6,8 +6,13 @@ constexpr bool BOUNDED = lower_is != ABSENT, MASKED = unused_is != ABSENT, PROBE
 __device__ float half_power(float square, bool inverts) { return rsqrtf(square) * (inverts ? 1 : square); }
 __device__ double half_power(double square, bool inverts) { return rsqrt(square) * (inverts ? 1 : square); }
 
+// From float32 to float32, it spares the slow arithmetic of float64.
+template <bool IS_NARROW> struct Working { typedef real Type; };
+template <> struct Working<true> { typedef float Type; };
+typedef Working<v_is == NARROW && out_is == NARROW && weights_is == ABSENT>::Type Number;
+
 template <typename Place, typename T>
-__device__ void store_rounded(Place slot, T* out, const Values<real, Place::COUNT>& values) {
+__device__ void store_rounded(Place slot, T* out, const Values<Number, Place::COUNT>& values) {
     Values<T, Place::COUNT> rounded;
     UNROLL for (int k = 0; k < Place::COUNT; ++k) rounded[k] = values[k];
     slot.store(out, rounded);
@@ -21,9 +26,9 @@ PASS {
         auto learnt = slot.load(diagonal);
         auto is_unused = slot.load(unused);
         slot.end_loads(given);
-        auto values = point;
+        Values<Number, decltype(slot)::COUNT> values = {};
         slot.each_lane([&](int k) {
-            real value = scale * (origin_is == ABSENT ? given[k] : given[k] - from[k]);
+            Number value = Number(scale) * (origin_is == ABSENT ? Number(given[k]) : Number(given[k] - from[k]));
             if (weights_is != ABSENT) value *= half_power(weight[k], inverts);
             if (diagonal_is != ABSENT) value *= half_power(learnt[k], inverts);
             const bool is_active = Activity<BOUNDED>(point[k], gradient[k], low[k], high[k]).is_active;

@@ -9,6 +9,7 @@ PASS {
     totals.over<DEPTH>(n, aligned(x, g, g_new, p, p_new, lower, upper), [&](auto slot, auto& sums) {
         auto before = slot.load(g), after = slot.load(g_new), p_before = slot.load(p), p_after = slot.load(p_new);
         auto point = slot.load(x, BOUNDED), low = slot.load(lower), high = slot.load(upper);
+        if (BOUNDED) slot.end_loads(before);
         slot.each_lane([&](int k) {
             const real free = point[k] - step * p_before[k], z = BOUNDED ? clip(free, low[k], high[k]) : free;
             const Activity<BOUNDED> at(z, after[k], low[k], high[k]);

@@ -113,7 +113,9 @@ KERNEL cbbgpu_pyramid(const index_t* table, index_t rows, float* values, float* 
     }
 #pragma unroll 1
     for (; first < rows && table[first * Column::COUNT + Column::FIRST_BLOCK] <= blockIdx.x; ++first) {
-        const index_t* const row = table + first * Column::COUNT;
+        __shared__ index_t row[Column::COUNT];  // every patch reads it, and must not wait for memory
+        if (threadIdx.x < Column::COUNT) row[threadIdx.x] = table[first * Column::COUNT + threadIdx.x];
+        __syncthreads();
         if (is_compiled(Step::NORMALISE) && Step(row[Column::STEP]) == Step::NORMALISE) normalise(row[Column::FIRST_SUM], arrays);
         else take_step<1>(row, arrays), take_step<2>(row, arrays), take_step<3>(row, arrays), take_step<4>(row, arrays);
         __syncthreads();  // a block's next step reads what this one wrote
