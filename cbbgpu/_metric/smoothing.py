@@ -7,9 +7,11 @@ from .._backends import Backend
 from .._kernels.pyramid.levels import WEIGHT_RANGE, Leaf, Plan
 from .._types import Array
 
+_SLABS = 8  # in which a leaf is worked on, so that no temporary has its size
+
 
 def smoothest_part(backend: Backend, leaf: Leaf, values: Array) -> Array:
-    """W L W times the leaf's float32 values. Along each grid axis, L keeps the two lowest cosines.
+    """W L W times the leaf's float32 values, perhaps in their place. Along each grid axis, L keeps the two lowest cosines.
 
     W is the window sin²(π t). It leaves the ends level and in place, so it suits any kind of edge.
     """
@@ -41,12 +43,24 @@ def _along(backend: Backend, values: Array, axes: tuple[int, ...]) -> Array:
         return values
     xp = backend.xp
     axis = axes[0]
-    modes = _modes(backend, values.shape[axis], trailing=values.ndim - axis - 1)
-    sums = [xp.sum(mode * values, axis=axis, keepdims=True) / values.shape[axis] for mode in modes]
-    even, odd = (_along(backend, each, axes[1:]) for each in sums)
-    result = modes[0] * even
-    result += modes[1] * odd
-    return result
+    length = values.shape[axis]
+    modes = _modes(backend, length, trailing=values.ndim - axis - 1)
+    thickness = -(-length // _SLABS) if backend.mutable else length
+    slabs = [slice(start, min(start + thickness, length)) for start in range(0, length, thickness)]
+
+    def within(slab: slice) -> tuple[Any, ...]:
+        return (*[slice(None)] * axis, slab, ...)
+
+    def amplitude(mode: Array) -> Array:
+        sums = (xp.sum(mode[slab, ...] * values[within(slab)], axis=axis, keepdims=True) for slab in slabs)
+        return _along(backend, sum(sums) / length, axes[1:])
+
+    even, odd = map(amplitude, modes)
+    if not backend.mutable:
+        return modes[0] * even + modes[1] * odd
+    for slab in slabs:
+        values[within(slab)] = modes[0][slab, ...] * even + modes[1][slab, ...] * odd
+    return values
 
 
 def _modes(backend: Backend, length: int, trailing: int) -> list[Any]:

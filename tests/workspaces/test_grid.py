@@ -384,7 +384,7 @@ def test_it_takes_under_three_vectors_and_a_mask(dtype, is_masked):
     peaks = []
     for precondition in (None, Grid()) * 2:  # the first two compile
         tracemalloc.start()
-        cbbgpu.minimize(fun, np.broadcast_to(load[0, 0] * 0, load.shape), jac="inplace", method="lbfgs", maxiter=6,
+        cbbgpu.minimize(fun, np.broadcast_to(load[0, 0] * 0, load.shape), jac="inplace", method="lbfgs", maxiter=99,
                         precondition=precondition)  # fmt: skip
         peaks.append(tracemalloc.get_traced_memory()[1] / load.nbytes)
         tracemalloc.stop()
