@@ -18,7 +18,7 @@ from .counting import evaluations, least_f, ours
 from .field import Field
 from .workloads import TUNED
 
-_NO_GRIDS = ("softmax-raw", "softmax-scaled", "logistic-raw", "huber-regression", "tanh-network", "mds", "nmf")
+_NO_GRIDS = ("softmax-raw", "softmax-scaled", "tanh-network", "mds", "nmf")
 _TWO_FIELDS = {"elastic beam": -1, "registration": 0}  # with the axis that holds them
 _FORMS = ("first axis", "last axis", "nest")
 _CUT = ("membrane", "free membrane", "periodic cell", "thin plate", "obstacle")

@@ -44,31 +44,31 @@ def _along(backend: Backend, values: Array, axes: tuple[int, ...]) -> Array:
     xp = backend.xp
     axis = axes[0]
     length = values.shape[axis]
-    modes = _modes(backend, length, trailing=values.ndim - axis - 1)
     thickness = -(-length // _SLABS) if backend.mutable else length
-    slabs = [slice(start, min(start + thickness, length)) for start in range(0, length, thickness)]
+    slabs = [range(start, min(start + thickness, length)) for start in range(0, length, thickness)]
 
-    def within(slab: slice) -> tuple[Any, ...]:
-        return (*[slice(None)] * axis, slab, ...)
+    def within(slab: range) -> tuple[Any, ...]:
+        return (*[slice(None)] * axis, slice(slab.start, slab.stop), ...)
 
-    def amplitude(mode: Array) -> Array:
-        sums = (xp.sum(mode[slab, ...] * values[within(slab)], axis=axis, keepdims=True) for slab in slabs)
+    def mode(order: int, slab: range) -> Array:
+        return xp.reshape(_windowed_cosine(backend, order, slab, length), (-1,) + (1,) * (values.ndim - axis - 1))
+
+    def amplitude(order: int) -> Array:
+        sums = (xp.sum(mode(order, slab) * values[within(slab)], axis=axis, keepdims=True) for slab in slabs)
         return _along(backend, sum(sums) / length, axes[1:])
 
-    even, odd = map(amplitude, modes)
-    if not backend.mutable:
-        return modes[0] * even + modes[1] * odd
+    even, odd = amplitude(0), amplitude(1)
     for slab in slabs:
-        values[within(slab)] = modes[0][slab, ...] * even + modes[1][slab, ...] * odd
+        smooth = mode(0, slab) * even + mode(1, slab) * odd
+        if not backend.mutable:
+            return smooth
+        values[within(slab)] = smooth
     return values
 
 
-def _modes(backend: Backend, length: int, trailing: int) -> list[Any]:
-    """They are worked out in the widest float, since a stiff objective would magnify their rounding."""
+def _windowed_cosine(backend: Backend, order: int, points: range, length: int) -> Array:
+    """It is worked out in the widest float, since a stiff objective would magnify its rounding."""
     xp = backend.xp
-    angles = (xp.arange(length, dtype=backend.widest_float, device=backend.device) + 0.5) * (math.pi / length)
-    window = xp.sin(angles) ** 2
-    return [
-        xp.reshape(xp.astype(mode, xp.float32), (-1,) + (1,) * trailing)
-        for mode in (window, 2 * window * xp.cos(angles))
-    ]
+    centres = xp.arange(points.start, points.stop, dtype=backend.widest_float, device=backend.device) + 0.5
+    angles = centres * (math.pi / length)
+    return xp.astype((1 + order) * xp.sin(angles) ** 2 * xp.cos(order * angles), xp.float32)

@@ -234,7 +234,8 @@ def test_only_scalars_cross_for_the_other_methods(softgpu, method, waits, name, 
     assert counts["d2h_copies"] <= counts["syncs"] <= waits
     assert counts["d2h_bytes"] <= (400 if waits == 2 else 64)
     assert counts["h2d_bytes"] == 0
-    assert counts["ours"] <= (5 if waits == 2 else 3) + 2 * (name == "callable")
+    plain, for_a_callable = (5, 3) if waits == 2 else (3, 2)  # L-BFGS's diagonal enters r and y, and then leaves r
+    assert counts["ours"] <= plain + for_a_callable * (name == "callable")
 
 
 @pytest.mark.parametrize("as_nest", [False, True])

@@ -402,6 +402,7 @@ def test_it_adds_no_wait_and_few_launches(softgpu, method):
         for maxiter in (3, 12):
             softgpu.reset()
             options = {"method": method, "precondition": precondition, "backend": "cupy", "gtol": 0, "maxiter": maxiter}
+            options["keep_best"] = False  # going back to a best point adds a wait to one run alone
             evaluations = cbbgpu.minimize(problem.inplace, problem.x0, problem.args, jac="inplace", **options).nfev
             tallies.append(softgpu.counters() | {"evaluations": evaluations})
         short, long = tallies
