@@ -36,7 +36,9 @@ PASS {
             sums.add(Sum::ss_last, old_s[k], s_scaled);
             sums.add(Sum::yy, changes[k], y_scaled);
             sums.add(Sum::yy_last, old_y[k], y_scaled);
-            if (PARTS) qq = fmaf(stayed ? 0 : free[k], free[k] * weight[k], qq);
+            // Those that stayed are left out. Each dtype has the form that needs the fewest registers.
+            if (PARTS && sizeof(real) == 4 && !stayed) qq = fmaf(free[k], free[k] * weight[k], qq);
+            if (PARTS && sizeof(real) == 8) qq = fmaf(at.on_bound & (steps[k] == 0) ? 0 : free[k], free[k] * weight[k], qq);
         });
         const auto add_rows = [&](const auto* group, int first) {
             sums.add(RowSum::Sq, group, first, free);

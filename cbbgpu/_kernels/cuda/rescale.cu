@@ -11,5 +11,5 @@ PASS {
         });
         slot.store(diagonal, learnt);
     };
-    each_slot<RUN, runs_for(2)>(n, aligned(x, z, diagonal), body, [] {});
+    each_slot<RUN, runs_for(bytes_of(x_is, z_is) + 4)>(n, aligned(x, z, diagonal), body, [] {});
 }
