@@ -11,9 +11,10 @@ _SLABS = 8  # in which a leaf is worked on, so that no temporary has its size
 
 
 def smoothest_part(backend: Backend, leaf: Leaf, values: Array) -> Array:
-    """W L W times the leaf's float32 values, perhaps in their place. Along each grid axis, L keeps the two lowest cosines.
+    """W L W times the leaf's float32 values, perhaps in their place.
 
-    W is the window sin²(π t). It leaves the ends level and in place, so it suits any kind of edge.
+    Along each grid axis, L keeps the two lowest cosines. W is the window sin²(π t), which leaves the ends level and in
+    place, and so suits any kind of edge.
     """
     return _along(backend, values, leaf.axes) if leaf.axes else backend.xp.zeros_like(values)
 

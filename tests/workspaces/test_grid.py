@@ -115,8 +115,8 @@ def test_what_f_ignores_does_not_move(side, method, bounds):
     assert np.array_equal(result.x[~is_used], x0[~is_used])
 
 
-@BOTH
-def test_a_fine_string_in_float32_is_not_taken_for_solved(side, method):
+@every_solver_but("cg", "prp+", "jax-portable-lbfgs")
+def test_a_fine_string_in_float32_is_not_taken_for_solved(any_solver):
     """From a smooth start its gradient is lost in the rounding of x. The least f is that of a parabola."""
     n = 5000
     t = np.arange(1, n + 1) / (n + 1)
@@ -126,7 +126,7 @@ def test_a_fine_string_in_float32_is_not_taken_for_solved(side, method):
         return n * slopes @ slopes / 2 - x.sum(dtype=float) / n, (-n * np.diff(slopes) - 1 / n).astype(x.dtype)
 
     least = fun(t * (1 - t) / 2 * (1 + 1 / n) ** 2)[0]
-    result = side.solve(fun, np.sin(np.pi * t).astype("float32"), method=method, precondition=Grid(), maxfun=60)
+    result = any_solver.solve(fun, np.sin(np.pi * t).astype("float32"), precondition=Grid(), maxfun=60)
     assert result.fun - least < 1e-3 * abs(least) or not result.success
     assert result.fun < least / 2
 

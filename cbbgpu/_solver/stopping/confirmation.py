@@ -221,8 +221,10 @@ class Confirmation:
         allowed = VALLEY * self._beside_f(seen.flattening)
         probe = probes.along(slope, self._precision.probe * slope.reach or allowed / slope.rate)  # long, against noise
         lower = probe.gain > allowed and self._lengths()._replace(probes=probes).to_the_minimum(slope, probe, allowed)
+        if not lower:
+            return True
         usual = _usual_step(seen)
-        return Gain(lower.gained, step=usual, smooth_factor=lower.step / usual) if lower else True
+        return Gain(lower.gained, step=usual if usual < math.inf else None, smooth_factor=lower.step / usual)
 
     def _on_level_ground(self, slope: Slope) -> Verdict:
         """For variables whose gradient is exactly 0. A step that was far too long may have left them on a plateau."""
