@@ -2,10 +2,7 @@
 
 import contextlib
 import math
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -86,10 +83,3 @@ def evaluations(solver: Solver, field: Field, least: float, budget: int) -> floa
         solver(field, counted, budget)
         return math.inf
     return len(values)
-
-
-def in_parallel(work: Callable[[Any], Any], cases: Iterable[Any]) -> list[Any]:
-    """With one process of one thread for each core."""
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"))
-    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), get_context("spawn")) as pool:
-        return list(pool.map(work, cases))

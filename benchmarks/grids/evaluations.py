@@ -11,7 +11,8 @@ import cbbgpu
 from cbbgpu._watch.plots import new_figure
 
 from ..support import common
-from .counting import evaluations, in_parallel, lbfgsb, least_f, multigrid, ours
+from ..support.processes import in_parallel
+from .counting import evaluations, lbfgsb, least_f, multigrid, ours
 from .workloads import KEPT_OUT, WORKLOADS
 
 _BUDGET = 3000

@@ -12,7 +12,8 @@ import cbbgpu
 from cbbgpu._types import Array
 
 from ..support import common
-from .counting import in_parallel, least_f
+from ..support.processes import in_parallel
+from .counting import least_f
 from .field import Field
 from .workloads import WORKLOADS
 

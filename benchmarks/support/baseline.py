@@ -18,17 +18,17 @@ def add_baseline(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def checked_out(commit: str | None) -> Iterator[str | None]:
+def checked_out(commit: str | None, name: str = _NAME) -> Iterator[str | None]:
     """Yields the name to import it by, or None for no commit. Its folder is first on `sys.path` meanwhile."""
     if commit is None:
         yield None
         return
-    command = ["git", "archive", f"--prefix={_NAME}/", "--end-of-options", f"{commit}:cbbgpu"]
+    command = ["git", "archive", f"--prefix={name}/", "--end-of-options", f"{commit}:cbbgpu"]
     archive = subprocess.check_output(command, cwd=Path(__file__).parents[2])
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
         sys.path.insert(0, folder)
         try:
-            yield _NAME
+            yield name
         finally:
             sys.path.remove(folder)

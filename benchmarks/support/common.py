@@ -8,8 +8,6 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from cbbgpu._bench import environment
-
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
@@ -28,6 +26,8 @@ def save(figure: Any, folder: Path, name: str) -> None:
 
 
 def print_machine() -> None:
+    from cbbgpu._bench import environment  # not above, since the corpus also runs on releases that lack it
+
     cpu = environment.cpu()
     versions = environment.versions()
     libraries = ", ".join(
