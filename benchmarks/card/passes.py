@@ -9,7 +9,7 @@ from cbbgpu._kernels.cuda.source import ABSENT, NARROW, SCALAR, VECTOR
 from cbbgpu._kernels.definition import PART_KINDS, Field, Kind
 from cbbgpu._types import Array
 
-from ..cuda_model.forms import Form
+from ..cuda_model.forms import OPTIONAL, Form
 
 # By the form's title: the vectors that it reads or writes in x's dtype, and those in float32.
 MOVED = {
@@ -43,7 +43,6 @@ MOVED = {
     "aim_along": (3, 1),
 }
 MAIN = ("step", "measure", "step_box", "measure_box", "step_pairs", "measure_pairs", "store_pair")
-_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "unused", "origin", "Cy")
 _BOX = {"lower": -4.0, "upper": 4.0}
 _ROWS = 10
 
@@ -74,7 +73,7 @@ class Arguments:
 
     def _value(self, form: Form, field: Field) -> Any:
         name = field.name
-        given = (form.kinds or {}).get(name, ABSENT if name in _OPTIONAL else VECTOR)
+        given = (form.kinds or {}).get(name, ABSENT if name in OPTIONAL else VECTOR)
         if given == ABSENT or field.kind in PART_KINDS:
             return None
         if given == SCALAR or field.kind is Kind.REAL:

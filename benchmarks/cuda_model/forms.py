@@ -34,7 +34,7 @@ SOLVER = "cbbgpu._kernels.cuda"
 PROBLEMS = "cbbgpu.problems"
 PAIRS = (1, 4, 7, 10, 20, 30, 100)
 _REGISTERS = 65536  # of a multiprocessor
-_OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "edges", "factors", "unused", "origin", "Cy")
+OPTIONAL = ("lower", "upper", "weights", "p", "p_new", "l1", "edges", "factors", "unused", "origin", "Cy")
 _BOUNDS = {
     "scalar bounds": {"lower": SCALAR, "upper": SCALAR},
     "one array bound": {"lower": VECTOR, "upper": SCALAR},
@@ -81,7 +81,7 @@ class Form(NamedTuple):
         return -(-self.capacity // LARGEST_GROUP)
 
     def source(self, real: str) -> str:
-        kinds = dict.fromkeys(_OPTIONAL, ABSENT) | (self.kinds or {})
+        kinds = dict.fromkeys(OPTIONAL, ABSENT) | (self.kinds or {})
         parts = 0 if kinds["edges"] == ABSENT else _PARTS
         return source(self.package, self.definition, real, kinds, self.capacity, parts)
 

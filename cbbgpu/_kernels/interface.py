@@ -10,7 +10,7 @@ power of two. Short runs of their terms are summed in float32 too, so there the 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from .._backends import Backend
@@ -113,9 +113,16 @@ class Kernels:
         self.name = kernel_set.name
         self.close = kernel_set.close
         self.pyramids = kernel_set.pyramids
+        self._by_form: dict[Hashable, Kernels] = {}
 
     def bound_to(self, box: Box) -> "Kernels":
         return Kernels(self._set, box)
+
+    def for_form(self, form: Hashable) -> "Kernels":
+        """A pass keeps the types of its first call, so each form of its arguments has its own binding to this box."""
+        if form not in self._by_form:
+            self._by_form[form] = self.bound_to(self.box)
+        return self._by_form[form]
 
     def bind(self, definition: Pass[..., Any]) -> Callable[..., Any]:
         return self._set.bind(definition, self.box)

@@ -27,11 +27,7 @@ def rising_weights(backend: Backend, plan: Plan, weights: Array, factor: float) 
     xp = backend.xp
     raised = []
     for levels in plan.pyramids:
-        starts = [level.coarse_start - plan.size for level in levels]
-        own = [
-            xp.reshape(weights[at : at + level.cells], level.coarse_shape)
-            for at, level in zip(starts, levels, strict=True)
-        ]
+        own = [plan.cells_of(xp, weights, level) for level in levels]
         finest = xp.mean(own[0], axis=tuple(range(1, own[0].ndim, 2)), keepdims=True)
         for depth, level_weights in enumerate(own):
             least = finest * min(factor, WEIGHT_RANGE) ** min(1, depth / max(1, len(levels) - 2))

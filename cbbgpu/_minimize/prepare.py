@@ -142,7 +142,7 @@ def _with_a_function(checked: _Checked) -> _Checked:
 
 def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> Run:
     needs = checked.needs
-    _require_served(needs.preconditioner, needs.method, given)
+    _require_served(needs.preconditioner, needs.method, given)  # again, since another rank may have brought a callable
     with checked.demand.explained():
         workspace = workspace_for(needs.method)(needs, checked.problem, facts, ranks)
     system = None

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels import Box, Kernels, Move
+from .._kernels import Box, Move
 from .._kernels.interface import DIAGONAL_RANGE, NewRows, Pairs
 from .._ranks import Ranks
 from .._ranks.base import Arguments
@@ -67,7 +67,6 @@ class PairWorkspace(Workspace):
         self._owners: Array = None
         self._parts_are_blocks = True
         self._by_part = self.kernels  # for the two passes that take the edges
-        self._adopting: dict[tuple[bool, bool], Kernels] = {}
 
     @classmethod
     def demand(cls, needs: Needs, layout: Layout) -> tuple[float, list[str]]:
@@ -267,8 +266,7 @@ class PairWorkspace(Workspace):
         if Cr is None:
             Cr = metric.inner(self.x, self.g, self.z, 1.0, True, spare)
             metric.keep(_RESIDUAL, Cr)
-        form = Cy is None, metric.unused is None  # a pass keeps the types of its first call
-        kernels = self._adopting.setdefault(form, self.kernels.bound_to(self.kernels.box))
+        kernels = self.kernels.for_form((Cy is None, metric.unused is None))
         adopt = kernels.adopt_residual if wants_totals else kernels.only_adopt_residual
         self.z, totals = adopt(self.z, self.g, metric.unused, Cr, Cy, self._pairs, metric.state.scale or 1.0)
         return totals

@@ -1,7 +1,7 @@
 """The evaluations that the solver's probes ask for. They borrow the trial point's vectors."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 from .._kernels import Kernels, Move
@@ -149,10 +149,6 @@ class Prober:
 class OperatorProber(Prober):
     """The variables that are left go along C q, with all others shut out of C. Some of them may then go uphill."""
 
-    def __init__(self, workspace: Workspace) -> None:
-        super().__init__(workspace)
-        self._by_form: dict[Hashable, Kernels] = {}
-
     def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
         sizes = _as_sizes(self._sizes_along(q_scale, keeps_all))
         if sizes.rate <= 0 and Prober.sizes(self, q_scale, keeps_all).rate > 0:
@@ -185,8 +181,7 @@ class OperatorProber(Prober):
         return space.metric.kept(name), 1.0
 
     def _kernels_for(self, direction: Array, keeps_all: bool) -> Kernels:
-        """A pass keeps the types of its first call."""
-        return self._by_form.setdefault((direction.dtype, keeps_all), self._kernels.bound_to(self._kernels.box))
+        return self._kernels.for_form((direction.dtype, keeps_all))
 
 
 class SmoothProber(OperatorProber):

@@ -4,8 +4,9 @@ import numpy as np
 
 from benchmarks.batches.fits import FITS
 from benchmarks.batches.units import polished
+from benchmarks.evaluations.units import WRONG
 
-from .case import WRONG, Batch
+from .case import Batch
 
 _ROWS = 200
 

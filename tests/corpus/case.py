@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 import cbbgpu
+from benchmarks.evaluations.units import WRONG
 
 BUDGET = 2000
-# A point is wrong if f is above its least by more than this share.
-WRONG = {"float64": 1e-6, "float32": 1e-3}
 _CLAIMS = ("CONVERGED", "INFEASIBLE", "UNBOUNDED")
 
 

@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy import cos, exp, pi, sin
 
-from .case import WRONG, Case
+from benchmarks.evaluations.units import WRONG
+
+from .case import Case
 
 _STEP = 1e-100  # along the imaginary axis, which gives a derivative with no cancellation
 _DATA_DIGITS = 1e-20  # of the data's own sum of squares: Lanczos1 fits exactly, but for the rounding of its data

@@ -38,7 +38,7 @@ class ArrayPyramids:
         for levels in self._plan.pyramids:
             first = levels[0]
             weighted = [
-                _spread(xp, weights[-1] * self._cells(weights, level), level.shape) * band
+                _spread(xp, weights[-1] * self._plan.cells_of(xp, weights, level), level.shape) * band
                 for level, band in zip(levels, self._bands(values, levels, averages=False), strict=True)
             ]
             result = weighted.pop()
@@ -63,7 +63,7 @@ class ArrayPyramids:
         new = []
         plain = weighted = 0.0
         for level, s, y in zip(levels, of_s, of_y, strict=True):
-            old = self._cells(weights, level)
+            old = self._plan.cells_of(xp, weights, level)
             s_root, y_root = (xp.sqrt(_smoothed(xp, energy)) for energy in (s, y))
             is_known = (s_root > 0) & (y_root > 0) & (s_root + y_root < math.inf)
             factor = xp.where(is_known, _within(xp, xp.sqrt(s_root / y_root / old), MOST_CHANGE), xp.ones_like(old))
@@ -82,10 +82,6 @@ class ArrayPyramids:
             yield fine - _prolonged(xp, coarse, level)
             fine = coarse
         yield fine
-
-    def _cells(self, array: Array, level: Level) -> Array:
-        start = level.coarse_start - self._plan.size
-        return self._xp.reshape(array[start : start + level.cells], level.coarse_shape)
 
     def _joined(self, parts: Sequence[Array]) -> Array:
         return self._xp.reshape(parts[0], (-1,)) if len(parts) == 1 else self._backend.in_a_row(parts)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..._types import Array
 
@@ -64,6 +64,11 @@ class Plan(NamedTuple):
     @property
     def cells(self) -> int:
         return sum(level.cells for levels in self.pyramids for level in levels)
+
+    def cells_of(self, xp: Any, array: Array, level: Level) -> Array:
+        """A level's part of an array with an entry for each cell."""
+        start = level.coarse_start - self.size
+        return xp.reshape(array[start : start + level.cells], level.coarse_shape)
 
 
 class Pyramids(Protocol):
