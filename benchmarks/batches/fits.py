@@ -92,6 +92,19 @@ def raman(rows: int, seed: int) -> Fits:
     return _drawn(model, [*strong, *weak], 10, rows, seed)
 
 
+def overlapping_peaks(rows: int, seed: int) -> Fits:
+    """Two Gaussians near 520, which are about one width apart."""
+
+    def model(x: Array) -> Curves:
+        first, by_first = _gaussian(510, 530, x[:, :3])
+        second, by_second = _gaussian(510, 530, x[:, 3:])
+        return first + second, by_first + by_second
+
+    height, width = _Variable(500, 1300, 1000), _Variable(1.5, 2.5, 2)
+    variables = height, _Variable(518, 519.5, 518.5), width, height, _Variable(520.5, 522, 521.5), width
+    return _drawn(model, variables, 10, rows, seed)
+
+
 def peak(rows: int, seed: int) -> Fits:
     """A Gaussian at 520, of width 2 and height 1,000."""
     variables = _Variable(700, 1300, 1000), _Variable(519, 521, 520), _Variable(1.5, 2.5, 2)

@@ -36,8 +36,9 @@ def main():
         parser.error(f"{options.against} was made with --first-seed {earlier['first_seed']}")
 
     solve = partial(solve_family, first_seed=options.first_seed, most=1 if options.quick else sys.maxsize)
+    parts = [(name, dtype) for name in names for dtype in FAMILIES[name].dtypes]
     with checked_out(options.commit, "cbbgpu"):
-        record = {title: endings for part in in_parallel(solve, names) for title, endings in part.items()}
+        record = {title: endings for part in in_parallel(solve, parts) for title, endings in part.items()}
     if options.save:
         options.save.write_text(json.dumps({"first_seed": options.first_seed, "endings": record}))
 

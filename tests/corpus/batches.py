@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.batches.fits import FITS
+from benchmarks.batches.fits import FITS, overlapping_peaks
 from benchmarks.batches.units import polished
 from benchmarks.evaluations.units import WRONG
 
@@ -14,7 +14,14 @@ _ROWS = 200
 def curve_fits(seed, dtype):
     """Levenberg-Marquardt judges each row, by going on from it in float64."""
     kinds = [draw for draw, dtypes in FITS.values() if dtype in dtypes]
-    fits = kinds[seed % len(kinds)](_ROWS, seed)
+    return _judged(kinds[seed % len(kinds)](_ROWS, seed), dtype)
+
+
+def two_peaks(seed, dtype):
+    return _judged(overlapping_peaks(5 * _ROWS, seed), dtype)
+
+
+def _judged(fits, dtype):
     data = fits.data.astype(dtype)
     fits = fits._replace(data=data.astype(float))
 

@@ -22,6 +22,9 @@ class Outcome(StrEnum):
 
 
 def outcome_of(status, is_right, truth="CONVERGED"):
+    """Where noise sets the accuracy, the truth is PRECISION, and a success at the right point will do as well."""
+    if truth == "PRECISION" and status in (truth, "CONVERGED") and is_right:
+        return Outcome.SOLVED
     if status in _CLAIMS:
         return Outcome.SOLVED if status == truth and is_right else Outcome.FALSE_CLAIM
     return Outcome.FALSE_FAILURE if is_right and truth == "CONVERGED" else Outcome.UNSOLVED

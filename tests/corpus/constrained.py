@@ -46,8 +46,16 @@ def answer_at_zero(seed, dtype):
 
 
 def warm_start(seed, dtype):
-    """The least f is 0."""
-    return _program(seed, dtype, 8)._replace(restarts=True)
+    """A regression with exact data, whose answer meets the constraint by itself. So the least f is 0."""
+    random = np.random.default_rng(seed)
+    design, answer = random.standard_normal((30, 8)), random.uniform(1, 2, 8)
+
+    def fun(x):
+        residual = design @ (x - answer)
+        return residual @ residual / 2, residual @ design
+
+    total = _linear(np.ones(8), answer.sum(), answer.sum())
+    return _case(fun, np.zeros(8), answer, dtype, total)._replace(restarts=True)
 
 
 def largest_area(seed, dtype):
@@ -83,17 +91,19 @@ def equation_as_constraints(seed, dtype):
     return _case(_half_square, np.zeros(n), t * (1 - t) / 2, dtype, _linear(rows, 1, 1))
 
 
-def twisted_ring(seed, dtype):
-    """Unit vectors that turn once round a ring are a local minimiser, so any turn of them all is right."""
-    n = 12 + 4 * (seed % 5)
-    angles = 2 * np.pi * np.arange(n) / n + seed
-    x0 = np.c_[np.cos(angles), np.sin(angles)]
+def twisted_lattice(seed, dtype):
+    """Unit vectors that turn evenly across a torus are a local minimiser, so any turn of them all is right."""
+    side, turns = ((14, 3), (24, 5), (32, 7))[seed % 3]
+    angles = 2 * np.pi * turns * np.add.outer(*[np.arange(side)] * 2) / side
+    angles += 1e-3 * np.random.default_rng(seed).standard_normal(angles.shape)
+    x0 = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
     def fun(x):
-        pull = 2 * x - np.roll(x, 1, 0) - np.roll(x, -1, 0)
+        neighbours = sum(np.roll(x, way, axis) for way in (1, -1) for axis in (0, 1))
+        pull = 4 * (seed % 2) * x - neighbours
         return np.sum(x * pull) / 2, pull
 
-    lengths = cbbgpu.Constraint(lambda x: np.sum(x * x, axis=1), 1, 1, vjp=lambda x, v: 2 * v[:, None] * x)
+    lengths = cbbgpu.Constraint(lambda x: np.sum(x * x, axis=-1), 1, 1, vjp=lambda x, v: 2 * v[..., None] * x)
     case = _case(fun, x0, x0, dtype, lengths)
     return case._replace(is_right=lambda x: abs(fun(x)[0] / fun(x0)[0] - 1) <= _ERROR[dtype])
 
@@ -105,9 +115,24 @@ def pole_at_a_bound(seed, dtype):
 
 
 def large_limits(seed, dtype):
+    """The nearest point to a target beyond two orthogonal planes, each an upper limit or each a lower one."""
     random = np.random.default_rng(seed)
-    rows, limits = random.standard_normal((2, 4)), random.uniform(0.5e6, 2e6, 2)
-    return _case(_half_square, np.ones(4), np.linalg.lstsq(rows, limits)[0], dtype, _linear(rows, limits, limits))
+    rows = np.linalg.qr(random.standard_normal((4, 2)))[0].T * random.uniform(1, 3, (2, 1))
+    answer = random.uniform(0.5e6, 2e6, 4)
+    rows *= np.sign(rows @ answer)[:, None]
+    side = 1 - 2 * (seed % 2)
+    target = answer + side * random.uniform(1e5, 1e6, 2) @ rows
+    limits = _linear(rows, **{"upper" if side > 0 else "lower": rows @ answer})
+    return _case(lambda x: _half_square(x - target), np.ones(4), answer, dtype, limits)
+
+
+def shares_of_a_budget(seed, dtype):
+    """The least sum of c / x for a total near a million, from ones. Each x is in proportion to the root of its c."""
+    random = np.random.default_rng(seed)
+    costs, total = random.uniform(1, 4, 4), random.uniform(0.5e6, 2e6)
+    answer = total * np.sqrt(costs) / np.sqrt(costs).sum()
+    limit = _linear(np.ones(4), upper=total)
+    return _case(lambda x: (costs @ (1 / x), -costs / x**2), np.ones(4), answer, dtype, limit, (1e-6, None))
 
 
 def apex_of_a_cone(seed, dtype):
@@ -124,9 +149,45 @@ def apex_of_a_cone(seed, dtype):
 def linear_programs_with_no_answer(seed, dtype):
     """By turns, two constraints contradict each other, or f falls along a ray that meets them all."""
     random = np.random.default_rng(seed)
-    rows, costs = random.uniform(0.1, 1, (3, 5)), random.uniform(0.1, 1, 5)
+    n = (5, 12)[seed // 2 % 2]
+    rows, slope, ray = random.standard_normal((n, n)), random.standard_normal(n), random.uniform(0.1, 1, n)
     is_feasible = seed % 2
-    slope = -costs if is_feasible else costs
-    constraints = [_linear(rows, 1)] + [_linear(rows[0], upper=0.5)] * (not is_feasible)
-    case = _case(lambda x: (slope @ x, slope), np.ones(5), np.zeros(5), dtype, constraints, (0, None))
+    rows *= np.sign(rows @ ray)[:, None]
+    slope *= -np.sign(slope @ ray)
+    constraints = [_linear(rows, 1)] + [_linear(rows[0] + rows[1], upper=1)] * (not is_feasible)
+    case = _case(lambda x: (slope @ x, slope), np.ones(n), np.zeros(n), dtype, constraints, (0, None))
     return case._replace(is_right=lambda x: True, truth="UNBOUNDED" if is_feasible else "INFEASIBLE")
+
+
+def _hs56(x):
+    sines = np.sin(x[3:]) ** 2
+    return -x[0] * x[1] * x[2], *(x[:3] - 4.2 * sines[:3]), x[0] + 2 * x[1] + 2 * x[2] - 7.2 * sines[3]
+
+
+def _polak1(x):
+    return x[2], *(np.exp(0.001 * x[0] ** 2 + (x[1] + side) ** 2) - x[2] for side in (-1, 1))
+
+
+def _polak5(x):
+    return x[2], *(3 * x[0] ** 2 + 50 * (x[0] - x[1] ** 4 + side) ** 2 - x[2] for side in (-1, 1))
+
+
+# Each gives f and then its constraints, and has the published start, the constraints' lower limit and the least f.
+_STEEP = (
+    (_hs56, [1, 1, 1, 0.51, 0.51, 0.51, 0.99], 0, -3.456),
+    (_polak1, [50, 0.05, 0], None, np.e),
+    (_polak5, [0.1, 0.1, 0], None, 50),
+)
+
+
+def far_starts(seed, dtype):
+    """Three problems of CUTEst in which f or a constraint outgrows any quadratic."""
+    functions, start, lower, least = _STEEP[seed % 3]
+    x0 = start + np.random.default_rng(seed).uniform(-3, 3, len(start))
+
+    def jacobian(x):
+        return np.imag([functions(x + 1e-100j * unit) for unit in np.eye(x.size)]).T / 1e-100
+
+    limits = cbbgpu.Constraint(lambda x: np.array(functions(x)[1:]), lower, 0, vjp=lambda x, v: v @ jacobian(x)[1:])
+    case = _case(lambda x: (functions(x)[0], jacobian(x)[0]), x0, x0, dtype, limits)
+    return case._replace(is_right=lambda x: abs(functions(x)[0] / least - 1) <= 1e-4)

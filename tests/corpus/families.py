@@ -48,9 +48,11 @@ _FAMILIES = [
     Family(fine_grids.beam, 3, _ON_GRIDS),
     Family(fine_grids.raised_fields, 5, _ON_GRIDS),
     Family(rough.rounded_products, 6, dtypes=("float32",)),
+    Family(rough.loose_solves, 4, dtypes=_DOUBLE),
     Family(rough.inexact_prox, 4, ("acbb",)),
     Family(rough.fragile_simulator, 10),
     Family(batches.curve_fits, 8, ("batch",)),
+    Family(batches.two_peaks, 3, ("batch",), ("float32",)),
     Family(batches.narrow_quadratics, 2, ("batch",), _DOUBLE),
     Family(constrained.convex_programs, 24),
     *(
@@ -61,13 +63,15 @@ _FAMILIES = [
             constrained.largest_area,
             constrained.leading_eigenvector,
             constrained.far_feasible_set,
-            constrained.twisted_ring,
+            constrained.twisted_lattice,
             constrained.pole_at_a_bound,
             constrained.large_limits,
-            constrained.linear_programs_with_no_answer,
         )
     ),
+    Family(constrained.linear_programs_with_no_answer, 12),
+    Family(constrained.far_starts, 15, ("lbfgs",), _DOUBLE),
     Family(constrained.equation_as_constraints, 3),
+    Family(constrained.shares_of_a_budget, 3),
     Family(constrained.apex_of_a_cone, 3),
 ]
 FAMILIES = {f"{each.make.__module__.rpartition('.')[2]}.{each.make.__name__}": each for each in _FAMILIES}

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.optimize
 import two_units
 
-from .case import Case, by_least_f
+from .case import Case, by_least_f, near
 
 
 def _drawn(draw):
@@ -22,7 +22,21 @@ def on_a_set(seed, dtype):
 
 
 def restart_on_a_ball(seed, dtype):
-    return _drawn(draws.Draw(seed, dtype, [draws.on_a_ball]))._replace(restarts=True)
+    """A diagonal quadratic, whose multiplier is drawn. The projection is computed in x's dtype."""
+    random = np.random.default_rng(seed)
+    n = (10, 100, 1000)[seed % 3]
+    curvatures, answer = random.uniform(1, 20, n), random.standard_normal(n)
+    target = answer * (1 + 10 ** random.uniform(-1, 2) / curvatures)
+    radius = float(np.linalg.norm(answer))
+    curvatures, target = curvatures.astype(dtype), target.astype(dtype)
+
+    def fun(x):
+        return curvatures @ (x - target) ** 2 / 2, curvatures * (x - target)
+
+    def project(v):
+        return v * (radius / max(np.linalg.norm(v), radius))
+
+    return Case(fun, np.zeros(n, dtype), near(answer, 1e-2), {"project": project}, restarts=True)
 
 
 def mixed_units(seed, dtype):

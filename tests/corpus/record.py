@@ -6,19 +6,19 @@ A record maps "family, solver, dtype" to a list with an outcome and a count of e
 import statistics
 import warnings
 from collections import Counter, defaultdict
-from itertools import product
 
 from .case import Outcome
 from .families import FAMILIES, is_served, solver_options
 
 
-def solve_family(name, first_seed, most):
+def solve_family(part, first_seed, most):
+    name, dtype = part
     family = FAMILIES[name]
     if not is_served(name):
         return {}
     record = defaultdict(list)
     with warnings.catch_warnings(action="ignore"):
-        for dtype, seed in product(family.dtypes, range(first_seed, first_seed + min(family.count, most))):
+        for seed in range(first_seed, first_seed + min(family.count, most)):
             case = family.make(seed, dtype)
             for solver in family.solvers:
                 if options := solver_options(solver):

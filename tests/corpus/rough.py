@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.optimize
+import scipy.sparse.linalg
 
 from .case import Case, near
 
@@ -14,14 +15,33 @@ def _ten_bits(values):
 
 def rounded_products(seed, dtype):
     random = np.random.default_rng(seed)
-    design = _ten_bits(random.standard_normal((300, 50)) * np.geomspace(1, 0.1, 50))
-    data = random.normal(design @ random.standard_normal(50), 0.1)
+    n = (30, 100, 200)[seed % 3]
+    design = _ten_bits(random.standard_normal((3 * n, n)) * np.geomspace(1, 0.1, n))
+    data = random.normal(design @ random.standard_normal(n), 0.1)
 
     def fun(x):
         residual = design @ _ten_bits(x) - data
         return residual @ residual / 2, (_ten_bits(residual) @ design).astype(dtype)
 
-    return Case(fun, np.zeros(50, dtype), near(np.linalg.lstsq(design, data)[0], 1e-2))
+    return Case(fun, np.zeros(n, dtype), near(np.linalg.lstsq(design, data)[0], 1e-2), truth="PRECISION")
+
+
+def loose_solves(seed, dtype):
+    """The source u of -y'' + y = u that gives a wanted y. Conjugate gradients solve for y, and for the adjoint."""
+    n, tolerance = 100, (1e-3, 1e-4)[seed % 2]
+    matrix = 100 * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) + np.eye(n)
+    wanted = np.cumsum(np.random.default_rng(seed).standard_normal(n))
+
+    def solve(right):
+        return scipy.sparse.linalg.cg(matrix, right, rtol=tolerance)[0]
+
+    def fun(u):
+        misfit = solve(u) - wanted
+        return (misfit @ misfit + 1e-3 * u @ u) / 2, solve(misfit) + 1e-3 * u
+
+    inverse = np.linalg.inv(matrix)
+    answer = np.linalg.solve(inverse @ inverse + 1e-3 * np.eye(n), inverse @ wanted)
+    return Case(fun, np.zeros(n), near(answer, 0.1), truth="PRECISION")
 
 
 class _TotalVariation:
@@ -58,15 +78,14 @@ def inexact_prox(seed, dtype):
 
 def fragile_simulator(seed, dtype):
     """The logarithms of conductivities in series, from exact potentials. It raises on values that no rock has."""
-    truth = np.log(1e-3) + np.random.default_rng(seed).uniform(-1, 1, 8)
+    truth = np.log(1e-3) + np.random.default_rng(seed).uniform(-1, 1, (8, 60)[seed % 2])
     seen = np.cumsum(np.exp(-truth))
 
     def fun(x):
-        if np.max(np.abs(x)) > 50:
+        if np.max(np.abs(x)) > 100:
             raise ArithmeticError("the simulator has no answer for such a conductivity")
         resistances = np.exp(-x.astype(float))
-        potentials = np.cumsum(resistances)
-        misfit = np.log(potentials / seen)
-        return misfit @ misfit / 2, (-resistances * np.cumsum((misfit / potentials)[::-1])[::-1]).astype(dtype)
+        misfit = np.cumsum(resistances) - seen
+        return misfit @ misfit / 2, (-resistances * np.cumsum(misfit[::-1])[::-1]).astype(dtype)
 
-    return Case(fun, np.full(8, np.log(1e-4), dtype), near(truth, 1e-2))
+    return Case(fun, np.full(truth.size, np.log(1e-4), dtype), near(truth, 1e-2))
