@@ -16,11 +16,11 @@ from ._solver.methods.quadratic import QuadraticSteps
 from ._solver.point import Point, Start
 from ._solver.precision import LAX, precision_of
 from ._solver.rounding import Rounding
-from ._solver.stopping.confirmation import Candidate, Confirmation, Gain, Verdict
+from ._solver.stopping.confirmation import Candidate, Confirmation
 from ._solver.stopping.curvature import Seen
-from ._solver.stopping.headway import Headway
 from ._solver.stopping.limits import Limits
-from ._solver.stopping.probes import Probes
+from ._solver.stopping.probes import Gain, Probes, Verdict
+from ._solver.stopping.progress import Progress
 from ._status import Status, Stop, advice_on_precision
 from ._types import Array
 from ._vectors.layout import Layout, as_numeric_array
@@ -127,7 +127,7 @@ class _Descent:
         self._point = Point.at_start(Start(self._f, self._norm, True), 0.0, 1.0)  # as the confirmation reads it
         self._probes = Probes(self._precision, self._point, system, spend=lambda: None)
         self._confirmation = Confirmation(self._precision, self._point, Rounding(), self._probes)
-        self._headway = Headway(f=self._f, grad_norm=self._norm)
+        self._progress = Progress.starting_at(self._point)
 
     def solve(self) -> Result:
         system = self._system
@@ -233,7 +233,7 @@ class _Descent:
         self._lowest_true_norm = self._norm
         self._failed_confirmations = 0
         self._tolerance = max(self._tolerance, self._beside_b)
-        return self._headway.note_gain(gain, self._point, rescales=False)
+        return self._progress.note_gain(self._precision, gain, self._point, 0.0, is_cured=gain.rule == "origin")
 
     def _tighten(self) -> None:
         """To a residual at which x would be near, by the steps so far."""

@@ -68,6 +68,10 @@ CONSTRAINTS_NOT_FINITE = (
     "The gradient, a constraint or its derivative is not finite (NaN, inf, or too large to square) at x0. "
     "Start inside the domain of each."
 )
+OUTRUNS_THE_PENALTIES = (
+    "Outside the constraints, f falls faster than any penalty rises, and every round ran off there. Start nearer to "
+    "the answer, or add bounds."
+)
 SINGULAR_PRECONDITIONER = (
     "precondition returns 0 for some variables whose gradient is not 0, so it is not positive definite, and they "
     "could never move. To hold a variable where it is, give it equal lower and upper bounds."
@@ -77,12 +81,25 @@ INFINITE_PRECONDITIONER = (
     "zeros in it."
 )
 TRY_A_GRID = " If x lies on a grid, as an image does, precondition=cbbgpu.Grid() may need far fewer evaluations."
+SMOOTH_VALLEY = (
+    "f can still fall along a smooth change of x, which the steps neglect: it is far flatter than a rough one. That is "
+    "usual on a fine grid, and needs a preconditioner."
+)
 LEARN_THE_UNITS = ' Or use method="lbfgs", whose diagonal learns the units.'
 NAME_THE_UNITS = " Or pass x0 as a nest, with a leaf for each unit."
 RANDOM_OBJECTIVE = (
     "The loss f differs between two evaluations at the same point, so no search can go by it. Take out what is random: "
     "dropout (call model.eval()), minibatches, or numbers drawn inside the objective."
 )
+
+
+def noisy(size: float, f: float) -> str:
+    return (
+        f" f has noise of about {size:.1g}, where it is {f:.6g}: by that much, it changes in ways that its gradient "
+        "does not explain. An inner solve with a loose tolerance does that, and so do float32 products that a GPU "
+        'rounds to TF32. To turn those off, set torch.backends.fp32_precision = "ieee", or jax_default_matmul_precision'
+        ' to "highest". Or accept the noise, with ftol.'
+    )
 
 
 def failed_prox(name: str) -> str:
@@ -97,6 +114,13 @@ def wrong_derivative(kind: str, name: str) -> str:
     return (
         f"The {kind} of {name} is wrong: it disagrees with differences of that constraint's values, or the constraint "
         "has a kink at x. Check it, for instance with cbbgpu.check_gradient(constraint, x)."
+    )
+
+
+def kinked(name: str) -> str:
+    return (
+        f"{name} has a kink at x, as a norm has at 0, so its multiplier cannot settle. x may be near the answer all the "
+        "same. Smooth it, as in sqrt(x.x + delta**2), or pass the projection on its set as project=."
     )
 
 

@@ -31,6 +31,7 @@ OPTIONS = set(inspect.signature(minimize).parameters) - {
     "constraints",
     "callback",
     "comm",
+    "ftol",  # SciPy's means a small change in f, and callers such as shgo pass it of their own accord
 }
 # L-BFGS-B's codes, which existing programs test for. Any other failure is 2.
 CODES = {Status.CONVERGED: 0, Status.MAXITER: 1, Status.MAXFUN: 1, Status.MAX_TIME: 1, Status.CALLBACK: 99}

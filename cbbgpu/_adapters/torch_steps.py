@@ -14,8 +14,8 @@ from .._metric.grid import Grid
 from .._minimize.front import arguments
 from .._minimize.prepare import prepare
 from .._nests.layout import Leaves
-from .._solver.loop import Loop
-from .._solver.methods.lbfgs import LBFGS, InverseHessian, QuasiNewton
+from .._solver.loop import Kept, Loop
+from .._solver.methods.lbfgs import LBFGS, InverseHessian, Memory, QuasiNewton
 from .._solver.methods.step_norms import StepNorms
 from .._solver.parts import Common, Parts, Record
 from .._solver.point import Point, Start
@@ -52,8 +52,7 @@ class Stepper:
         workspace = prepare(arguments(self._evaluate, x0, precondition=grid, **options)).workspace
         assert isinstance(workspace, PairWorkspace)
         self._workspace = workspace
-        self._learnt: InverseHessian | None = None
-        self._norms: StepNorms | None = None
+        self._memory: Memory | None = None
         self._grid = None if workspace.traits.is_diagonal else repr(grid)
         self.evaluations = 0  # in the latest step
 
@@ -73,9 +72,9 @@ class Stepper:
 
     def memory(self) -> dict[str, Any] | None:
         """The pairs and the metric, in the types that a `weights_only` load takes."""
-        if self._learnt is None:
+        if self._memory is None:
             return None
-        scalars = json.dumps(names.to_state(self._records(self._learnt)), default=lambda array: array.tolist())
+        scalars = json.dumps(names.to_state(self._records(self._memory)), default=lambda array: array.tolist())
         vectors = self._workspace.stored() | self._workspace.metric.stored()
         return {
             "version": VERSION,
@@ -95,14 +94,14 @@ class Stepper:
             return out if name == "x" else out.copy_(vectors[name])
 
         self._workspace.load(Saved(fill, list(vectors)))
-        self._learnt = InverseHessian.empty(self._method.pairs, gamma=0.0, q_scale=1.0)
-        if not self._workspace.traits.is_diagonal:
-            self._norms = StepNorms.empty(self._method.pairs)
-        names.from_state(self._records(self._learnt), memory["scalars"], memory["names"])
+        pairs = self._method.pairs
+        norms = None if self._workspace.traits.is_diagonal else StepNorms.empty(pairs)
+        self._memory = Memory(InverseHessian.empty(pairs, gamma=0.0, q_scale=1.0), norms)
+        names.from_state(self._records(self._memory), memory["scalars"], memory["names"])
         self._workspace.metric.load(fill, list(vectors))
 
-    def _records(self, learnt: InverseHessian) -> list[Record]:
-        return [learnt, *filter(None, [self._norms]), *self._workspace.metric.records]
+    def _records(self, memory: Memory) -> list[Record]:
+        return [memory.state, *filter(None, [memory.norms]), *self._workspace.metric.records]
 
     def _kind(self) -> dict[str, Any]:
         layout = self._workspace.layout
@@ -115,25 +114,27 @@ class Stepper:
 
     def _iterate(self, options: StepOptions) -> int:
         workspace = self._workspace
-        workspace.vacate_trial()
-        start = workspace.start()
+        start = workspace.restart()
         if not (start.finite and options.lr):
             return 0
-        earlier = self._learnt
+        earlier = self._memory
 
         def build(common: Common, start: Start, _: float | None) -> Parts:
             direction = QuasiNewton(self._method, common, workspace, start, None)
-            if earlier is not None:
-                direction.take_over(earlier, self._norms)
-            self._learnt = direction.state
-            self._norms = direction.norms
             return Parts(direction, _SearchOnABudget(common, direction, options, lambda: self.evaluations))
 
         limits = Limits(options.tolerance_grad, None, options.max_iter, math.inf, math.inf)
-        first_step = None if earlier is None else earlier.gamma  # which spares the loop its look for a first length
+        first_step = (
+            None if earlier is None else earlier.state.gamma
+        )  # which spares the loop its look for a first length
         precision = precision_of(workspace.layout.real_name)
         loop = Loop(build, first_step, limits, precision, workspace, prober_for(workspace), start)
-        workspace.ranks.settle(loop.run([_stopping_on_a_change_below(options.tolerance_change, start.f)]))
+        if earlier is not None:
+            loop.restart(start, None, Kept(earlier, curvature=True))
+        try:
+            workspace.ranks.settle(loop.run([_stopping_on_a_change_below(options.tolerance_change, start.f)]))
+        finally:
+            self._memory = loop.learnt
         return loop.point.nit
 
 

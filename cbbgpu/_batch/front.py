@@ -19,8 +19,8 @@ from .._minimize.options import Options
 from .._nests.structure import leaves_of
 from .._solver.methods import LBFGS
 from .._solver.precision import precision_of
-from .._solver.stopping.headway import CREEP_WINDOW
 from .._solver.stopping.limits import Limits
+from .._solver.stopping.progress import WINDOW
 from .._types import Array
 from .._vectors.labels import refuse_other_order
 from .._vectors.layout import Layout
@@ -74,6 +74,7 @@ def minimize_batch(
     bounds: Any = None,
     gtol: float | None = None,
     rtol: float | None = None,
+    ftol: float | None = None,
     maxiter: float | None = None,
     maxfun: float | None = None,
     max_time: float | None = None,
@@ -97,7 +98,7 @@ def minimize_batch(
         method: "lbfgs", or its settings, such as `LBFGS(pairs=5)`.
         backend, kernels: As in `minimize`. `backend` moves x0, the bounds, `args` and `shared`.
         bounds: A pair (lower, upper), each None or anything that broadcasts to x0.
-        gtol, rtol, maxiter, maxfun: As in `minimize`, for each problem by itself.
+        gtol, rtol, ftol, maxiter, maxfun: As in `minimize`, for each problem by itself.
         max_time: Seconds for the whole batch.
         progress: Show a bar of the problems that have ended.
         drop: Whether to stop evaluating the rows that have ended. By default where it pays, and not on JAX.
@@ -111,7 +112,7 @@ def minimize_batch(
             "one Constraint that has a value for each"
         )
     settings = _read_method(method)
-    limits = Limits.checked(gtol, rtol, maxiter, maxfun, max_time)
+    limits = Limits.checked(gtol, rtol, maxiter, maxfun, max_time, ftol)
     choice = _checks.one_of("kernels", kernels, KERNEL_CHOICES)
     _checks.flag("progress", progress)
     _checks.flag("drop", False if drop is None else drop)
@@ -177,10 +178,10 @@ def _backend_for(name: str | None, x0: Array, data: Any) -> Backend:
 
 
 def _plan(layout: Layout, settings: LBFGS, limits: Limits) -> Plan:
-    counts = limits.maxiter, limits.maxfun, CREEP_WINDOW * math.prod(layout.shape[1:])
+    counts = limits.maxiter, limits.maxfun, WINDOW * math.prod(layout.shape[1:])
     return Plan(
         pairs=settings.pairs,
-        settings=Settings.of(precision_of(layout.real_name), not limits.has_tolerance, settings.diagonal),
+        settings=Settings.of(precision_of(layout.real_name, limits.ftol), not limits.has_tolerance, settings.diagonal),
         budget=Budget._make(min(each, _MOST) for each in counts),
         gtol=limits.gtol or 0.0,
         rtol=limits.rtol or 0.0,

@@ -18,7 +18,7 @@ from .._types import Array
 from .._vectors.layout import Layout
 
 FORMAT = "cbbgpu checkpoint"
-VERSION = 5
+VERSION = 6
 _OF_LBFGS = re.compile(r"diagonal|[sy]\d+")  # these are flat and float32
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._constraints.safeguards import Setbacks
 from .._constraints.scaling import Units
 from .._constraints.subproblem import Round
 from .._constraints.tolerances import Ranges
-from .._constraints.trouble import Setbacks
 from .._metric.metric import OperatorScale
 from .._metric.multilevel import Learning
 from .._solver.best import Best
@@ -25,20 +25,19 @@ from .._solver.rounding import Rounding
 from .._solver.searches.nonmonotone import SearchState
 from .._solver.stopping.candidates import Evidence
 from .._solver.stopping.curvature import CurvatureRange
-from .._solver.stopping.headway import Headway
-from .._solver.stopping.stalls import Stalls
+from .._solver.stopping.progress import Progress
 
 # For each record, its names in the file. Where the field's own name differs, it follows a colon.
 _NAMES: dict[type, str] = {
-    Point: "f grad_norm nit nfev last_step rule f_start grad_norm_start size_start unit f_min",
+    Point: "f grad_norm nit nfev last_step rule f_start grad_norm_start size_start unit f_min least_fall",
     Best: "best_f:f best_grad_norm:grad_norm best_is_behind:is_behind passes_above_best:passes_above "
     "returned_to returns",
     Rounding: "rounding:is_reached noise is_single",
-    Stalls: "progress_nit:nit progress_f:f progress_grad_norm:grad_norm not_finite_nit null_steps saw_minus_infinity "
-    "has_run_off",
-    Headway: "stride_nit:nit stride_f:f stride_grad_norm:grad_norm not_before least_gain setbacks neglects",
-    CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from stretch_nits halved_to halved_nit "
-    "latest_gain stiffest stretch_norm:norm",
+    Progress: "progress_nit:nit progress_nfev:nfev progress_f:f progress_grad_norm:grad_norm stride_nfev stride_f "
+    "stride_grad_norm peak_noise:noise not_before_nfev:not_before least_gain setbacks neglects not_finite_nit "
+    "null_steps saw_minus_infinity has_run_off",
+    CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from latest_gain stiffest flattest "
+    "stretch_norm:norm",
     Evidence: "size sized_grad_norm sized_nit held_since:near_since probe_below level_below:infinity_below "
     "origin_below spread",
     Cycle: "step uses is_longest threshold_factor short_steps",
@@ -49,8 +48,9 @@ _NAMES: dict[type, str] = {
     StepNorms: "step_products:gram wr",
     OperatorScale: "operator_scale:scale",
     Learning: "grid_edges:edges grid_pairs:pairs",
-    Round: "round:number round_began_at:began_at patience target ceiling first_violation last_gap first_norm",
-    Setbacks: "round_setbacks:count stalled_rounds:stalls doubted_f",
+    Round: "round:number round_began_at:began_at patience target ceiling first_violation last_gap first_f "
+    "first_norm first_residual",
+    Setbacks: "round_setbacks:count stalled_rounds:stalls doubted_f is_feasible has_no_bottom",
     Units: "level stiffness typical_size:size first_size stiffness_size next_survey",
     Ranges: "ranges:seen",
 }
@@ -75,6 +75,8 @@ def from_state(records: list[Record], state: dict[str, Any], version: int, has_o
         state = to_state(records) | state | _for_the_confirmation(state)
     if version <= 4:
         state = {"has_rescaled": False} | state
+    if version <= 5 and "nfev" in state:
+        state = state | _for_version_6(state)
     for record in records:
         for name, field in fields_by_name(type(record)).items():
             fresh = getattr(record, field)
@@ -94,6 +96,21 @@ def _for_the_confirmation(state: dict[str, Any]) -> dict[str, Any]:
         "latest_shortest": math.inf,
         "latest_longest": 0.0,
         "stretch_from": math.inf,
-        "halved_to": math.inf,
-        "stride_nit": state["nit"],
+    }
+
+
+def _for_version_6(state: dict[str, Any]) -> dict[str, Any]:
+    """Up to version 5, progress was counted in iterations. Each since then is taken to have been one evaluation."""
+    ahead = state["nfev"] - state["nit"]
+    return {
+        "progress_nfev": state["progress_nit"] + ahead,
+        "stride_nfev": state["nfev"],
+        "not_before_nfev": state.get("not_before", 0) + ahead,
+        "peak_noise": 0.0,
+        "flattest": 0.0,
+        "first_f": math.inf,
+        "first_residual": math.inf,
+        "least_fall": 0.0,
+        "is_feasible": False,
+        "has_no_bottom": False,
     }

@@ -1,7 +1,8 @@
 """Whether f and the multipliers balance on each constraint's own variables.
 
 Penalties follow f's mean stiffness, which the variables in the smallest units decide. For a constraint on other
-variables such a penalty is a wall. The loop crawls along it, and its probes cannot see that f still falls.
+variables such a penalty is far too stiff. The loop crawls along that constraint, and its probes cannot see that f
+still falls.
 """
 
 import math
@@ -11,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._solver.stopping.budget import Budget
+from .._solver.stopping.criteria import MUCH
 from .._types import Array
 from . import survey
 from .lagrangian import Lagrangian
 from .nearby import Nearby
 from .scaling import Scaling
 
-_ALIKE = 30.0  # the factor in size within which variables are judged together
 _MOST_SIZES = 8  # for each constraint. The last group takes all that is left
 
 
@@ -37,18 +38,18 @@ class Balance:
         self._scaling = scaling
         self._budget = budget
 
-    def walls(self, tolerated: Tolerated, f_size: float) -> Array:
-        """For each value whose penalty is a wall, f's stiffness on its variables, and else 0. None if there is none."""
+    def own_stiffnesses(self, tolerated: Tolerated, f_size: float) -> Array:
+        """For each value whose penalty is too stiff, f's stiffness on its variables, and else 0. Or None."""
         xp = self._xp
         found = None
         c = self._nearby.values()
         is_near = self._is_near_a_limit(c)
-        # Under a wall the stored multipliers can be vast, and the penalty cancels them. The pull is what acts.
-        pull = self._lagrangian.pull(self._lagrangian.gap(c))
+        # The stored multipliers can be vast, and the penalty cancels them. Their next estimate is what acts.
+        estimate = self._lagrangian.estimate(self._lagrangian.gap(c))
         groups = self._groups(c)
         del c
         for group in groups:
-            stiffness = self._stiffness_if_unbalanced(group & is_near, pull, tolerated, f_size)
+            stiffness = self._stiffness_if_unbalanced(group & is_near, estimate, tolerated, f_size)
             if stiffness and self._scaling.stiffness_of(group) > tolerated.penalty * stiffness:
                 zeros = self._nearby.system.full(0.0)
                 found = xp.where(group, zeros + stiffness, zeros if found is None else found)
@@ -75,23 +76,23 @@ class Balance:
                 largest = float(xp.max(xp.where(is_left, sizes, 0 * sizes)))
                 if not 0 < largest < math.inf:
                     break
-                group = is_left & (sizes > largest / _ALIKE)
+                group = is_left & (sizes > largest / MUCH)
                 is_left = is_left & ~group
                 yield group
             yield is_left
 
-    def _stiffness_if_unbalanced(self, group: Array, pull: Array, tolerated: Tolerated, f_size: float) -> float:
+    def _stiffness_if_unbalanced(self, group: Array, estimate: Array, tolerated: Tolerated, f_size: float) -> float:
         """Norms are over the group's variables, each weighted by its part in it."""
         nearby = self._nearby
         xp = self._xp
         if not (tolerated.fall and xp.any(group)):
             return 0.0
-        of_pull = nearby.norm(self._pulled(pull, group), 0.5)
+        of_constraints = nearby.norm(self._pulled(estimate, group), 0.5)
         shares = xp.astype(self._support(group), xp.float32) ** 2
         of_f = nearby.weighted_norm(self._lagrangian.g, shares)
         left = nearby.weighted_residual(shares)
         del shares
-        if not (of_f and left > tolerated.force * max(of_f, of_pull)):
+        if not (of_f and left > tolerated.force * max(of_f, of_constraints)):
             return 0.0
         length = tolerated.fall / left  # over which f would fall that far, if it did not bend
         curvature = self._curvature(group, length)

@@ -4,12 +4,12 @@ import math
 from functools import partial
 
 from .._backends import to_numpy
+from .._solver.stopping.criteria import MUCH
 from .._types import Array
 from .nearby import Nearby
 from .reading import Part
 
 _WRONG = {"float64": 1e-3, "float32": 5e-2}  # the relative error in a slope
-_RADIUS = 100.0  # times x's size, within which there must be no feasible point
 _LOWER = 0.99  # the share of the squared violation that is clearly less
 
 
@@ -41,12 +41,16 @@ def _disagrees(nearby: Nearby, c: Array, v: Array, index: int, claimed: Array, s
         return False
     typical = nearby.norm(claimed, 0.5) * size
     rounding = 8 * nearby.eps * (float(xp.sum(xp.abs(v[part] * c[part]))) + typical * math.sqrt(space.variables))
+
+    def values_at(step: float) -> Array:
+        return nearby.system.values_of_part(nearby.point(direction, step), index)
+
     errors = []
     for share in (nearby.share, 4 * nearby.share, nearby.share / 4):
         step = share * size / spread
-        change = nearby.values_at(direction, step)[part]
+        change = values_at(step)
         expected = nearby.products(claimed, space.z).uv
-        change = change - nearby.values_at(direction, -step)[part]
+        change = change - values_at(-step)
         expected -= nearby.products(claimed, space.z).uv
         error = float(xp.sum(v[part] * change)) - expected
         if not abs(error) > _WRONG[space.layout.real_name] * max(abs(expected), share * typical) + rounding:
@@ -65,8 +69,30 @@ def _bend(nearby: Nearby, v: Array, index: int, claimed: Array, direction: Array
     return abs(nearby.products(there, move).uv - nearby.products(claimed, move).uv)
 
 
-def is_out_of_reach(nearby: Nearby, excess: Array, push: Array, size: float) -> bool:
-    """Whether, to first order, no point within the bounds and several times x's size is feasible.
+def kinked(nearby: Nearby, multipliers: Array, size: float) -> Part | None:
+    """The constraint whose force J'y jumps beside x: it changes as much over a short move as over a far longer one."""
+    system = nearby.system
+    direction = nearby.random_direction()
+    step = nearby.share * size / (nearby.rms(direction, -0.5) or math.inf)
+
+    def force(index: int | None, step: float) -> Array:
+        z = nearby.point(direction, step)
+        pullbacks = system.linearised(z)[2]
+        if index is None:
+            return nearby.pulled(pullbacks, multipliers)
+        return nearby.pulled_by_part(pullbacks, multipliers, index)
+
+    def jumps(index: int | None) -> bool:
+        far, near = (nearby.norm(force(index, each) - force(index, -each), 0.5) for each in (step, step / MUCH))
+        return far / 2 < near < 2 * far and MUCH * near > nearby.norm(force(index, 0.0), 0.5)
+
+    if not jumps(None):
+        return None
+    return next((part for index, part in enumerate(system.parts) if jumps(index)), None)
+
+
+def is_out_of_reach(nearby: Nearby, excess: Array, push: Array, distance: float) -> bool:
+    """Whether, to first order, no point within the bounds and this distance in each variable is feasible.
 
     `push` is the excess times positive weights. For convex constraints, this is a proof for those points.
     """
@@ -76,7 +102,7 @@ def is_out_of_reach(nearby: Nearby, excess: Array, push: Array, size: float) -> 
     norm = nearby.free_norm(gradient)
     if not norm:
         return True
-    radius = _RADIUS * size * math.sqrt(space.variables)
+    radius = distance * math.sqrt(space.variables)
     z = nearby.point(nearby.in_metric(gradient, 1.0), -radius / norm)
     return nearby.products(gradient, space.x - z).uv < float(xp.sum(push * excess))
 

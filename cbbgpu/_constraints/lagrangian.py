@@ -1,9 +1,10 @@
 """The augmented Lagrangian of Powell, Hestenes and Rockafellar, as the objective that the loop sees.
 
 With the multipliers y and the penalties rho, a constraint's *gap* is c less the point within its limits that is nearest
-to c + y / rho. It is 0 only where c is feasible and y is complementary. The *pull* y + rho gap is the next multiplier:
+to c + y / rho. It is 0 only where c is feasible and y is complementary. The first-order *estimate* of the next
+multipliers is y + rho gap, and
 
-    L = f + gap.(y + pull) / 2,    grad L = grad f + J' pull.
+    L = f + gap.(y + estimate) / 2,    grad L = grad f + J' estimate.
 
 All of it stays on the device, and L comes home with the totals of the next pass.
 """
@@ -28,6 +29,7 @@ class Evaluation(NamedTuple):
 
 class Lagrangian:
     aux: Any = None
+    ignores_f = False  # and the multipliers, so that L is the penalty on the violation alone
     is_watched = False  # the host will ask for f at each point
 
     def __init__(self, objective: Objective, system: System, layout: Layout, rank: int) -> None:
@@ -50,15 +52,19 @@ class Lagrangian:
         f, c, pullbacks = self._system.linearised(x, lambda: self.f if self.reuses else self.evaluate_objective(x))
         self.reuses = False
         with np.errstate(all="ignore"):
-            gap = self.gap(c)
+            gap = self._system.excess(c) if self.ignores_f else self.gap(c)
             del c
-            pull = self.pull(gap)
-            term = xp.sum(gap * (self.multipliers + pull), dtype=backend.widest_float) / 2
-            augmented = float(f) + float(term) if backend.on_host else term + self._widened(f)
+            estimate = self.penalised(gap) if self.ignores_f else self.estimate(gap)
+            term = xp.sum(
+                gap * (estimate if self.ignores_f else self.multipliers + estimate), dtype=backend.widest_float
+            )
+            own = 0 * f if self.ignores_f else f  # which keeps x in the domain of f
+            augmented = float(own) + float(term) / 2 if backend.on_host else term / 2 + self._widened(own)
             del gap
         scalars = f, augmented
         self.aux = Evaluation(*(map(backend.sent_home, scalars) if self.is_watched else scalars))
-        return 0.0 if self._rank else augmented, self._system.pulled(pullbacks, pull, onto=self.g)
+        gradient = self._system.pulled(pullbacks, estimate, onto=None if self.ignores_f else self.g)
+        return 0.0 if self._rank else augmented, gradient
 
     def evaluate_objective(self, x: Array) -> Any:
         self.objective.release(self.g)
@@ -76,15 +82,15 @@ class Lagrangian:
             xp.maximum(-self.multipliers / self.penalties, c - self._system.upper), c - self._system.lower
         )
 
-    def pull(self, gap: Array) -> Array:
+    def estimate(self, gap: Array) -> Array:
         """In this form it is exactly 0 where an inequality is slack."""
-        pull = self.penalties * (gap + self.multipliers / self.penalties)
-        return pull if self.coupling is None else pull + self._coupled(gap)
+        force = self.penalties * (gap + self.multipliers / self.penalties)
+        return force if self.coupling is None else force + self._coupled(gap)
 
     def penalised(self, change: Array) -> Array:
-        """The pull that this change in c would add."""
-        pull = self.penalties * change
-        return pull if self.coupling is None else pull + self._coupled(change)
+        """What this change in c would add to the estimate."""
+        force = self.penalties * change
+        return force if self.coupling is None else force + self._coupled(change)
 
     def _coupled(self, gap: Array) -> Array:
         return self._layout.backend.xp.sum(self.coupling * gap[None, :], axis=1)

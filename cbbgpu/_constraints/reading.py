@@ -16,7 +16,8 @@ from .constraint import Constraint
 Pullback: TypeAlias = Callable[[Array], Array]  # from v to the flat vector J'v, at one x
 _FORMS = "a cbbgpu.Constraint, SciPy's LinearConstraint, NonlinearConstraint or dict, or a list of them"
 _LIMITS_BY_TYPE = {"eq": (0.0, 0.0), "ineq": (0.0, None)}
-_HOST_VALUES = 32  # more would hide a transfer to the device at every evaluation
+# Up to this many values may come from the host, and each row of the Jacobian can be measured by a vjp of its own.
+FEW = 32
 
 
 class Part:
@@ -44,7 +45,7 @@ class Part:
         what = f"the value of {self.name}"
         if not backend.holds(values):
             values = as_numeric_array(what, values)
-            if not backend.on_host and math.prod(values.shape) > _HOST_VALUES:
+            if not backend.on_host and math.prod(values.shape) > FEW:
                 raise TypeError(f"{what} is {describe(values)}, but x is {backend.description}")
             values = place(values, backend)
         if not dtype_name(values).startswith(("float", "int", "uint")):

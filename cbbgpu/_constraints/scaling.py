@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import to_numpy
+from .._log import log
 from .._solver.loop import Loop
 from .._solver.point import Point
+from .._solver.precision import precision_of
 from .._solver.stopping.budget import Budget
+from .._solver.stopping.criteria import MUCH
 from .._types import Array
 from . import survey
 from .lagrangian import Lagrangian
@@ -23,6 +26,7 @@ _MUCH = 3.0  # the factor by which a size must change before the penalties follo
 _MOST_CHANGE = 10.0  # in a row's length at a time, since x may be passing a flat place or a pole
 _SMALLER = 100.0  # the most by which x counts as smaller at a time
 _OF_THE_FALL = 1e-3
+_VANISHED = 1e-6  # of its first size
 _SAFEGUARD = 1e10  # times the multiplier that would balance f's gradient
 
 
@@ -46,7 +50,7 @@ class Scaling:
         self._lagrangian = lagrangian
         self.tolerances = tolerances
         self.state = Units()
-        self.own_stiffnesses: Array = None  # of f on each value's variables, once `balance.py` has found any wall
+        self.own_stiffnesses: Array = None  # of f on each value's variables, once `balance.py` has asked for it
         self._is_equality: Array = (
             np.broadcast_to(to_numpy(system.lower == system.upper), system.size) if system.is_few else []
         )
@@ -61,7 +65,7 @@ class Scaling:
         state = self.state
         size = survey.first_size(nearby, c)
         state.size = state.first_size = state.stiffness_size = size
-        state.stiffness = survey.stiffness(nearby, lagrangian, size, may_evaluate) or 1.0
+        state.stiffness = survey.stiffness(nearby, lagrangian, size, size, may_evaluate) or 1.0
         rows = survey.measure_rows(nearby, c, size, wants_cosines=True)
         self._set_penalties(rows.lengths, rows.cosines)
         if self._system.is_few:
@@ -69,6 +73,8 @@ class Scaling:
             lagrangian.multipliers = self.safeguarded(self._system.from_host(self._agreed(estimate)))
             # A start at the answer would show no range. This is how far f would push each value, if it were let go.
             self.tolerances.widened(lagrangian.multipliers / lagrangian.penalties, rows.lengths)
+        else:
+            lagrangian.multipliers = self.safeguarded(survey.multipliers_by_row(nearby, lagrangian.g, c, rows, size))
         self._renew_tolerances(c, rows, None)
 
     def review(self, c: Array, violation: float, round_number: int, loop: Loop) -> bool:
@@ -95,20 +101,36 @@ class Scaling:
         self._set_penalties(lengths, rows.cosines)
         self._renew_tolerances(c, rows, loop.point)
         is_new = _differs(state.stiffness, stiffness) or bool(xp.any(has_changed))
+        log("round %d: the units are measured again: %s", round_number, state)
         state.next_survey = round_number + 1 if is_new else 2 * round_number
         return is_new
+
+    def start_again(self, loop: Loop, level: float) -> None:
+        """At a point far from the last, where nothing that was measured holds."""
+        nearby = self._nearby
+        state = self.state
+        c = nearby.values()
+        log("the penalties are set again, at the level %.3g", level)
+        state.level = level
+        state.size = state.stiffness_size = nearby.rms(nearby.workspace.x, -0.5) or state.size
+        state.stiffness = self.stiffness_here(loop.budget) or state.stiffness
+        rows = survey.measure_rows(nearby, c, state.size, wants_cosines=self._lagrangian.coupling is not None)
+        self._set_penalties(rows.lengths * self.stretches(), rows.cosines)
+        self._renew_tolerances(c, rows, loop.point)
 
     def measure_tolerances(self, point: Point) -> None:
         """At x's present size. `Units.size` lags behind, and differences over it may span far steeper ground."""
         if self.tolerances.are_relative:
             c = self._nearby.values()
-            size = self.tolerances.size_of_x(self.state.first_size)
+            size = self.tolerances.size_of_x(self._least_size())
             rows = survey.measure_rows(self._nearby, c, size, wants_cosines=False)
             self._renew_tolerances(c, rows, point)
 
     def stiffness_here(self, budget: Budget) -> float:
         may_evaluate = budget.has_room()
-        stiffness = survey.stiffness(self._nearby, self._lagrangian, self.state.size, may_evaluate)
+        stiffness = survey.stiffness(
+            self._nearby, self._lagrangian, self.state.size, self.state.first_size, may_evaluate
+        )
         budget.commit(from_reserve=int(may_evaluate))
         return stiffness
 
@@ -117,6 +139,7 @@ class Scaling:
             return
         lagrangian = self._lagrangian
         self.state.level *= factor
+        log("the penalties change by %.3g, to the level %.3g", factor, self.state.level)
         lagrangian.penalties = factor * lagrangian.penalties
         if lagrangian.coupling is not None:
             lagrangian.coupling = factor * lagrangian.coupling
@@ -127,16 +150,16 @@ class Scaling:
         self.state.level = level
         self.state.stiffness = stiffness
 
-    def soften(self, walls: Array) -> None:
-        """Back to level 1. Where `walls` is not 0, the penalties follow it in place of f's mean stiffness."""
+    def soften(self, stiffnesses: Array) -> None:
+        """Back to level 1. Where `stiffnesses` are not 0, the penalties follow them in place of f's mean stiffness."""
         nearby = self._nearby
         lagrangian = self._lagrangian
         xp = nearby.backend.xp
         earlier = self._system.full(math.inf) if self.own_stiffnesses is None else self.own_stiffnesses
-        self.own_stiffnesses = xp.where(walls > 0, walls, earlier)
+        self.own_stiffnesses = xp.where(stiffnesses > 0, stiffnesses, earlier)
         self.state.level = 1.0
         # Their multipliers are mostly rounding errors times the old penalties.
-        lagrangian.multipliers = xp.where(walls > 0, 0 * walls, lagrangian.multipliers)
+        lagrangian.multipliers = xp.where(stiffnesses > 0, 0 * stiffnesses, lagrangian.multipliers)
         rows = survey.measure_rows(nearby, nearby.values(), self.state.size, lagrangian.coupling is not None)
         self._set_penalties(rows.lengths * self.stretches(), rows.cosines)
 
@@ -154,6 +177,18 @@ class Scaling:
         state = self.state
         most = _SAFEGUARD * state.stiffness * state.size * math.sqrt(self._nearby.workspace.variables) * self.scales()
         return xp.minimum(xp.maximum(multipliers, -most), most)
+
+    def least_fall(self) -> float:
+        """A fall in L that is negligible beside x, at the least size that it counts as."""
+        if self._lagrangian.ignores_f:
+            return 0.0
+        share = precision_of(self._nearby.workspace.layout.real_name).stiff_share
+        return self._nearby.workspace.variables * self.state.stiffness * (share * self._least_size()) ** 2
+
+    def _least_size(self) -> float:
+        """x counts as no smaller, since the answer may be 0."""
+        own_length = self._nearby.rms(self._lagrangian.g, 0.5) / self.state.stiffness  # over which f's gradient doubles
+        return max(_VANISHED * self.state.first_size, min(own_length, self.state.first_size) / MUCH)
 
     def first_step(self) -> float:
         return 1 / (self.state.stiffness + self.curvature())
@@ -191,7 +226,7 @@ class Scaling:
 
     def _renew_tolerances(self, c: Array, rows: survey.Rows, point: Point | None) -> None:
         size = math.inf if point is None else f_size(point)
-        self.tolerances.renew(c, rows, self._lagrangian.multipliers, self.state.first_size, size)
+        self.tolerances.renew(c, rows, self._lagrangian.multipliers, self._least_size(), size)
 
     def _agreed(self, values: Array) -> Array:
         """The first rank's, since LAPACK's last bits differ between processors."""

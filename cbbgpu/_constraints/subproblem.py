@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._solver.loop import Loop, Observers
-from .._solver.methods.lbfgs import QuasiNewton
+from .._solver.loop import Kept, Loop, Observers
 from .._solver.point import Point
 from .._solver.stopping.limits import Limits
+from .._solver.stopping.progress import WINDOW
 from .._status import Status, Stop
 from .lagrangian import Lagrangian
 from .nearby import Nearby
@@ -20,23 +20,24 @@ from .scaling import Scaling
 
 SHARE = 0.1  # of its first gradient norm, at which a round ends
 DECAY = 0.5  # and at most this share of the last round's, or a growing penalty would loosen it without end
-PATIENCE = 100  # iterations after which a round is cut short, at first
 
 
 @dataclass(slots=True, kw_only=True)
 class Round:
     number: int = 1
     began_at: int = 0  # the iteration
-    patience: int = PATIENCE
+    patience: int = WINDOW  # iterations after which it is cut short
     target: float = math.inf  # the gradient norm at which it ends
     ceiling: float = math.inf  # of the next target
     first_violation: float = 0.0  # at its start, as a distance in x
+    first_residual: float = math.inf  # the larger of that and the step that its first gradient asks for
     last_gap: float = math.inf  # at the end of the round before, likewise
+    first_f: float = math.inf  # the caller's f at x0
     first_norm: float = 0.0  # of f's own gradient at x0, which `rtol` multiplies
 
 
-class Standing(NamedTuple):
-    """Of the constraints at x, as distances in x."""
+class Residual(NamedTuple):
+    """The constraints' part of the KKT residual at x, as distances in x. The loop's gradient is the other part."""
 
     gap: float
     violation: float
@@ -46,8 +47,8 @@ class Standing(NamedTuple):
 class _Over(Exception):
     """Leaves the loop."""
 
-    def __init__(self, standing: Standing) -> None:
-        self.standing = standing
+    def __init__(self, residual: Residual) -> None:
+        self.residual = residual
 
 
 class Subproblem:
@@ -64,44 +65,29 @@ class Subproblem:
 
     def begin(self, loop: Loop) -> None:
         self.loop = loop
-        self._aim(self.standing())
+        self.round.first_f = float(self._space.aux.f)
+        self._aim(self.residual())
 
-    def minimise(self, observers: Observers) -> tuple[Status | None, Standing | None]:
+    def minimise(self, observers: Observers) -> tuple[Status | None, Residual | None]:
         """The loop's own status, or else None and how x stands where the round has ended."""
         try:
             self._watch(self.loop.point)  # a checkpoint may have been written just before this
             with np.errstate(**self._callers_warnings):
                 return self.loop.run([*observers, self._watch]), None
         except _Over as over:
-            return None, over.standing
+            return None, over.residual
 
-    def begin_next(self, standing: Standing, is_alike: bool, has_moved: bool = False) -> None:
-        """L-BFGS keeps its diagonal, and its pairs too if the curvature is alike. f has been evaluated at x."""
+    def begin_next(self, residual: Residual, kept: Kept) -> None:
         loop = self.loop
-        earlier = loop.direction
-        self._space.forget_best()
-        self._space.vacate_trial()
+        self.evaluate_objective()
         self._lagrangian.reuses = True
-        start = self._space.start()
-        first_step = loop.point.last_step if is_alike else None
-        loop.change_objective(start, first_step or self._scaling.first_step(), is_alike, has_moved)
+        start = self._space.restart()
+        first_step = loop.point.last_step if kept.curvature else None
+        loop.restart(start, first_step or self._scaling.first_step(), kept, self._scaling.least_fall())
         if not start.finite:
             raise Stop(Status.NOT_FINITE)
-        if isinstance(earlier, QuasiNewton) and isinstance(loop.direction, QuasiNewton) and not has_moved:
-            if not is_alike:
-                earlier.restart()
-            loop.direction.take_over(earlier.state, earlier.norms)
         self.round.number += 1
-        self._aim(standing)
-
-    def be_thorough(self) -> None:
-        """This round goes on until the loop's own test ends it, or patience does."""
-        self.round.target = 0.0
-        self.round.patience = PATIENCE
-
-    @property
-    def is_thorough(self) -> bool:
-        return self.round.target == 0
+        self._aim(residual)
 
     def evaluate_objective(self) -> None:
         """At x, unless that was the last point evaluated."""
@@ -111,8 +97,8 @@ class Subproblem:
             self.loop.budget.commit()
 
     @np.errstate(all="ignore")
-    def standing(self) -> Standing:
-        """It waits for the device."""
+    def residual(self) -> Residual:
+        """Measures the gaps and the violation at x, and waits for the device to bring them home."""
         backend = self._nearby.backend
         scaling = self._scaling
         c = self._nearby.values()
@@ -121,7 +107,7 @@ class Subproblem:
         del c
         shortfall = backend.xp.max(backend.xp.abs(gap) - scaling.tolerances.values)
         gap, violation, shortfall = backend.fetch([scaling.squared_distance(gap), violation, shortfall])
-        return Standing(math.sqrt(gap), math.sqrt(violation), shortfall <= 0)
+        return Residual(math.sqrt(gap), math.sqrt(violation), shortfall <= 0)
 
     def is_within_gtol(self) -> bool:
         return self._limits.has_tolerance and self.loop.point.grad_norm <= self._gtol()
@@ -129,11 +115,12 @@ class Subproblem:
     def _gtol(self) -> float:
         return self._limits.tolerance(self.round.first_norm or self.loop.point.grad_norm_start)
 
-    def _aim(self, standing: Standing) -> None:
+    def _aim(self, residual: Residual) -> None:
         current = self.round
         point = self.loop.point
         current.began_at = point.nit
-        current.first_violation = standing.violation
+        current.first_violation = residual.violation
+        current.first_residual = max(residual.violation, point.grad_norm / self._scaling.state.stiffness)
         current.target = min(current.ceiling, SHARE * point.grad_norm)
         current.ceiling = DECAY * current.target or math.inf
         if not self.is_within_gtol():
@@ -143,11 +130,15 @@ class Subproblem:
         current = self.round
         steps = point.nit - current.began_at
         is_overdue = steps >= current.patience and point.f <= point.f_min  # and not on a BB step's spike
+        if self._lagrangian.ignores_f:  # so no gradient is small enough
+            if is_overdue:
+                raise _Over(self.residual())
+            return
         if not (point.grad_norm <= current.target or is_overdue if steps else self.is_within_gtol()):
             return
-        standing = self.standing()
-        if standing.is_met and not self.is_within_gtol():  # only the gradient is left to do
+        residual = self.residual()
+        if residual.is_met and not self.is_within_gtol():  # only the gradient is left to do
             current.target = max(min(SHARE * point.grad_norm, current.target), self._gtol())
             current.began_at = point.nit
-        elif steps or standing.is_met:
-            raise _Over(standing)
+        elif steps or residual.is_met:
+            raise _Over(residual)

@@ -64,9 +64,10 @@ def _distance(nearby: Nearby, c: Array, goal: Array) -> float:
     return 0.0
 
 
-def stiffness(nearby: Nearby, lagrangian: Lagrangian, size: float, may_evaluate: bool) -> float:
+def stiffness(nearby: Nearby, lagrangian: Lagrangian, size: float, first_size: float, may_evaluate: bool) -> float:
     """f's mean curvature, or the one with which its gradient would fall to 0 over x's size, if that is more.
 
+    An x that shrinks towards an answer at 0 is no measure, so a curvature that mattered at x's first size is enough.
     `lagrangian` must hold f's gradient at x. The curvature takes one more evaluation.
     """
     space = nearby.workspace
@@ -82,7 +83,8 @@ def stiffness(nearby: Nearby, lagrangian: Lagrangian, size: float, may_evaluate:
     bend = nearby.norm(change, 0.5)
     del change
     curvature = bend / (nearby.norm(z - space.x, -0.5) or math.inf)
-    return max(force / size, curvature if math.isfinite(curvature) else 0.0)
+    curvature = curvature if math.isfinite(curvature) else 0.0
+    return max(force / max(size, min(force / curvature, first_size) if curvature else 0.0), curvature)
 
 
 def _largest(nearby: Nearby, weights: Array) -> float:
@@ -199,3 +201,17 @@ def least_squares_multipliers(nearby: Nearby, g: Array, c: Array, rows: Rows, si
     cosines = (rows.cosines + rows.cosines.T) / 2 * np.outer(is_active, is_active)
     y = -(np.linalg.pinv(cosines, rtol=_DEPENDENT) @ along) / lengths
     return np.where(((y > 0) & at_upper) | ((y < 0) & at_lower), y, 0)
+
+
+def multipliers_by_row(nearby: Nearby, g: Array, c: Array, rows: Rows, size: float) -> Array:
+    """The same for many constraints: each as if it were alone, and then all by the factor that balances g best."""
+    system = nearby.system
+    xp = nearby.backend.xp
+    y = nearby.slopes(nearby.in_metric(g, 1.0), size) / -rows.lengths / rows.lengths
+    margin = NEARLY_ACTIVE * rows.reaches
+    y = xp.where(((y > 0) & (c >= system.upper - margin)) | ((y < 0) & (c <= system.lower + margin)), y, 0 * c)
+    del margin
+    force = nearby.pulled(nearby.pullbacks(), y)
+    length = nearby.norm(force, 0.5)
+    along = nearby.products(nearby.in_metric(force, 1.0), g).uv
+    return y * (-along / length / length) if along < 0 < length < math.inf else system.full(0.0)

@@ -13,9 +13,7 @@ from .._ranks import Ranks
 from .._records.totals import Sums
 from .._types import Array
 from .._vectors.layout import Layout, as_numeric_array, broadcasts, dtype_name
-from .reading import Part, Pullback
-
-FEW = 32  # up to this many values, each row of the Jacobian can be measured by a vjp of its own
+from .reading import FEW, Part, Pullback
 
 
 class System:
@@ -55,6 +53,12 @@ class System:
 
     def values(self, x: Array) -> Array:
         return self._summed(lambda: (0.0, [part.values(x) for part in self.parts]))[1]
+
+    def values_of_part(self, x: Array, index: int) -> Array:
+        """Flat. No other constraint is called, unless the ranks must add them all up."""
+        if self._ranks.size > 1:
+            return self.values(x)[self.places[index]]
+        return self._backend.copy(self.parts[index].values(x), self.dtype)
 
     def linearised(self, x: Array, objective: Callable[[], Any] = float) -> tuple[Any, Array, list[Pullback]]:
         """f, c and each part's pullback. The ranks add up what `objective` returns in the same collective as c."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends import to_numpy
+from .._solver.stopping.criteria import ULPS
 from .._types import Array
 from .nearby import Nearby
 from .survey import Rows
@@ -23,9 +24,7 @@ class _Shares(NamedTuple):
 
 
 _SHARES = {"float64": _Shares(1e-8, 1e-7, 1e-6), "float32": _Shares(2e-6, 1e-3, 1e-3)}
-_ULPS = 8.0
 _STAND_IN = 1e-2  # of its range: the most that a constraint's reach may borrow from x as a whole
-_VANISHED = 1e-6  # of its first size: x counts as no smaller, since the answer may be 0
 
 
 @dataclass(slots=True, kw_only=True)
@@ -41,23 +40,23 @@ class Tolerances:
         self.values = system.full(ctol or 0.0)
         self.state = Ranges(seen=[0.0] * (system.size if system.is_few else len(system.parts)))
 
-    def renew(self, c: Array, rows: Rows, multipliers: Array, first_size: float, f_size: float) -> None:
+    def renew(self, c: Array, rows: Rows, multipliers: Array, least_size: float, f_size: float) -> None:
         if not self.are_relative:
             return
         nearby = self._nearby
         xp = nearby.backend.xp
         shares = _SHARES[nearby.workspace.layout.real_name]
-        ranges = xp.maximum(xp.abs(c), self.widened(nearby.system.excess(c), rows.lengths))
+        ranges = xp.maximum(xp.abs(c), self.widened(nearby.system.way_to_a_limit(c), rows.lengths))
         # Where a constraint's own variables vanish, x as a whole stands in for them.
-        size = self.size_of_x(first_size)
+        size = self.size_of_x(least_size)
         reaches = xp.maximum(rows.reaches, xp.minimum(size * rows.lengths, _STAND_IN * ranges))
         values = xp.minimum(shares.of_reach * reaches, shares.of_range * ranges)
         worth = float(xp.sum(xp.abs(multipliers) * values))
-        rounding = _ULPS * nearby.eps * (reaches + xp.abs(c))
+        rounding = ULPS * nearby.eps * (reaches + xp.abs(c))
         self.values = min(shares.of_f * f_size / worth if worth else 1.0, 1.0) * values + rounding
 
-    def size_of_x(self, first_size: float) -> float:
-        return max(self._nearby.rms(self._nearby.workspace.x, -0.5), _VANISHED * first_size)
+    def size_of_x(self, least_size: float) -> float:
+        return max(self._nearby.rms(self._nearby.workspace.x, -0.5), least_size)
 
     def widened(self, changes: Array, lengths: Array) -> Array:
         """The ranges, once they include these changes. Among many rows, any one may stay near its limit by chance."""

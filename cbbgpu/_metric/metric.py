@@ -87,14 +87,6 @@ class Metric:
             self._gated(gate, product, None, own_scale, False, product) if self._has_work(gate, own_scale) else product
         )
 
-    def smooth_heading(self, x: Array, g: Array, scale: float) -> Array:
-        """The same, with the smoothing of the operator that learns in the place of M."""
-        self.keep("", None)
-        gate = Gate(x, g, self.unused, None)
-        learner = self._learner
-        smoothed = learner.smoothed(self._gated(gate, g, None, scale, False, learner.room()))
-        return self._gated(gate, smoothed, None, 1.0, False, learner.room())
-
     def direction(self, x: Array, g: Array, scale: float = 1.0) -> Array:
         """C q in x's dtype, which holds until it is released. The scale, which brings q near 1, is taken out again."""
         product = self.inner(x, g, g, scale, False, None)
@@ -119,12 +111,7 @@ class Metric:
         self._note_changes([each.learn(of_s, of_y) for each in self._operators])
 
     def favour_smooth(self, factor: float) -> None:
-        self._learner.favour_smooth(factor)
-        self._note_changes([True])
-
-    @property
-    def _learner(self) -> Operator:
-        return next(each for each in self._operators if each.learns)
+        self._note_changes([each.favour_smooth(factor) for each in self._operators])
 
     def _inner(self, gate: Gate, v: Array, scale: float, inverts: bool, spare: Array, is_bounded: bool) -> Array:
         self.keep("", None)

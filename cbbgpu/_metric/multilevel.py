@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._kernels import Kernels
-from .._kernels.pyramid.levels import Edge, Plan, Pyramids
+from .._kernels.pyramid.levels import WEIGHT_RANGE, Edge, Plan, Pyramids
 from .._solver.parts import Record
 from .._types import Array
 from .._vectors.layout import Layout
-from .leaves import by_leaf, part_of
 from .operator import Operator, Site, Source
-from .smoothing import rising_weights, smoothest_part
 from .survey import find_edges, find_unused
 
 # After so many pairs it learns only from every third. That takes hardly more evaluations, and less time for each.
@@ -55,26 +53,27 @@ class Multilevel(Operator):
             return xp.astype(vector, xp.float32, copy=False)
         return self._pyramids.apply(vector, self._weights)
 
-    def smoothed(self, vector: Array) -> Array:
+    def favour_smooth(self, factor: float) -> bool:
+        """The weights then grow by this factor from the finest level to the coarsest, in equal ratios.
+
+        So they would for a derivative of any order. Each channel starts from the mean of its own finest weights.
+        """
         backend = self._layout.backend
         xp = backend.xp
-        values = xp.astype(vector, xp.float32, copy=False)
-        with backend.own_arithmetic():
-            return by_leaf(
-                self._layout,
-                self._plan,
-                xp.float32,
-                lambda leaf: smoothest_part(backend, leaf, part_of(xp, values, leaf)),
-            )
-
-    def favour_smooth(self, factor: float) -> None:
-        backend = self._layout.backend
-        weights = rising_weights(backend, self._plan, self._weights, factor)
+        raised = []
+        for levels in self._plan.pyramids:
+            own = [self._plan.cells_of(xp, self._weights, level) for level in levels]
+            finest = xp.mean(own[0], axis=tuple(range(1, own[0].ndim, 2)), keepdims=True)
+            for depth, level_weights in enumerate(own):
+                least = finest * min(factor, WEIGHT_RANGE) ** min(1, depth / max(1, len(levels) - 2))
+                raised.append(xp.maximum(level_weights, xp.minimum(least, xp.full_like(least, WEIGHT_RANGE))))
+        weights = backend.in_a_row([*raised, self._weights[-1:]])
         if backend.mutable:  # the fused pyramids are bound to this array
             self._weights[...] = weights
         else:
             self._weights = weights
         self.state.pairs = 0
+        return True
 
     def survey(self, site: Site) -> bool:
         if self.state.edges is not None:

@@ -48,13 +48,9 @@ class Operator:
     def apply(self, vector: Array) -> Array:
         raise NotImplementedError
 
-    def smoothed(self, vector: Array) -> Array:
-        """If it learns: a symmetric map onto the smoothest vectors, which its steps may not have shown it yet."""
-        raise NotImplementedError
-
-    def favour_smooth(self, factor: float) -> None:
-        """If it learns: the smoothest vectors need this many times the step of the roughest."""
-        raise NotImplementedError
+    def favour_smooth(self, factor: float) -> bool:
+        """The smoothest vectors need this many times the step of the roughest. Returns whether it has changed."""
+        return False
 
     def release(self, product: Array) -> None:
         """Takes back what `apply` returned."""

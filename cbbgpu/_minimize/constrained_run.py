@@ -114,10 +114,10 @@ class ConstrainedRun(Run):
             loop.budget.commit(from_reserve=1)
         c = system.values(space.x)
         with np.errstate(all="ignore"):
-            multipliers = system.split(self._lagrangian.pull(self._lagrangian.gap(c)))
+            multipliers = system.split(self._lagrangian.estimate(self._lagrangian.gap(c)))
             violation = system.split(abs(system.excess(c)))
         result = super()._result(loop, status, recorder)
-        cause = self._outer.trouble.cause or result._cause
+        cause = self._outer.safeguards.cause or result._cause
         if status == Status.NOT_FINITE_AT_START and math.isfinite(result.fun) and not space.metric.fault:
             cause = CONSTRAINTS_NOT_FINITE
         return replace(result, violation=violation, multipliers=multipliers, _cause=cause)

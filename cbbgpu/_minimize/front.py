@@ -29,6 +29,7 @@ def minimize(
     first_step: float | None = None,
     gtol: float | None = None,
     rtol: float | None = None,
+    ftol: float | None = None,
     ctol: float | None = None,
     maxiter: float | None = None,
     maxfun: float | None = None,
@@ -67,6 +68,7 @@ def minimize(
             or by half the size of x0 if that is under 0.01 or over 10,000.
         gtol, rtol: Stop when the gradient's sup-norm, without the variables that a bound holds, is at most gtol, or
             rtol times its first value. With neither given, the test does not depend on the units of x and f.
+        ftol: Loosens that default test, to leave f within about this share of its least value: 1e-3 for three digits.
         ctol: The largest violation of a constraint, in its own unit. By default the test depends on no unit.
         maxiter, maxfun, max_time: Budgets in iterations, evaluations and seconds. With none, 100,000 iterations.
         callback: Called after each accepted step with `nit`, `nfev`, `fun`, `grad_norm`, `step`, `x`, `jac` and `aux`

@@ -29,6 +29,7 @@ class Options:
     first_step: float | None
     gtol: float | None
     rtol: float | None
+    ftol: float | None
     ctol: float | None
     maxiter: float | None
     maxfun: float | None

@@ -33,6 +33,8 @@ from .constrained_run import ConstrainedRun
 from .options import Options
 from .run import Run
 
+_VECTORS_OF_VALUES = 10  # that a solve with constraints holds at most
+
 
 class _Checked(NamedTuple):
     """One rank's arguments, checked and placed on its device."""
@@ -80,7 +82,7 @@ def _prepare(given: Options, stack: ExitStack) -> Run:
 def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     method = choose_method(given.method)
     first_step = None if given.first_step is None else _checks.between("first_step", given.first_step, 0)
-    limits = Limits.checked(given.gtol, given.rtol, given.maxiter, given.maxfun, given.max_time)
+    limits = Limits.checked(given.gtol, given.rtol, given.maxiter, given.maxfun, given.max_time, given.ftol)
     every = _checks.at_least("checkpoint_every", given.checkpoint_every, 0)
     ctol = None if given.ctol is None else _checks.at_least("ctol", given.ctol, 0)
     _check_options(given)
@@ -143,12 +145,16 @@ def _with_a_function(checked: _Checked) -> _Checked:
 def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> Run:
     needs = checked.needs
     _require_served(needs.preconditioner, needs.method, given)  # again, since another rank may have brought a callable
+    layout = checked.problem.layout
+    free = layout.backend.free_bytes() if checked.constraints and checked.demand.is_worth_asking else None
     with checked.demand.explained():
         workspace = workspace_for(needs.method)(needs, checked.problem, facts, ranks)
     system = None
     if checked.constraints:
         workspace.x = workspace.plain.projected(workspace.x)
         system = System(checked.constraints, workspace.layout, workspace.kernels, ranks, workspace.x)
+        more = round(_VECTORS_OF_VALUES * system.size / (layout.size or 1), 2)  # only now is their number known
+        checked.demand._replace(vectors=checked.demand.vectors + more).require_within(free)
     checkpoints = None
     if given.checkpoint is not None:
         problem: dict[str, object] = {

@@ -9,6 +9,7 @@ from .._objective import Objective
 from .._result import Iterate, Result, call_back
 from .._solver.loop import Loop, Observers
 from .._solver.methods import AnyMethod
+from .._solver.methods.cg import ConjugateMethod
 from .._solver.point import Point, Start
 from .._solver.precision import precision_of
 from .._solver.stopping.limits import Limits
@@ -16,10 +17,12 @@ from .._status import (
     LEARN_THE_UNITS,
     NAME_THE_UNITS,
     RANDOM_OBJECTIVE,
+    SMOOTH_VALLEY,
     TRY_A_GRID,
     Status,
     advice_on_precision,
     failed_prox,
+    noisy,
 )
 from .._types import Array
 from .._watch.history import Recorder
@@ -28,6 +31,7 @@ from .._workspaces.probing import prober_for
 from .._workspaces.workspace import Workspace
 
 _BUDGETS = (Status.MAXITER, Status.MAXFUN, Status.MAX_TIME)
+_GAVE_UP = (Status.PRECISION, Status.BAD_GRADIENT, Status.BADLY_SCALED)
 _RESUMABLE = (*_BUDGETS, Status.CALLBACK)
 
 
@@ -48,7 +52,7 @@ class Run:
         self._objective = objective
         self._checkpoints = checkpoints
         self.stopping_tests: list[Callable[[Point], None]] = []  # an adapter's own, which raise `Stop`
-        self._precision = precision_of(workspace.layout.real_name)
+        self._precision = precision_of(workspace.layout.real_name, limits.ftol)
 
     def solve(self, callback: Callable[[Iterate], Any] | None, history: bool, progress: bool) -> Result:
         ranks = self.workspace.ranks
@@ -143,10 +147,16 @@ class Run:
             return failed_prox(prox.name)
         if status in (Status.NOT_FINITE_AT_START, Status.NOT_POSITIVE_DEFINITE) and self.workspace.metric.fault:
             return self.workspace.metric.fault
+        if status in _GAVE_UP and loop.test.curvature.flattest:
+            return SMOOTH_VALLEY
         return RANDOM_OBJECTIVE if loop.is_random else ""
 
     def _advice(self, loop: Loop, status: Status) -> str:
         advice = self._method._on_a_budget + TRY_A_GRID * self._could_use_a_grid() if status in _BUDGETS else ""
+        if status in _GAVE_UP and loop.test.curvature.flattest:
+            return TRY_A_GRID * self._could_use_a_grid()
+        if status in _GAVE_UP and loop.noise and not loop.is_random:
+            return noisy(loop.noise, loop.point.f)
         if status == Status.BADLY_SCALED:
             advice = NAME_THE_UNITS if self.workspace.traits.rescales else LEARN_THE_UNITS
         if loop.rounding.is_single:
@@ -159,4 +169,5 @@ class Run:
         is_smooth = workspace.prox is None and workspace.kernels.box.l1 is None
         shapes = [layout.shape] if layout.nest is None else [shape for _, shape in layout.nest]
         is_free = workspace.traits.is_diagonal and not layout.backend.shardings
+        is_free = is_free and not isinstance(self._method, ConjugateMethod)
         return is_smooth and is_free and any(map(long_axes, shapes))

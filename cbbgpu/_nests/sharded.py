@@ -97,6 +97,12 @@ class ShardedLayout(Layout):
     def repeating(self, period: Array) -> Array:
         return self.from_host([np.resize(np.asarray(period), self.size)], None)
 
+    def arrays_in(self, flat: Array) -> Sequence[Array]:
+        return flat.arrays
+
+    def from_arrays(self, arrays: Sequence[Array]) -> Array:
+        return self._placed(arrays)
+
     def to_host(self, flat: Array) -> Iterator[Array]:
         return (np.asarray(array) for array in flat.arrays)
 

@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar, TypeVarTuple
 
 from .._records.totals import Totals
 from .._status import Status
+from .._types import Array
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -20,6 +21,9 @@ class Ranks(Protocol):
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value. Call it straight after `together`, when no failure can be pending."""
+
+    def in_a_row(self, fetch: Callable[[], Array]) -> tuple[Array, slice]:
+        """Joins short NumPy arrays along their last axis, which runs over the variables. The slice is this rank's."""
 
     def deferring(self, observer: Callable[[T], None]) -> Callable[[T], None]:
         """An observer whose stop or failure reaches all ranks."""
@@ -58,6 +62,9 @@ class OneRank:
 
     def gather(self, value: T) -> list[T]:
         return [value]
+
+    def in_a_row(self, fetch: Callable[[], Array]) -> tuple[Array, slice]:
+        return fetch(), slice(None)
 
     def deferring(self, observer: Callable[[T], None]) -> Callable[[T], None]:
         return observer

@@ -81,6 +81,13 @@ class ManyRanks:
     def gather(self, value: T) -> list[T]:
         return self._transport.gather(value)
 
+    def in_a_row(self, fetch: Callable[[], Array]) -> tuple[Array, slice]:
+        parts = self.gather(self.together(fetch))
+        if self._are_replicas:
+            return parts[0], slice(None)
+        start = sum(part.shape[-1] for part in parts[: self.rank])
+        return np.concatenate(parts, axis=-1), slice(start, start + parts[self.rank].shape[-1])
+
     def deferring(self, observer: Callable[[T], None]) -> Callable[[T], None]:
         return lambda value: self._attempt(lambda: observer(value))
 

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
+from .._log import log
 from .._status import Status, Stop
 from .best import Best, is_clearly_above_best
 from .first_step import checked_length, first_length
-from .parts import Common, MetricTraits, Parts, Record
+from .parts import Common, Learner, Learnt, MetricTraits, Parts, Record
 from .point import Point, Start
 from .precision import Precision
 from .rounding import Rounding, looks_single
 from .stopping.budget import Budget
 from .stopping.candidates import HOLD, ConvergenceTest, Occasion
-from .stopping.confirmation import Confirmation, Gain
-from .stopping.headway import CREEP_WINDOW, Headway
+from .stopping.confirmation import Confirmation
+from .stopping.criteria import VALLEY, beside_f
+from .stopping.faults import is_bottomless
 from .stopping.limits import Limits
-from .stopping.probes import ObjectiveProbes, ObjectiveVectors, Probes, ProbeVectors
-from .stopping.stalls import Stalls, is_bottomless
+from .stopping.probes import Gain, ObjectiveProbes, ObjectiveVectors
+from .stopping.progress import HOPELESS, WINDOW, Progress
+from .stopping.valleys import Valleys, ValleyVectors
 
 Observers = Sequence[Callable[[Point], None]]
 # Makes a method's direction and search at a start, with the caller's first step if there is one.
@@ -54,18 +57,23 @@ class Vectors(Protocol):
         """Multiplies a learnt diagonal on the variables that the trial point moves, and divides it on the others."""
 
 
-class Prober(ObjectiveVectors, Protocol):
+class Prober(ObjectiveVectors, ValleyVectors, Protocol):
     def as_start(self) -> Start:
         """Measures the last probe, for a method to start from."""
 
-    def smooth(self) -> ProbeVectors | None:
-        """Probes along the smoothest part of the gradient, if x is known to be on a grid."""
-
     def favour_smooth(self, factor: float) -> None:
-        """Teaches the metric what those have found: smooth moves need this many times the step."""
+        """Teaches the metric what a smooth probe has found: smooth moves need this many times the step."""
 
     def survey(self, unit: float, spend: Callable[[], None]) -> None:
         """Lets the metric's operators look at the problem. `spend` counts each evaluation that they take."""
+
+
+class Kept(NamedTuple):
+    """What still holds when the loop is restarted."""
+
+    learnt: Learnt | None = None  # by the method: L-BFGS's diagonal and blocks
+    curvature: bool = False  # and so the pairs too
+    fall: bool = False  # of f so far, as a measure of what is negligible
 
 
 class _Gained(Exception):
@@ -98,16 +106,15 @@ class Loop:
         self.point = Point.at_start(start, size, first_length(size, vectors.extent))
         self._best = Best(f=start.f, grad_norm=start.grad_norm)
         self.rounding = Rounding(is_single=None if precision.eps < 1e-10 else False)
-        self._stalls = Stalls(f=start.f, grad_norm=start.grad_norm)
-        self._common = Common(precision, self.point, self.rounding, self._stalls)
+        self._progress = Progress.starting_at(self.point)
+        self._common = Common(precision, self.point, self.rounding, self._progress)
         self.direction, self._search = build(self._common, start, first_step)
         self.budget = Budget(limits, self.point, self._best, vectors.elapsed)
         self._probes = ObjectiveProbes(precision, self.point, prober, self.budget.spend)
-        smooth = prober.smooth()
-        smooth_probes = Probes(precision, self.point, smooth, self.budget.spend) if smooth else None
-        confirmation = Confirmation(precision, self.point, self.rounding, self._probes, smooth_probes)
+        valleys = None if vectors.measures_by_step else Valleys(precision, self.point, prober, self.budget)
+        confirmation = Confirmation(precision, self.point, self.rounding, self._probes, valleys)
+        self._is_small = confirmation.is_small
         self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.traits.rescales)
-        self._headway = Headway(f=start.f, grad_norm=start.grad_norm)
         self._is_default_test = not limits.has_tolerance
         self._tolerance = 0.0  # the gradient norm that passes with no further look
         self._finite_trials = -1  # of the search under way; -1 before its first trial
@@ -117,8 +124,8 @@ class Loop:
     @property
     def records(self) -> list[Record]:
         """Every part's state. With the vectors, it is a whole checkpoint."""
-        shared = self.point, self._best, self.rounding, self._stalls, self.test.curvature, self.test.evidence
-        return [*shared, self._headway, *self.direction.records, *filter(None, [self._search.state])]
+        shared = self.point, self._best, self.rounding, self._progress, self.test.curvature, self.test.evidence
+        return [*shared, *self.direction.records, *filter(None, [self._search.state])]
 
     @property
     def likely_tolerance(self) -> float:
@@ -129,6 +136,19 @@ class Loop:
             precision.stiff_share if self._is_default_test else precision.eps
         )
 
+    @property
+    def learnt(self) -> Learnt | None:
+        return self.direction.learnt if isinstance(self.direction, Learner) else None
+
+    @property
+    def noise(self) -> float:
+        """In f, if that is far above the dtype's rounding and far below the fall so far. Otherwise 0."""
+        point = self.point
+        noise = self._progress.noise
+        return (
+            noise if VALLEY * self._precision.eps * abs(point.f) < noise < (point.f_start - point.f) / VALLEY else 0.0
+        )
+
     def run(self, observers: Observers) -> Status:
         point = self.point  # which a checkpoint may have restored
         self._tolerance = self._limits.tolerance(point.grad_norm_start)
@@ -137,7 +157,14 @@ class Loop:
         gained = None
         while True:
             try:
-                return self._descend(gained, observers)
+                status = self._descend(gained, observers)
+                log(
+                    "iteration %d: the loop ends as %s, with a gradient of %.3g",
+                    point.nit,
+                    status.name,
+                    point.grad_norm,
+                )
+                return status
             except _Gained as another:
                 gained = another
 
@@ -154,21 +181,20 @@ class Loop:
             self.is_random = status in _STALLS and self._probes.is_random()
         return status
 
-    def change_objective(self, start: Start, first_step: float | None, is_alike: bool, has_moved: bool) -> None:
-        """Between two runs, once the workspace has dropped any best point. `is_alike` is said of the curvature."""
+    def restart(self, start: Start, first_step: float | None, kept: Kept, least_fall: float = 0.0) -> None:
+        """Between two runs, once the objective or x has changed, and the workspace has measured its new `start`."""
         point = self.point
-        point.f_start = start.f + (0.0 if has_moved else max(point.f_start - point.f, 0.0))  # the fall so far
+        point.f_start = start.f + (max(point.f_start - point.f, 0.0) if kept.fall else 0.0)
         point.f = point.f_min = start.f
+        point.least_fall = min(least_fall, beside_f(start.f, point.f_start - start.f, self._precision))
         point.grad_norm = start.grad_norm
         self._start = start
         self._best.start_afresh(point)
-        self._headway = Headway(nit=point.nit, f=start.f, grad_norm=start.grad_norm)
-        self._stalls.has_run_off = self._stalls.saw_minus_infinity = False
         self.budget.commit()
-        curvature = self.test.curvature
-        self._start_afresh(start, first_step)
-        if is_alike:
-            self.test.curvature = curvature
+        self._watch_afresh()
+        self._start_afresh(start, first_step, kept.curvature)
+        if kept.learnt is not None and start.finite and isinstance(self.direction, Learner):
+            self.direction.take_over(kept.learnt, kept.curvature)
 
     def _descend(self, gained: _Gained | None, observers: Observers) -> Status:
         try:
@@ -214,25 +240,31 @@ class Loop:
         point = self.point
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
-        if gain.smooth_factor > 1:
-            self._prober.favour_smooth(gain.smooth_factor)
+        traits = self._vectors.traits
+        stiffness = gain.flattest / gain.step if gain.step else 0.0  # of the steps, over that of a smooth valley
+        if traits.learns and stiffness > 1:
+            log("iteration %d: the weights of Grid's coarse levels rise by up to %.3g", point.nit, stiffness)
+            self._prober.favour_smooth(stiffness)
         start = self._prober.as_start()
         if not start.finite:
             return False
-        rescales = self._vectors.traits.rescales
         step = None if gain.step is None else gain.step * start.c_scale
-        if rescales and step is not None:
+        if traits.rescales and step is not None:
             # Each side takes half, since the diagonal has most room around 1.
             half = min(max(math.sqrt(gain.factor), 1 / _MOST_RESCALING), _MOST_RESCALING)
+            log("iteration %d: the variables that gained get %.3g times the others' scale", point.nit, half * half)
             self._vectors.rescale(half)
             step *= half
         self._accept(start.f, start.grad_norm, (gain.step or 0.0) * gain.factor)
-        point.rule = "origin" if gain.is_origin else "probe"
-        leads_on = self._headway.note_gain(gain, point, rescales)
+        point.rule = gain.rule
+        is_cured = {"probe": traits.rescales and gain.is_neglected, "smooth": traits.learns}.get(gain.rule, True)
+        leads_on = self._progress.note_gain(self._precision, gain, point, self.rounding.noise, is_cured)
+        if not is_cured:  # the window of a smooth probe stiffens it, so the valley may be flatter still
+            self.test.curvature.flattest = max(VALLEY * gain.flattest, self.test.curvature.flattest)
         self._start_afresh(start, step)
         for observe in observers:
             observe(point)
-        return leads_on
+        return leads_on and (is_cured or stiffness < HOPELESS)
 
     def _iterate(self, observers: Observers) -> None:
         point = self.point
@@ -254,9 +286,8 @@ class Loop:
         point.rule = direction.advance()
         if self._is_default_test:
             self.test.note_step(trial, direction.secant(), grad_norm)
-            self._headway.note_step(point)
         self._search.advance(t)
-        self._stalls.note(self._precision, point, self.rounding.noise, trial, t < 1)
+        self._progress.note_step(self._precision, point, self.rounding.noise, trial, t < 1)
         for observe in observers:
             observe(point)
 
@@ -295,26 +326,28 @@ class Loop:
         precision = self._precision
         point = self.point
         rounding = self.rounding
-        stalls = self._stalls
+        progress = self._progress
         if not self._vectors.is_confined and (
-            stalls.has_run_off or (point.f < 0 and is_bottomless(precision, point, point.f, self._growth_of_x))
+            progress.has_run_off or (point.f < 0 and is_bottomless(precision, point, point.f, self._growth_of_x))
         ):
             raise Stop(Status.UNBOUNDED)
-        is_idle = self._is_default_test and point.nit > self._headway.nit + CREEP_WINDOW
-        if stalls.has_stalled(precision, point, rounding) or (is_idle and self._is_creeping()):
-            raise Stop(stalls.cause())
+        is_idle = self._is_default_test and point.nfev > progress.stride_nfev + WINDOW
+        if progress.has_stalled(point, not self._is_default_test) or (is_idle and self._is_creeping()):
+            raise Stop(progress.cause())
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
-        if rounding.is_single is None and (stalls.null_steps or looks_single(point, rounding.noise)):
+        if rounding.is_single is None and (progress.null_steps or looks_single(point, rounding.noise)):
             rounding.is_single = self._probes.ignores_last_digits()
             self.budget.commit()
             if rounding.is_single:
+                log("iteration %d: the objective rounds x to float32, whose digits now set the test", point.nit)
                 precision.narrow()
 
     def _is_creeping(self) -> bool:
-        return self._headway.is_creeping(
-            self.point, self._vectors.variables, self._vectors.traits.rescales, self.test.curvature
-        )
+        """A small problem need not wait for a Newton step, nor a large one for steps that cannot get there."""
+        curvature = self.test.curvature
+        is_hopeless = not self._vectors.traits.rescales and curvature.longest > HOPELESS * curvature.shortest
+        return self._progress.is_creeping(self.point, 1 if self._is_small or is_hopeless else self._vectors.variables)
 
     def _check_first_length(self) -> None:
         self.point.unit = checked_length(self.point.unit, self._probes)
@@ -338,16 +371,21 @@ class Loop:
             return False
         # The new search has no higher value to go by, so only a wrong gradient can lead it out again.
         self._best.returns = 1 if self._is_above_best(self._best.returned_to) else self._best.returns + 1
+        log("iteration %d: x passed above the best point, so the solve goes back to f = %.12g", self.point.nit, start.f)
         self._best.returned_to = start.f
         if self._best.returns > _RETURNS:
             raise Stop(Status.BAD_GRADIENT)
+        self._watch_afresh()
         self._start_afresh(start, None)
         return True
 
-    def _start_afresh(self, start: Start, first_step: float | None) -> None:
+    def _watch_afresh(self) -> None:
+        self._progress = Progress.starting_at(self.point)
+        self._common = self._common._replace(progress=self._progress)
+
+    def _start_afresh(self, start: Start, first_step: float | None, keeps_curvature: bool = False) -> None:
         self.direction, self._search = self._build(self._common, start, first_step)
-        self._stalls.start_afresh(self.point)
-        self.test.start_afresh()
+        self.test.start_afresh(keeps_curvature)
 
     def _return_to_best(self) -> Start | None:
         """An objective that has broken down since leaves us the last point, and None."""

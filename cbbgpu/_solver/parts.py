@@ -1,12 +1,12 @@
 """What a method is made of: a direction, paired with a line search along it."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from .point import Point
 from .precision import Precision
 from .rounding import Rounding
-from .stopping.stalls import Stalls
+from .stopping.progress import Progress
 from .trial import Secant, Trial
 
 
@@ -30,7 +30,10 @@ class Common(NamedTuple):
     precision: Precision
     point: Point
     rounding: Rounding
-    stalls: Stalls
+    progress: Progress
+
+
+Learnt: TypeAlias = Any  # only the method that made it can read it
 
 
 class Direction(Protocol):
@@ -55,6 +58,17 @@ class Direction(Protocol):
 
     def advance(self) -> str:
         """Learns from the last trial, which was accepted, and proposes the next step. Returns the point's `rule`."""
+
+
+@runtime_checkable
+class Learner(Protocol):
+    """A direction that can hand on more than a step length, to the next one on the same workspace."""
+
+    @property
+    def learnt(self) -> Learnt: ...
+
+    def take_over(self, learnt: Learnt, keeps_curvature: bool) -> None:
+        """Before its first step."""
 
 
 class Search(Protocol):

@@ -30,6 +30,7 @@ class Point:
     size_start: float  # the sup-norm of x0
     unit: float  # the length of the first step, which stands wherever the paper has a length of 1
     f_min: float  # the lowest f so far
+    least_fall: float = 0.0  # a fall that is known to be small beside x, whatever its size
 
     @classmethod
     def at_start(cls, start: Start, size: float, unit: float) -> "Point":

@@ -156,6 +156,15 @@ class Layout:
                 array = backend.xp.astype(array, self.dtype)
         return array
 
+    def arrays_in(self, flat: Array) -> Sequence[Array]:
+        """A vector as the real arrays that x is made of: views, where the library has them."""
+        shapes = [self.shape] if self.nest is None else [tuple(shape) for _, shape in self.nest]
+        return self.backend.split(flat, tuple(shape + (2,) * self.is_complex for shape in shapes))
+
+    def from_arrays(self, arrays: Sequence[Array]) -> Array:
+        """The reverse, in new memory."""
+        return self.backend.in_a_row(arrays)
+
     def to_host(self, flat: Array) -> Iterator[Array]:
         """Its values as NumPy arrays, a part at a time."""
         return (self.backend.to_numpy(flat[part]) for part in self.parts())

@@ -17,11 +17,17 @@ class Demand(NamedTuple):
     vectors: float
     remedies: Sequence[str] = ()
 
+    @property
+    def is_worth_asking(self) -> bool:
+        return self.vectors * self.layout.nbytes >= _WORTH_ASKING
+
     def require_room(self) -> None:
-        if self.vectors * self.layout.nbytes >= _WORTH_ASKING:
-            free = self.layout.backend.free_bytes()
-            if free is not None and self.vectors * self.layout.nbytes > free:
-                raise MemoryError(self._shortage(""))
+        self.require_within(self.layout.backend.free_bytes() if self.is_worth_asking else None)
+
+    def require_within(self, free: int | None) -> None:
+        """Of the bytes that were free before any of these vectors was made, if that is known."""
+        if free is not None and self.vectors * self.layout.nbytes > free:
+            raise MemoryError(self._shortage("", free))
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -43,9 +49,9 @@ class Demand(NamedTuple):
                 error.add_note(self._shortage(" besides the objective's temporaries"))
             raise
 
-    def _shortage(self, more: str) -> str:
+    def _shortage(self, more: str, free: int | None = None) -> str:
         layout = self.layout
-        free = self.layout.backend.free_bytes()
+        free = layout.backend.free_bytes() if free is None else free
         needed = int(self.vectors * layout.nbytes)
         remedies = ["single precision (half the memory)"] * (layout.real_name == "float64") + [*self.remedies]
         return (

@@ -140,10 +140,9 @@ class PairWorkspace(Workspace):
         self.z, totals = run(self.x, self.g, self._pairs, residual, self.z)
         return totals
 
-    def find_blocks(self) -> Blocks:
-        return find_blocks(
-            self.layout, self.ranks, self.kernels.box, self._accepted() if self.metric.may_be_cut else None
-        )
+    def find_blocks(self, shows_units: bool) -> Blocks:
+        move = self._accepted() if shows_units and self.metric.may_be_cut else None
+        return find_blocks(self.layout, self.ranks, self.kernels.box, move)
 
     def use_blocks(self, blocks: Blocks | None) -> None:
         if blocks is self.blocks:

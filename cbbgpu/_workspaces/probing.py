@@ -4,15 +4,19 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._kernels import Kernels, Move
 from .._kernels.interface import Gate
 from .._metric.operator import Site
 from .._records.coefficients import Aim, Sieve
 from .._records.totals import AlongTotals, Count, GradientTrial, LeftTotals, ProbeTrial, Products, RayPoint, SizeTotals
 from .._solver.point import Start
+from .._solver.stopping.newton import Surroundings
 from .._status import Status, Stop
 from .._types import Array
 from .proximal import Proximal
+from .smooth import swollen
 from .workspace import Workspace
 
 
@@ -29,6 +33,8 @@ class Prober:
         self._space = workspace
         self._kernels = workspace.kernels
         self._join = workspace.ranks.join
+        self.variables = workspace.variables
+        self.real_name = workspace.layout.real_name
         self._f = math.nan  # this rank's part of the objective at the last probe
 
     def x_norm(self) -> float:
@@ -41,18 +47,46 @@ class Prober:
         return self._join(SizeTotals, metric.kernels.sizes, space.x, z, space.g, metric.diagonal, q_scale, keeps_all)
 
     def try_aim(self, keeps_all: bool, aim: Aim) -> ProbeTrial:
-        def work(space: Workspace) -> ProbeTrial:
-            space.vacate_trial()
-            self._set_trial(keeps_all, aim)
-            f, g_new = self._evaluate()
-            move = Move(space.x, space.z, space.g, g_new)
-            if self._kernels.box.l1 is None:
-                at = self._kernels.measure_prox(f, move, 0.0)
-                return ProbeTrial(at.f, at.slope, at.sy + 0 * at.g_norm)
-            sparse = self._kernels.measure_l1(f, move)
-            return ProbeTrial(sparse.f + sparse.penalty, sparse.slope, sparse.sy + 0 * sparse.grad_norm)
+        return self._try(lambda: self._set_trial(keeps_all, aim))
 
-        return self._join(ProbeTrial, work, self._space)
+    def try_swelling(self, even: float, odd: float) -> ProbeTrial:
+        space = self._space
+
+        def set_trial() -> None:
+            with space.layout.backend.own_arithmetic():
+                space.z = swollen(space.layout, self._kernels.box, space.x, space.z, even, odd)
+            space.z = space.plain.projected(space.z)
+
+        return self._try(set_trial)
+
+    def surroundings(self) -> Surroundings:
+        space = self._space
+        box = self._kernels.box
+
+        def fetch() -> Array:
+            absent = zip((box.lower, box.upper, box.l1), (-math.inf, math.inf, 0.0), strict=True)
+            sides = (default if side is None else side for side, default in absent)
+            return np.array([self._on_host(each) for each in (space.x, space.g, *sides)])
+
+        (x, g, lower, upper, l1), self._own_part = space.ranks.in_a_row(fetch)
+        lower = np.where((l1 > 0) & (x >= 0), np.maximum(lower, 0), lower)
+        upper = np.where((l1 > 0) & (x <= 0), np.minimum(upper, 0), upper)
+        self._g_on_host = g
+        return Surroundings(x, g + np.sign(x) * l1, lower, upper)
+
+    def try_point(self, z: Array) -> ProbeTrial:
+        space = self._space
+
+        def set_trial() -> None:
+            if space.layout.size:
+                space.z = space.layout.from_host([z[self._own_part]], space.z)
+
+        return self._try(set_trial)
+
+    def change_in_gradient(self) -> Array:
+        space = self._space
+        g_new, _ = space.ranks.in_a_row(lambda: self._on_host(space.g_new))
+        return g_new - self._g_on_host
 
     def sift(self, sieve: Sieve, aim: Aim) -> LeftTotals:
         def work(space: Workspace) -> LeftTotals:
@@ -60,9 +94,6 @@ class Prober:
             return left
 
         return self._join(LeftTotals, work, self._space)
-
-    def smooth(self) -> "Prober | None":
-        return SmoothProber(self._space, self._evaluate) if self._space.traits.learns else None
 
     def favour_smooth(self, factor: float) -> None:
         self._space.ranks.together(lambda: self._space.metric.favour_smooth(factor))
@@ -130,6 +161,27 @@ class Prober:
 
         return self._join(Count, work, self._space).ranks == 0
 
+    def _try(self, set_trial: Callable[[], None]) -> ProbeTrial:
+        def work(space: Workspace) -> ProbeTrial:
+            space.vacate_trial()
+            set_trial()
+            f, g_new = self._evaluate()
+            move = Move(space.x, space.z, space.g, g_new)
+            if self._kernels.box.l1 is None:
+                at = self._kernels.measure_prox(f, move, 0.0)
+                return ProbeTrial(at.f, at.slope, at.sy + 0 * at.g_norm)
+            sparse = self._kernels.measure_l1(f, move)
+            return ProbeTrial(sparse.f + sparse.penalty, sparse.slope, sparse.sy + 0 * sparse.grad_norm)
+
+        return self._join(ProbeTrial, work, self._space)
+
+    def _on_host(self, values: Array) -> Array:
+        """Of a short vector, or of a float that stands for one."""
+        layout = self._space.layout
+        if isinstance(values, float) or not layout.size:
+            return np.full(layout.size, values if layout.size else 0.0)
+        return np.concatenate([np.ravel(part) for part in layout.to_host(values)], dtype=np.float64)
+
     def _set_trial(self, keeps_all: bool, aim: Aim) -> None:
         space = self._space
         metric = space.metric
@@ -182,27 +234,6 @@ class OperatorProber(Prober):
 
     def _kernels_for(self, direction: Array, keeps_all: bool) -> Kernels:
         return self._kernels.for_form((direction.dtype, keeps_all))
-
-
-class SmoothProber(OperatorProber):
-    """All the variables go along the smoothest part of q. The main prober evaluates, so that it can start there."""
-
-    def __init__(self, workspace: Workspace, evaluate: Callable[[], tuple[Any, Array]]) -> None:
-        super().__init__(workspace)
-        self._evaluate = evaluate  # type: ignore[method-assign]
-        self._direction: Array = None
-
-    def sizes(self, q_scale: float, keeps_all: bool) -> SizeTotals:
-        return _as_sizes(self._sizes_along(q_scale, keeps_all))
-
-    def _set_trial(self, keeps_all: bool, aim: Aim) -> None:
-        super()._set_trial(keeps_all, Aim(aim.q_scale, aim.length))  # a least move would make it rough
-
-    def _heading(self, q_scale: float, keeps_all: bool, is_known: bool) -> tuple[Array, float]:
-        space = self._space
-        if not is_known:
-            self._direction = space.metric.smooth_heading(space.x, space.g, q_scale)
-        return self._direction, 1.0
 
 
 def _as_sizes(totals: AlongTotals) -> SizeTotals:

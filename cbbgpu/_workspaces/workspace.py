@@ -122,6 +122,21 @@ class Workspace:
         self.g, self.g_new = self.g_new, self.g
         self.aux = self.objective.aux
 
+    def move_to(self, x: Array) -> None:
+        """Between two runs of the loop. The vector becomes the workspace's own."""
+        self.vacate_trial()
+        self.x = self.plain.projected(x)
+
+    def move_to_trial(self) -> None:
+        """The same, for the trial point."""
+        self.x, self.z = self.z, self.x
+
+    def restart(self) -> Start:
+        """`start`, once x or the objective has changed."""
+        self.forget_best()
+        self.vacate_trial()
+        return self.start()
+
     def stored(self) -> dict[str, Array]:
         """The vectors of a checkpoint, by their names in the file."""
         return {"x": self.x}

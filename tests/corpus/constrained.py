@@ -183,7 +183,7 @@ _STEEP = (
 def far_starts(seed, dtype):
     """Three problems of CUTEst in which f or a constraint outgrows any quadratic."""
     functions, start, lower, least = _STEEP[seed % 3]
-    x0 = start + np.random.default_rng(seed).uniform(-3, 3, len(start))
+    x0 = start + np.random.default_rng(seed).uniform(-1, 1, len(start)) * (3, 30)[seed // 3 % 2]
 
     def jacobian(x):
         return np.imag([functions(x + 1e-100j * unit) for unit in np.eye(x.size)]).T / 1e-100

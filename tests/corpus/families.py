@@ -61,7 +61,6 @@ _FAMILIES = [
             constrained.answer_at_zero,
             constrained.warm_start,
             constrained.largest_area,
-            constrained.leading_eigenvector,
             constrained.far_feasible_set,
             constrained.twisted_lattice,
             constrained.pole_at_a_bound,
@@ -69,7 +68,8 @@ _FAMILIES = [
         )
     ),
     Family(constrained.linear_programs_with_no_answer, 12),
-    Family(constrained.far_starts, 15, ("lbfgs",), _DOUBLE),
+    Family(constrained.leading_eigenvector, 20),
+    Family(constrained.far_starts, 24, ("lbfgs",), _DOUBLE),
     Family(constrained.equation_as_constraints, 3),
     Family(constrained.shares_of_a_budget, 3),
     Family(constrained.apex_of_a_cone, 3),

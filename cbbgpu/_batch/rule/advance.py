@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 from ..._solver.rounding import FADING
-from ..._solver.stopping.probes import LEAST_MOVE
+from ..._solver.stopping.criteria import ROUNDING
+from ..._solver.stopping.words import Flag, Real, is_finite, larger, maybe, where
 from ..._status import Status
 from .candidates import begin_confirmation, note_step, start_afresh
 from .confirmation import Verdict, judge_probe
 from .progress import note_gain, note_progress
-from .row import GROWTH, LEAP, NEAR_ORIGIN, NUDGE, PLATEAU, RETREAT, RUNNING, Budget, Flag, Real, Row, Settings
+from .row import GROWTH, LEAP, NEAR_ORIGIN, NUDGE, PLATEAU, RETREAT, RUNNING, Budget, Row, Settings
 from .search import Outcome, begin_search, judge_trial
 from .variables import Orders, StepTotals, TestTotals
-from .words import is_finite, larger, maybe, where
 
 _CONVERGED = int(Status.CONVERGED)
 _MAXITER = int(Status.MAXITER)
@@ -123,7 +123,7 @@ def _orders(
     settings: Settings,
 ) -> Orders:
     is_downhill = row.phase <= LEAP
-    least_share = where(is_downhill, LEAST_MOVE * settings.eps + 0 * row.t, 0.0)
+    least_share = where(is_downhill, ROUNDING * settings.eps + 0 * row.t, 0.0)
     idle_multiple = where(row.phase == NUDGE, 1 - settings.eps**0.5, 1 - least_share)
     return Orders(
         moves=moves,

@@ -6,14 +6,12 @@ D takes the scale of each step, so the inverse curvature in the stiffest directi
 import math
 
 from ..._solver.precision import LAX
-from ..._solver.stopping.candidates import ALL_THE_WAY, HOLD, INFINITY_AGAIN, ORIGIN_AGAIN
-from ..._solver.stopping.confirmation import MARGIN
-from ..._solver.stopping.curvature import FAST, REST, REST_SHARE, STRETCH
-from ..._solver.stopping.rays import OUTWARD
+from ..._solver.stopping.candidates import HOLD
+from ..._solver.stopping.criteria import MUCH
+from ..._solver.stopping.words import Flag, Real, is_finite, larger, maybe, smaller, sqrt, where
 from .confirmation import begin_rounds, is_near
-from .row import GROWTH, INFINITY, NEAR_ORIGIN, NUDGE, Flag, Real, Row, Settings
+from .row import GROWTH, INFINITY, NEAR_ORIGIN, NUDGE, Row, Settings
 from .variables import StepTotals, TestTotals, reach_of
-from .words import is_finite, larger, maybe, smaller, sqrt, where
 
 
 def note_step(row: Row, moved: Flag, f: Real, step: StepTotals, test: TestTotals) -> None:
@@ -26,17 +24,12 @@ def note_step(row: Row, moved: Flag, f: Real, step: StepTotals, test: TestTotals
     row.travel = where(moved, smaller(row.travel / short + row.f - f, row.f_start - f), row.travel)
 
     share = step.norm / row.norm
-    level = sqrt(abs(step.slope)) * where(STRETCH * share < 1, share, 1.0)
+    level = sqrt(abs(step.slope)) * where(MUCH * share < 1, share, 1.0)
     longest = where(moved & is_finite(long), larger(larger(long, long / short), row.latest_longest), row.latest_longest)
-    has_halved = moved & (level < 0.5 * row.halved_to)
-    row.halved_to = where(has_halved, level, row.halved_to)
-    row.halved_nit = where(has_halved, row.nit, row.halved_nit)
-    ends = moved & (STRETCH * level < row.stretch_from)
+    ends = moved & (MUCH * level < row.stretch_from)
     row.longest = where(ends, longest, larger(longest, row.longest))
     row.latest_longest = where(ends, 1.0, longest)
     row.stretch_from = where(ends, level, row.stretch_from)
-    row.last_stretch_nit = where(ends, row.stretch_nit, row.last_stretch_nit)
-    row.stretch_nit = where(ends, row.nit, row.stretch_nit)
 
 
 def begin_confirmation(
@@ -50,12 +43,7 @@ def begin_confirmation(
     probes = near | has_fallen | in_a_search | stalled
     if maybe(probes):
         is_level = moved & (row.norm == 0)
-        idle = row.nit - row.halved_nit
-        is_at_rest = (idle >= REST) & (idle * round(1 / REST_SHARE) >= row.nit)
-        is_gaining = (row.nit - row.last_stretch_nit <= FAST) & (settings.floor * row.reach < 1)
-        has_held = (row.nit >= row.near_since + HOLD) & ~is_gaining
-        is_vanishing = (settings.eps**2 * row.reach >= 1) | (row.rate <= settings.eps**3 * abs(row.f))
-        has_settled = near & (is_at_rest | has_held | is_vanishing)
+        has_settled = near & (row.nit >= row.near_since + HOLD)
 
         # A search that keeps trying may be looking for nothing: x0 is the answer, or the gradient is all rounding.
         short = step.sy / step.yy_times_d
@@ -66,19 +54,19 @@ def begin_confirmation(
 
         descends = ~is_level & (stalled | ((has_settled | is_in_vain) & (row.norm < row.probe_below)))
         is_on_a_ray = has_fallen & ~is_level & ~descends
-        to_origin = is_on_a_ray & (row.longest >= ALL_THE_WAY * row.reach) & (row.norm <= row.origin_below)
+        to_origin = is_on_a_ray & (MUCH * row.longest >= row.reach) & (row.norm <= row.origin_below)
         is_out_of_sight = row.longest > settings.probe * row.reach
         to_infinity = is_on_a_ray & ~near & ~to_origin & is_out_of_sight & (row.norm <= row.infinity_below)
         probes = descends | to_origin | to_infinity | is_level
 
         row.probe_below = where(descends, row.norm / 2, row.probe_below)
-        row.origin_below = where(to_origin, row.norm / ORIGIN_AGAIN, row.origin_below)
-        row.infinity_below = where(to_infinity, row.norm / INFINITY_AGAIN, row.infinity_below)
+        row.origin_below = where(to_origin, row.norm / MUCH**2, row.origin_below)
+        row.infinity_below = where(to_infinity, row.norm / MUCH, row.infinity_below)
         row.is_stuck = where(probes, stalled | is_in_vain | is_level, row.is_stuck)
         row.probes = where(probes, 0, row.probes)
-        begin_rounds(row, probes, MARGIN * short, 0.0)
+        begin_rounds(row, probes, MUCH * short, 0.0)
         row.phase = where(to_origin, NEAR_ORIGIN, where(to_infinity, INFINITY, where(is_level, NUDGE, row.phase)))
-        row.length = where(to_origin, settings.eps * settings.eps, where(to_infinity, OUTWARD, row.length))
+        row.length = where(to_origin, settings.eps * settings.eps, where(to_infinity, 1 + 1 / MUCH, row.length))
     return probes
 
 
@@ -88,5 +76,4 @@ def start_afresh(row: Row, has_jumped: Flag) -> None:
     row.near_since = where(has_jumped, -1, row.near_since)
     row.probe_below = where(has_jumped, math.inf, row.probe_below)
     row.stretch_from = where(has_jumped, math.inf, row.stretch_from)
-    row.halved_to = where(has_jumped, math.inf, row.halved_to)
     row.latest_longest = where(has_jumped, 1.0, row.latest_longest)

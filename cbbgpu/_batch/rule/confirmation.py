@@ -8,13 +8,15 @@ or on a plateau the factor on x.
 import math
 from typing import NamedTuple
 
-from ..._solver.stopping.confirmation import HALF_WAY, MARGIN, MOST_ROUNDS, PAST_A_KINK, ROUNDING, SLACK, TRAVEL, VALLEY
-from ..._solver.stopping.lengths import MOST_PROBES, STRETCH
-from .lengths import Probe, begin_bracket, begin_plateau, is_local, judge_leap, judge_plateau, narrow_bracket
+from ..._solver.stopping import criteria
+from ..._solver.stopping.confirmation import HALF_WAY, MOST_ROUNDS, PAST_A_KINK, SLACK
+from ..._solver.stopping.criteria import MUCH, ROUNDING, VALLEY
+from ..._solver.stopping.lengths import MOST_PROBES
+from ..._solver.stopping.words import Flag, Real, larger, maybe, smaller, sqrt, where
+from .lengths import Probe, begin_bracket, begin_plateau, judge_leap, judge_plateau, narrow_bracket
 from .rays import judge_ray
-from .row import LEAP, NUDGE, PLATEAU, ROUND, Flag, Real, Row, Settings
+from .row import LEAP, NUDGE, PLATEAU, ROUND, Row, Settings
 from .variables import StepTotals, TestTotals, reach_of
-from .words import larger, maybe, smaller, sqrt, where
 
 
 class Verdict(NamedTuple):
@@ -63,24 +65,18 @@ def judge_probe(
 # What is negligible.
 
 
-def _beside_f(row: Row, fall_so_far: Real, settings: Settings) -> Real:
-    return larger(settings.negligible * abs(row.f), TRAVEL * settings.stiff_share**2 * fall_so_far)
-
-
 def _negligible(row: Row, probe: Probe, test: TestTotals, settings: Settings) -> Real:
     # The bend may come from other variables than the slope does. The changes in the gradient cannot overstate it.
     energy = smaller(probe.reach * probe.reach * probe.bend, test.stiffness / probe.bend * test.stiffness)
     energy = larger(energy, 0.0)
-    by_size = smaller(settings.negligible * abs(row.f), settings.flat_share**2 * energy)
-    by_fall = smaller(_beside_f(row, row.travel, settings), settings.stiff_share**2 * energy)
-    return larger(larger(by_size, by_fall), settings.beyond_f * abs(row.f))
+    return criteria.negligible_fall(row.f, row.travel, energy, energy, settings)
 
 
 def _probe_of(row: Row, f: Real, step: StepTotals, test: TestTotals, finite: Flag, settings: Settings) -> Probe:
     fall = -step.slope
     share = where(step.sy > 0, fall / step.sy, math.inf)
-    unresolved = larger(row.noise, 8 * settings.eps * abs(row.f))
-    doubtful = larger(settings.allowance * abs(row.f), _beside_f(row, row.f_start - row.f, settings))
+    unresolved = larger(row.noise, criteria.last_digits(row.f, settings))
+    doubtful = larger(settings.allowance * abs(row.f), criteria.most_noise(row.f, row.f_start - row.f, settings))
     return Probe(
         rise=where(finite, f - row.f, math.inf),
         fall=fall,
@@ -97,10 +93,7 @@ def _probe_of(row: Row, f: Real, step: StepTotals, test: TestTotals, finite: Fla
 
 
 def is_near(row: Row, settings: Settings) -> Flag:
-    is_near_in_x = larger(row.longest / settings.flat_share, 1 / settings.stiff_share) <= row.reach
-    is_near_in_f = row.rate * larger(row.longest / VALLEY, 1.0) <= 2 * _beside_f(row, row.travel, settings)
-    is_rounding = 2 * ROUNDING * settings.eps * row.reach >= 1
-    return (is_near_in_x & (is_near_in_f | is_rounding)) | (row.rate * row.longest <= settings.beyond_f * abs(row.f))
+    return criteria.is_near(row.f, row.travel, row.rate, row.reach, 1.0, row.longest, settings)
 
 
 def _has_no_valley(row: Row, probe: Probe, allowed: Real, settings: Settings) -> Flag:
@@ -128,16 +121,15 @@ def _judge_round(row: Row, judges: Flag, probe: Probe, test: TestTotals, setting
     overshoot = where(is_first & ~is_at_infinity, PAST_A_KINK + 0 * row.t, HALF_WAY)
     negligible = larger(_negligible(row, probe, test, settings), row.allowed)
     allowed = larger(ROUNDING * settings.eps * probe.fall * probe.reach, negligible)
-    allowed = where(row.is_noisy, larger(allowed, _beside_f(row, row.f_start - row.f, settings)), allowed)
+    allowed = where(row.is_noisy, larger(allowed, criteria.most_noise(row.f, row.f_start - row.f, settings)), allowed)
     enough = 2 * overshoot * allowed
 
-    fits = is_local(probe, settings)
-    has_plunged = probe.rise < -allowed - probe.doubtful - probe.fall
+    fits = criteria.is_local(probe, probe.doubtful)
     has_turned = fits & (probe.bend > 0) & (probe.bend >= overshoot * probe.fall)
     is_blocked = fits & ~has_turned & (2 * test.blocked_fall > probe.fall)
     is_short = probe.fall < 0.9 * enough
     clears = judges & (test.blocked_fall <= enough) & (is_blocked | (has_turned & (probe.gain <= allowed)))
-    is_over = has_plunged | has_turned | is_blocked | (fits & ~is_short & (probe.share < STRETCH))
+    is_over = has_turned | is_blocked | (fits & ~is_short & (probe.share < MUCH * MUCH))
     # A gain in the first round is one that the method will find by itself.
     leaps = judges & is_over & ~clears & (row.is_stuck | ~is_first) & ~row.is_noisy
 
@@ -150,7 +142,7 @@ def _judge_round(row: Row, judges: Flag, probe: Probe, test: TestTotals, setting
 
     narrow_bracket(row, judges & ~is_over, probe, fits, where(is_short, enough / probe.fall, math.inf), settings)
     begin_bracket(row, clears | leaps)
-    row.length = where(leaps & ~has_plunged & ~is_blocked, probe.share * row.length, row.length)
+    row.length = where(leaps & ~is_blocked, probe.share * row.length, row.length)
     row.phase = where(leaps, LEAP, where(is_done, NUDGE, row.phase))
     passes = is_done & ((test.idle == 0) | (row.nit == 0))
     nowhere = judges & ~judges
@@ -159,7 +151,7 @@ def _judge_round(row: Row, judges: Flag, probe: Probe, test: TestTotals, setting
 
 def _allow_for_noise(row: Row, is_noise: Flag) -> None:
     """f did not fall as the gradient said. The round is tried once more, with as much allowed as ever is."""
-    row.length = where(is_noise, MARGIN * row.length, row.length)
+    row.length = where(is_noise, MUCH * row.length, row.length)
     row.allowed = where(is_noise & (row.usual_length == 0), 0.0, row.allowed)
     row.phase = where(is_noise, ROUND, row.phase)
     row.is_noisy = row.is_noisy | is_noise

@@ -3,9 +3,10 @@
 import math
 from typing import NamedTuple
 
-from ..._solver.stopping.lengths import CONVEX, LEAST_GROWTH, LEVEL, PARABOLA, PLATEAU_DEPTH, SHORTEST, STRETCH, WILD
-from .row import PLATEAU, Flag, Real, Row, Settings
-from .words import larger, smaller, sqrt, where
+from ..._solver.stopping.criteria import MUCH, is_a_gain
+from ..._solver.stopping.lengths import PLATEAU_DEPTH
+from ..._solver.stopping.words import Flag, Real, larger, smaller, sqrt, where
+from .row import PLATEAU, Row, Settings
 
 
 class Probe(NamedTuple):
@@ -27,34 +28,20 @@ def begin_bracket(row: Row, begins: Flag) -> None:
     row.high_t = where(begins, math.inf, row.high_t)
 
 
-def is_local(probe: Probe, settings: Settings) -> Flag:
-    """Whether f fits its two slopes."""
-    bend = probe.bend
-    is_wild = (WILD * probe.share <= 1) & (bend < 10 * probe.doubtful) & (SHORTEST * settings.eps * probe.reach < 1)
-    is_far = STRETCH * probe.share <= 1
-    lowest = smaller(where(is_far, PARABOLA[0] * bend, CONVEX[0] * bend), bend) - probe.doubtful
-    highest = larger(where(is_far, PARABOLA[1] * bend, CONVEX[1] * bend), 0.0) + probe.doubtful
-    above_tangent = probe.rise + probe.fall
-    return ~is_wild & (probe.rise < math.inf) & (lowest <= above_tangent) & (above_tangent <= highest)
-
-
 def narrow_bracket(row: Row, tries_again: Flag, probe: Probe, is_short: Flag, wanted: Real, settings: Settings) -> None:
     """Sets the next length. A probe that was too short grows by at most the `wanted` factor."""
     row.low_t = where(tries_again & is_short, row.length, row.low_t)
     row.high_t = where(tries_again & ~is_short, row.length, row.high_t)
-    straight = smaller(probe.fall / abs(probe.bend), 1 / settings.eps) / STRETCH
-    growth = smaller(wanted, larger(larger(settings.probe * probe.reach, straight), LEAST_GROWTH))
-    length = where(is_short, smaller(growth * row.length, settings.largest), row.length / STRETCH)
+    straight = smaller(probe.fall / abs(probe.bend), 1 / settings.eps) / MUCH**2
+    growth = smaller(wanted, larger(larger(settings.probe * probe.reach, straight), MUCH))
+    length = where(is_short, smaller(growth * row.length, settings.largest), row.length / MUCH**2)
     length = where((row.low_t < length) & (length < row.high_t), length, sqrt(row.low_t) * sqrt(row.high_t))
     row.length = where(tries_again, length, row.length)
 
 
 def judge_leap(row: Row, leaps: Flag, probe: Probe) -> tuple[Flag, Flag]:
     """Whether f really fell at the minimum that a probe foresaw, and if not, whether a shorter leap is to follow."""
-    is_level = (abs(probe.fall - probe.bend) <= LEVEL * probe.fall) & (probe.fall > 2 * row.allowed)
-    is_credible = (-probe.rise <= 2 * probe.fall) | (-probe.rise > probe.doubtful)
-    is_lower = is_credible & (-probe.rise > row.allowed / 2)
-    gains = leaps & where(abs(probe.rise) <= probe.unresolved, is_level, is_lower)
+    gains = leaps & is_a_gain(probe, row.allowed, probe.unresolved, probe.doubtful)
     is_too_long = (probe.bend > probe.fall) | (probe.rise > probe.doubtful)
     shortens = leaps & ~gains & is_too_long & (probe.fall > 10 * row.allowed)
     row.length = where(shortens, row.length / 10, row.length)

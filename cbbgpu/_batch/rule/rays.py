@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
-from ..._solver.stopping.rays import FARTHEST, LINEAR
-from .row import INFINITY, NEAR_ORIGIN, ORIGIN, Flag, Real, Row, Settings
+from ..._solver.stopping.criteria import is_fading, is_regular_near_zero
+from ..._solver.stopping.rays import FARTHEST
+from ..._solver.stopping.words import Flag, Real, larger, where
+from .row import INFINITY, NEAR_ORIGIN, ORIGIN, Row, Settings
 from .variables import StepTotals
-from .words import larger, sqrt, where
 
 
 class Ray(NamedTuple):
@@ -21,12 +22,10 @@ def judge_ray(row: Row, probing: Flag, rise: Real, step: StepTotals, settings: S
     is_no_higher = rise <= 8 * eps * abs(row.f)
     is_falling = (rise < math.inf) & (step.path_slope <= 0)
     share = step.norm / row.norm
-    is_regular = (share <= eps * eps * eps) | ((share >= LINEAR * eps * eps) & (share <= eps))
-    goes_to_origin = probing & (row.phase == NEAR_ORIGIN) & is_falling & is_regular
+    goes_to_origin = probing & (row.phase == NEAR_ORIGIN) & is_falling & is_regular_near_zero(share, settings)
     is_at_origin = probing & (row.phase == ORIGIN) & is_no_higher & (step.norm == 0)
 
-    is_fading = is_falling & (share * row.length * sqrt(row.length) <= 1)
-    is_levelling = probing & (row.phase == INFINITY) & is_no_higher & is_fading
+    is_levelling = probing & (row.phase == INFINITY) & is_no_higher & is_falling & is_fading(share, row.length)
     fall = larger(-rise, 8 * eps * abs(row.f + rise))
     goes_out = is_levelling & (step.path_slope < 0) & (row.length * row.length <= settings.largest**FARTHEST)
     has_levelled = is_levelling & ~goes_out & (-step.path_slope <= eps * fall)

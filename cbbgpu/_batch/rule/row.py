@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple, TypeAlias
 
 from ..._solver.precision import Precision
+from ..._solver.stopping.words import Flag, Real
 from ..._types import Array
 
-# A value for each row: an array, or a scalar in a kernel.
-Real: TypeAlias = Annotated[Array, "real"]
+# Like `Real` and `Flag`, it is a value for each row: an array, or a scalar in a kernel.
 Whole: TypeAlias = Annotated[Array, "int"]
-Flag: TypeAlias = Annotated[Array, "bool"]
 
 RUNNING = -1  # a row's status until it has one of `Status`
 GROWTH = 10.0  # of D, after a step that met no positive curvature
@@ -56,15 +55,13 @@ class Row:
     noise: Real  # the rounding error seen in f
     witnesses: Whole  # trials in a row at which f rose in proportion to t, against the gradient
 
-    # Stalls.
-    progress_nit: Whole  # the last iteration that made progress
+    # As in `Progress`.
+    progress_nfev: Whole  # the evaluations by the last iteration that made progress
     progress_f: Real  # the last f that was progress
     progress_norm: Real  # and the last such `norm`
     saw_minus_infinity: Flag  # at any trial
     cause: Whole  # RUNNING, or the status of a stall, if its last probe does not pass
-
-    # The fields of `Headway`.
-    stride_nit: Whole
+    stride_nfev: Whole
     stride_f: Real
     stride_norm: Real
     not_before: Whole
@@ -78,10 +75,6 @@ class Row:
     longest: Real
     latest_longest: Real
     stretch_from: Real
-    stretch_nit: Whole  # when this stretch began
-    last_stretch_nit: Whole  # and the one before
-    halved_to: Real
-    halved_nit: Whole
     near_since: Whole
     probe_below: Real
     infinity_below: Real
@@ -107,6 +100,7 @@ class Settings(NamedTuple):
     flat_share: float
     floor: float
     negligible: float
+    vanished: float
     beyond_f: float
     probe: float
     allowance: float
@@ -116,10 +110,12 @@ class Settings(NamedTuple):
     @classmethod
     def of(cls, precision: Precision, is_default_test: bool, learns_diagonal: bool) -> "Settings":
         shared = {name: getattr(precision, name) for name in cls._fields if hasattr(precision, name)}
+        # A row has no Newton step to find a valley with, so its f must fall much further before it counts as 0.
+        shared["vanished"] = precision.beyond_f
         return cls(is_default_test, learns_diagonal, **shared)
 
 
 class Budget(NamedTuple):
     maxiter: Whole
     maxfun: Whole
-    creep_window: Whole  # the iterations that a row may go without a stride
+    creep_window: Whole  # the evaluations that a row may go without a stride

@@ -4,11 +4,12 @@ import math
 from typing import NamedTuple
 
 from ..._solver.searches.bracket import FIRST_MARGIN, LEAST_GROWTH, MARGIN, MOST_GROWTH, SAFE_GROWTH
-from ..._solver.searches.wolfe import FLAT_ARMIJO, MOST_TRIALS, PATIENCE, RETREAT_AFTER, ULPS
-from ..._solver.stopping.stalls import END_SLOPE_ULPS, FAR, PLUNGE, WITNESSES
-from .row import RETREAT, SEARCH, Flag, Real, Row, Settings
+from ..._solver.searches.wolfe import FLAT_ARMIJO, MOST_TRIALS, PATIENCE, RETREAT_AFTER
+from ..._solver.stopping.criteria import ROUNDING, ULPS
+from ..._solver.stopping.faults import FAR, PLUNGE, WITNESSES
+from ..._solver.stopping.words import Flag, Real, is_finite, larger, maybe, smaller, sqrt, where
+from .row import RETREAT, SEARCH, Row, Settings
 from .variables import StepTotals
-from .words import is_finite, larger, maybe, smaller, sqrt, where
 
 _ARMIJO = 1e-4
 _CURVATURE = 0.9
@@ -48,7 +49,7 @@ def judge_trial(row: Row, searching: Flag, f: Real, step: StepTotals, finite: Fl
         too_short = finite & (step.slope == 0) & (change == 0)  # to move x at all
         is_short = too_short | (meets_armijo & (step.path_slope < 0) & (f - row.low_f <= slack))
         grown = _extrapolated(row, f, step, hidden)
-        _note_witness(row, rejected, change, end_slope + END_SLOPE_ULPS * eps * abs(step.slope), hidden)
+        _note_witness(row, rejected, change, end_slope + 2 * ROUNDING * eps * abs(step.slope), hidden)
         _narrow_bracket(row, rejected, is_short, where(finite, f, math.inf), step)
         row.saw_minus_infinity = row.saw_minus_infinity | (rejected & (f == -math.inf))
         is_bracketed = row.high_t < math.inf

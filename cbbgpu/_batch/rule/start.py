@@ -9,11 +9,11 @@ import math
 from typing import NamedTuple
 
 from ..._records.totals import Norm
+from ..._solver.stopping.words import Flag, Real, is_finite, larger, where
 from ..._status import Status
-from .row import RUNNING, Budget, Flag, Real, Row, Settings
+from .row import RUNNING, Budget, Row, Settings
 from .search import begin_search
 from .variables import TestTotals, Variable, projected_gradient, reach_of, times_d
-from .words import is_finite, larger, where
 
 _FIRST_STEP = 0.1  # of the size of x0, or of its box
 _NOTHING = 1e-30  # a smaller x0 is as good as 0
@@ -110,7 +110,7 @@ def begin(
     row.x_norm = norms.x_norm / _unit(norms)
     row.reach = reach_of(test)
     row.longest = row.latest_longest = row.t + 1
-    row.stretch_from = row.halved_to = row.least_gain = row.t + math.inf
+    row.stretch_from = row.least_gain = row.t + math.inf
     row.probe_below = row.infinity_below = row.origin_below = row.t + math.inf
     row.tolerance = larger(rtol * norms.grad_norm, gtol)
     row.is_confined = is_finite(extent.width)

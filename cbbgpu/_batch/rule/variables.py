@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from ..._kernels.interface import LEAST_DIVISOR
 from ..._records.totals import Norm, Sum
-from .row import Flag, Real
-from .words import is_finite, larger, sqrt, where
+from ..._solver.stopping.words import Flag, Real, is_finite, larger, sqrt, where
 
 _LEAST_SIZE = 2.0**-102  # an epsilon of it is a normal number in float32
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..._backends import Backend
+from ..._solver.stopping.words import where
 from ..._types import Array
 from ..rule.advance import advance
 from ..rule.row import RETREAT, RUNNING, Budget, Row, Settings
@@ -22,7 +23,6 @@ from ..rule.variables import (
     times_d,
     trial_value,
 )
-from ..rule.words import where
 from .interface import Answers, Given, Plan, joined
 from .start import Start, start_rows, transposed
 from .sums import added_up

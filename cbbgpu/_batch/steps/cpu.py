@@ -21,9 +21,11 @@ from ..._kernels.cpu.threads import Job
 from ..._kernels.cpu.tiles import BLOCK, Work, tiles
 from ..._records.totals import Sum, fields_of
 from ..._solver.methods.lbfgs import MOST_PAIRS
+from ..._solver.stopping import criteria, words
+from ..._solver.stopping.words import Flag, Real
 from ..._types import Array
-from ..rule import advance, candidates, confirmation, lengths, progress, rays, search, variables, words
-from ..rule.row import RETREAT, RUNNING, Budget, Flag, Real, Row, Settings, Whole
+from ..rule import advance, candidates, confirmation, lengths, progress, rays, search, variables
+from ..rule.row import RETREAT, RUNNING, Budget, Row, Settings, Whole
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
 from .interface import Answers, Given, Plan
 from .start import start_rows
@@ -51,7 +53,7 @@ def _maybe(condition: Any) -> Any:
     return lambda condition: condition
 
 
-for _module in (words, variables, search, progress, lengths, rays, confirmation, candidates, advance):
+for _module in (words, criteria, variables, search, progress, lengths, rays, confirmation, candidates, advance):
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__ and _function not in (words.where, words.sqrt, words.maybe):
             register_jitable(**INNER_OPTIONS)(_function)

@@ -6,9 +6,10 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from ..._records.totals import Sum, fields_of
+from ..._solver.stopping.words import Real
 from ..rule import start, variables
 from ..rule.advance import advance
-from ..rule.row import RETREAT, RUNNING, Budget, Real, Row, Settings
+from ..rule.row import RETREAT, RUNNING, Budget, Row, Settings
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
 from .tracing import function_of, struct_of
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from array_api_compat import is_jax_array
 
+from ..._solver.stopping.words import Flag, Real
 from ..._types import Array
 from ..rule import start
-from ..rule.row import Flag, Real, Row, Whole
+from ..rule.row import Row, Whole
 from ..rule.variables import test_terms
 from .interface import Given, Plan
 from .sums import added_up

@@ -18,6 +18,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..._log import log
 from ..._records.coefficients import Coefficients, PairUpdate, Residual, Scales
 from ..._records.totals import PairTotals, PreconditionedTotals, ResidualTotals
 from ..._status import Status, Stop
@@ -67,8 +68,8 @@ class PairVectors(Protocol):
     ) -> ResidualTotals:
         """The same, after storing the step just accepted as the newest pair. D takes any `factors`, by block."""
 
-    def find_blocks(self) -> Blocks:
-        """From the step just accepted."""
+    def find_blocks(self, shows_units: bool) -> Blocks:
+        """From the step just accepted, if that shows the units, and otherwise from a nest's leaves alone."""
 
     def use_blocks(self, blocks: Blocks | None) -> None:
         """With more than one, a trial's part sums are from now on by block."""
@@ -123,6 +124,11 @@ class InverseHessian:
         return cls(R_inverse=inverse, R_last_column=column, R_diagonal=diagonal, gamma=gamma, q_scale=q_scale, a=a, b=b)
 
 
+class Memory(NamedTuple):
+    state: InverseHessian
+    norms: StepNorms | None
+
+
 class QuasiNewton:
     last: LineTrial
 
@@ -133,6 +139,7 @@ class QuasiNewton:
         self._precision = common.precision
         self._vectors = vectors
         m = method.pairs
+        self._point = common.point
         self._first_length = _first_length(common.point, start)
         gamma = (first or 0.0) / start.c_scale
         self.state = InverseHessian.empty(m, gamma, self._precision.scale_to_one(start.grad_norm))
@@ -147,13 +154,20 @@ class QuasiNewton:
     def records(self) -> list[Record]:
         return [self.state, *filter(None, [self.norms])]
 
+    @property
+    def learnt(self) -> Memory:
+        return Memory(self.state, self.norms)
+
     @np.errstate(all="ignore")
-    def take_over(self, earlier: InverseHessian, norms: StepNorms | None = None) -> None:
-        """Before the first step: goes on with the pairs of an earlier run, which the workspace still holds."""
+    def take_over(self, learnt: Memory, keeps_curvature: bool) -> None:
+        """The workspace still holds the pairs and the diagonal."""
+        earlier, norms = learnt
         self.norms = norms or self.norms
         earlier.q_scale = self.state.q_scale
         earlier.r_norm = None
         self.state = earlier
+        if not keeps_curvature:
+            self.restart()
         Sq = self._vectors.products_with_q(earlier.stored, earlier.newest, earlier.q_scale)
         Sq[earlier.stored :] = 0
         earlier.a = self._times(earlier.R_inverse, Sq)
@@ -232,7 +246,8 @@ class QuasiNewton:
         pair = None
         are_blocks_new = state.blocks is None and self._method.diagonal
         if are_blocks_new:
-            state.blocks = self._vectors.find_blocks()
+            # A smooth probe puts jumps of its own in the gradient.
+            state.blocks = self._vectors.find_blocks(shows_units=self._point.rule != "smooth")
             self._vectors.use_blocks(state.blocks)
         if state.stored < self._method.pairs:
             totals.Sq[state.stored :] = totals.Sy[state.stored :] = 0
@@ -324,6 +339,7 @@ class QuasiNewton:
             blocks.sizes, state.qq_shares, state.yy_shares, blocks.are_guessed and not state.has_rescaled
         )
         if factors is not None:
+            log("iteration %d: the blocks' scales change by %s", self._point.nit, factors)
             state.has_rescaled = True
             state.qq_shares = state.yy_shares = None
         return factors

@@ -13,7 +13,7 @@ from ..._records.totals import GradientTrial
 from ..._status import Status, Stop
 from ..parts import Common
 from ..rounding import noise_shown
-from ..stopping.stalls import contradicts_gradient
+from ..stopping.faults import contradicts_gradient
 from .backtracking import SHORTEST, Backtracking
 from .reference import Reference
 
@@ -57,7 +57,7 @@ class NonMonotoneSearch:
         self.state = SearchState(recent=[f], f_reference=f, f_candidate=f)
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float:
-        precision, point, rounding, stalls = self.common
+        precision, point, rounding, progress = self.common
         state = self.state
         t = 1.0
         noise = rounding.noise
@@ -70,7 +70,7 @@ class NonMonotoneSearch:
             # The first trial of a new step gets the most room.
             reference = state.value(not rejected and self.proposal.uses == 0)
             if not trial.finite:
-                stalls.saw_minus_infinity |= trial.f == -math.inf
+                progress.saw_minus_infinity |= trial.f == -math.inf
             elif trial.ss < 0:
                 raise Stop(Status.NOT_POSITIVE_DEFINITE)
             else:
@@ -91,7 +91,7 @@ class NonMonotoneSearch:
         if rejected:
             self._diagnose(rejected, trial)
         if trial.f == point.f:
-            stalls.null_steps += self._is_null(trial)
+            progress.null_steps += self._is_null(trial)
         state.foreseen = 0 if expect_rejection else foreseen
         rounding.note(precision, trial.f, reference, noise)
         return t
@@ -106,7 +106,7 @@ class NonMonotoneSearch:
             state.f_reference = max(state.recent)
         step = self.proposal.step
         is_vast = self.proposal.is_longest and point.last_step >= step and step * point.grad_norm > _VAST * point.unit
-        self.common.stalls.has_run_off = is_vast and point.f < state.recent[0]
+        self.common.progress.has_run_off = is_vast and point.f < state.recent[0]
 
     def _is_null(self, trial: GradientTrial) -> bool:
         """Whether the step was too short to move x."""
@@ -123,11 +123,12 @@ class NonMonotoneSearch:
 
     def _diagnose(self, rejected: list[tuple[float, GradientTrial]], accepted: GradientTrial | None) -> None:
         """Stops the solve if the search found no step that moves x, or f did not do what its gradient says."""
-        precision, point, _, stalls = self.common
+        precision, point, _, progress = self.common
         if not rejected[-1][1].finite:
-            stalls.not_finite_nit = point.nit
+            progress.not_finite_nit = point.nit
         uphill = accepted is None or 0 <= accepted.f - point.f <= precision.allowance * abs(point.f)
-        if uphill and contradicts_gradient(precision.eps, point.f, rejected):
+        if uphill and (misfit := contradicts_gradient(precision.eps, point.f, rejected)):
+            progress.noise = max(progress.noise, misfit)
             raise Stop(Status.BAD_GRADIENT)
         if accepted is None or self._is_null(accepted):
-            raise Stop(stalls.cause())
+            raise Stop(progress.cause())

@@ -14,7 +14,8 @@ from typing import NamedTuple, Protocol
 from ..._status import Status, Stop
 from ..parts import Common
 from ..rounding import noise_shown
-from ..stopping.stalls import contradicts_gradient, is_bottomless
+from ..stopping.criteria import ULPS
+from ..stopping.faults import contradicts_gradient, is_bottomless
 from ..trial import LineTrial
 from .bracket import Sample, extrapolate, interpolate
 
@@ -23,7 +24,6 @@ from .bracket import Sample, extrapolate, interpolate
 PATIENCE = 8
 RETREAT_AFTER = 16
 MOST_TRIALS = 40
-ULPS = 8  # of f, that are rounding whatever the run has shown
 FLAT_ARMIJO = 0.1  # c1 of the approximate conditions
 
 
@@ -61,7 +61,7 @@ class WolfeSearch:
         self._most_trials = most_trials
 
     def find(self, before_trial: Callable[[], None], tolerance: float) -> float | None:
-        precision, point, rounding, stalls = self._common
+        precision, point, rounding, progress = self._common
         direction = self._direction
         line = _Line(self._common, direction.propose(), self._most_trials)
         t: float | None = self._first_t
@@ -73,27 +73,29 @@ class WolfeSearch:
                     self._diagnose(line, trial)
                 rounding.note(precision, trial.f, point.f, line.noise)
                 return t
-            stalls.saw_minus_infinity |= trial.f == -math.inf
+            progress.saw_minus_infinity |= trial.f == -math.inf
             if line.meets_a_barrier() and direction.follow_chord():
                 line.straighten()
             t = line.next_t()
         if direction.restart():
             return None
+        progress.noise = max(progress.noise, line.noise)
         self._diagnose(line, None)
-        raise Stop(stalls.cause())
+        raise Stop(progress.cause())
 
     def advance(self, t: float) -> None:
         pass
 
     def _diagnose(self, line: "_Line", accepted: LineTrial | None) -> None:
         """Notes what stood in the way, and stops a solve whose f does not do what its gradient says."""
-        precision, point, _, stalls = self._common
+        precision, point, _, progress = self._common
         if any(not trial.finite for _, trial in line.trials):
-            stalls.not_finite_nit = point.nit
+            progress.not_finite_nit = point.nit
         if line.is_spent and any(trial.f == -math.inf for _, trial in line.trials):
             raise Stop(Status.UNBOUNDED)  # f falls as steeply as ever, right up to where it overflows
         has_failed = accepted is None or line.is_retreat or accepted.f >= point.f - line.noise
-        if has_failed and contradicts_gradient(precision.eps, point.f, line.trials):
+        if has_failed and (misfit := contradicts_gradient(precision.eps, point.f, line.trials)):
+            progress.noise = max(progress.noise, misfit)
             raise Stop(Status.BAD_GRADIENT)
 
 

@@ -1,9 +1,8 @@
-"""The one door to success when no tolerance is given: `Confirmation.verdict`. `docs/method.md` has the reasons.
+"""The one certificate, without which no solve succeeds by the default test. `docs/method.md` has the reasons.
 
-x passes if the steps have shown no valley that leads away from it, and no variable can lower f by itself. With `Grid`,
-the smoothest move must gain nothing either.
+x passes if no variable can lower f by itself, and nor can the directions that the steps neglect (`valleys.py`).
 
-The second rests on one bound. Where f is a convex quadratic, any probe s with the change y in the gradient gives
+The first rests on one bound. Where f is a convex quadratic, any probe s with the change y in the gradient gives
 H_ii >= y_i^2 / s.y, by the Cauchy-Schwarz inequality. So variable i alone can lower f by at most g_i^2 s.y / 2 y_i^2,
 whatever its unit, and it is *cleared* if that is negligible. Each round probes the variables that are left, and either
 clears at least one or finds a gain.
@@ -11,30 +10,27 @@ clears at least one or finds a gain.
 
 import math
 from enum import Enum, auto
-from typing import NamedTuple, TypeAlias
+from functools import partial
 
+from ..._log import log
 from ..point import Point
 from ..precision import Precision
 from ..rounding import Rounding
-from . import rays
+from . import criteria, rays
+from .criteria import MUCH, ROUNDING, VALLEY
 from .curvature import Seen
-from .lengths import Lengths
-from .probes import Probe, Probes, Slope
+from .lengths import Lengths, gains_nothing
+from .probes import Gain, Probe, Probes, Slope, Verdict
+from .valleys import Valleys
 
-VALLEY = 100.0  # the fall left in the flattest direction may be this many times a negligible one
-TRAVEL = 10.0  # times the fall so far is the measure of f, where its least value is 0
-ROUNDING = 2.0  # a fall is rounding if moving each variable by this many epsilons would give as much
-_BALANCE = 1e-2  # the subgradient's largest share of the pull of a penalty
-_BALANCE_IF_STUCK = 0.1
-
-MARGIN = 100.0  # the first probe goes this many times as far as the minimum is thought to be
+# The subgradient's largest share of the pull of a penalty. However weak that is, it moves x far where f is flat.
+_BALANCE = 0.05
 # A probe must go at least this share of the way to the minimum along it, which a level tail allows. The first must go
 # this many times as far, which a kink does not: there the slope turns half-way along a probe of any length.
 HALF_WAY = 0.5
 PAST_A_KINK = 10.0
 SLACK = 4.0  # a round clears the variables whose bound is within this many times the gain along its probe
 MOST_ROUNDS = 64
-NEGLECTED = 100.0  # variables that need this many times the others' step are in another unit
 
 
 class Candidate(Enum):
@@ -46,103 +42,77 @@ class Candidate(Enum):
     TO_INFINITY = auto()
 
 
-class Gain(NamedTuple):
-    """A lower point, which is the last one evaluated."""
-
-    fall: float  # in f
-    is_origin: bool = False
-    is_neglected: bool = False  # it moves only variables that the method's steps have neglected
-    step: float | None = None  # the step that suits the others
-    factor: float = 1.0  # and how many times as long a step these need
-    smooth_factor: float = 1.0  # the same for smooth moves on a grid
-
-
-Verdict: TypeAlias = bool | Gain
-
-
 class Confirmation:
     def __init__(
-        self, precision: Precision, point: Point, rounding: Rounding, probes: Probes, smooth: Probes | None = None
+        self, precision: Precision, point: Point, rounding: Rounding, probes: Probes, valleys: Valleys | None = None
     ) -> None:
         self._precision = precision
         self._point = point
         self._rounding = rounding
         self._probes = probes
-        self._smooth = smooth
+        self._valleys = valleys
+        self.is_small = valleys is not None and valleys.is_small
 
     def verdict(self, candidate: Candidate, seen: Seen) -> Verdict:
+        point = self._point
+        log("iteration %d: %s at f = %.12g, with a gradient of %.3g", point.nit, candidate, point.f, point.grad_norm)
+        verdict = self._verdict(candidate, seen)
+        log("iteration %d: the verdict is %s, after %s", point.nit, verdict, seen)
+        return verdict
+
+    def is_near(self, slope: Slope, seen: Seen) -> bool:
+        lengths = seen.shortest / slope.scale, seen.longest / slope.scale
+        fall_so_far = seen.fall_so_far(self._point)
+        is_near = criteria.is_near(self._point.f, fall_so_far, slope.rate, slope.reach, *lengths, self._precision)
+        is_near = is_near or 0 < slope.rate * lengths[1] <= self._point.least_fall
+        return is_near and slope.imbalance <= _BALANCE
+
+    def _verdict(self, candidate: Candidate, seen: Seen) -> Verdict:
         slope = self._probes.slope()
         if not slope.rate:
             return self._on_level_ground(slope)
         if candidate is Candidate.TO_ZERO:  # 0 itself is then a candidate like any other point
             fall = rays.fall_to_the_origin(self._precision, self._point, self._probes)
-            return fall is not None and Gain(fall, is_origin=True)
+            return fall is not None and Gain(fall, "origin")
         if candidate is Candidate.TO_INFINITY:  # no variable may gain much more than the way there does
             fall = rays.fall_to_a_limit(self._precision, self._point, self._probes)
             return fall is not None and self._clears_all(candidate, slope, seen, 2 * fall)
         if candidate is Candidate.NEAR and not self.is_near(slope, seen):
             return False
+        valleys = self._valleys
+        if valleys and valleys.is_small and candidate is Candidate.STUCK:  # a Newton step would gain the most
+            by_newton = valleys.verdict(self._lengths(), slope, seen)
+            if isinstance(by_newton, Gain):
+                return by_newton
+            verdict = self._clears_all(candidate, slope, seen, 0.0)
+            return by_newton if verdict is True else verdict
         verdict = self._clears_all(candidate, slope, seen, 0.0)
-        return self._along_a_smooth_valley(self._smooth, seen) if verdict is True and self._smooth else verdict
-
-    # What is negligible.
-
-    def _beside_f(self, flattening: float = 1.0) -> float:
-        """The largest fall that may be negligible. Where the least f is 0, only the fall so far is a measure.
-
-        That counts for less by the `flattening` of f since, as the way down a wall says nothing of the ground below.
-        """
-        precision = self._precision
-        point = self._point
-        fall_so_far = (point.f_start - point.f) / flattening
-        return max(precision.negligible * abs(point.f), TRAVEL * precision.stiff_share**2 * fall_so_far)
+        return valleys.verdict(self._lengths(), slope, seen) if valleys and verdict is True else verdict
 
     def _negligible(self, slope: Slope, seen: Seen) -> float:
-        """A fall must be small beside f, and beside the change in f from moving x by its own size.
+        energies = slope.energy(seen.longest), slope.energy(seen.shortest)
+        fall = criteria.negligible_fall(self._point.f, seen.fall_so_far(self._point), *energies, self._precision)
+        return max(fall, self._point.least_fall)
 
-        Each measure alone can be misled: the first by a constant in f, and the second by one in x.
-        """
-        precision = self._precision
-        size = abs(self._point.f)
-        by_size = min(precision.negligible * size, precision.flat_share**2 * slope.energy(seen.longest))
-        by_fall = min(self._beside_f(seen.flattening), precision.stiff_share**2 * slope.energy(seen.shortest))
-        return max(by_size, by_fall, precision.beyond_f * size)
+    def _most_noise(self) -> float:
+        return criteria.most_noise(self._point.f, self._point.f_start - self._point.f, self._precision)
 
     def _lengths(self) -> Lengths:
         precision = self._precision
         size = abs(self._point.f)
-        unresolved = max(self._rounding.noise, 8 * precision.eps * size)
-        doubtful = max(unresolved, precision.allowance * size, self._beside_f())
-        return Lengths(precision, self._probes, unresolved, doubtful)
+        unresolved = max(self._rounding.noise, criteria.last_digits(size, precision))
+        return Lengths(precision, unresolved, max(unresolved, precision.allowance * size, self._most_noise()))
 
-    # The evidence of the steps.
-
-    def is_near(self, slope: Slope, seen: Seen) -> bool:
-        """Whether the minimiser is close in the stiffest direction and in the flattest, in x and in f."""
-        precision = self._precision
-        stiff = seen.shortest / slope.scale
-        flat = seen.longest / slope.scale
-        if slope.imbalance > _BALANCE:  # however weak a penalty is, it moves x far along any flat direction
-            return False
-        if 0 < slope.rate * flat <= precision.beyond_f * abs(self._point.f):
-            return True
-        is_near_in_x = max(stiff / precision.stiff_share, flat / precision.flat_share) <= slope.reach
-        is_near_in_f = slope.rate * max(stiff, flat / VALLEY) <= 2 * self._beside_f(seen.flattening)
-        is_rounding = stiff <= 2 * ROUNDING * precision.eps * slope.reach
-        return is_near_in_x and (is_near_in_f or is_rounding)
-
-    def _has_no_valley(self, slope: Slope, seen: Seen, allowed: float) -> bool:
+    def _shows_no_valley(self, slope: Slope, seen: Seen, allowed: float) -> bool:
         """The least that the steps must show: the minimiser is within a probe's length, or they gain nothing."""
         is_in_sight = seen.longest / slope.scale <= self._precision.probe * slope.reach
-        return (is_in_sight or seen.gain <= VALLEY * allowed) and slope.imbalance <= _BALANCE_IF_STUCK
-
-    # The evidence of the probes.
+        return (self.is_small or is_in_sight or seen.gain <= VALLEY * allowed) and slope.imbalance <= _BALANCE
 
     def _clears_all(self, candidate: Candidate, whole: Slope, seen: Seen, allowed: float) -> Verdict:
         """Probes the variables that are left until there are none. The `allowed` fall grows as rounds measure x."""
         is_at_infinity = candidate is Candidate.TO_INFINITY
         overshoot = HALF_WAY if is_at_infinity else PAST_A_KINK
-        step = MARGIN * seen.usual_step
+        step = MUCH * seen.usual_step
         first: Probe | None = None  # the first probe to have passed a minimum
         slope = whole
         for _ in range(MOST_ROUNDS):
@@ -157,9 +127,9 @@ class Confirmation:
                 return _gain(probe, slope, first, seen)
 
             known = known.with_probe(probe.step_to_the_minimum)
-            negligible = self._negligible(slope, known)
             if probe.passes_the_minimum(overshoot):
-                left, allowed = self._sift(slope, probe, max(allowed, SLACK * probe.gain), negligible)
+                allowed = max(allowed, SLACK * probe.gain)
+                left = self._probes.without_cleared(slope, probe, allowed)
                 seen = seen if first else known
                 first = first or probe
                 step = probe.step
@@ -170,7 +140,7 @@ class Confirmation:
 
             if left is not None and left.rate:
                 slope = left
-            elif is_at_infinity or self._has_no_valley(whole, seen, max(allowed, negligible)):
+            elif is_at_infinity or self._shows_no_valley(whole, seen, max(allowed, self._negligible(slope, known))):
                 return left is None or self._on_level_ground(left)
             else:
                 return False
@@ -184,62 +154,37 @@ class Confirmation:
         A far stiffer variable that has settled would cut a gain short, so it is cleared first: then this
         returns the variables that are left.
         """
+        probes = self._probes
         lengths = self._lengths()
         allowed = max(allowed, ROUNDING * self._precision.eps * slope.rate * slope.reach)
-        probe = lengths.past_the_minimum(slope, step, max(allowed, self._negligible(slope, known)), overshoot)
+        probe = lengths.past_the_minimum(probes, slope, step, max(allowed, self._negligible(slope, known)), overshoot)
         if probe is None:
             return None
         allowed = max(allowed, self._negligible(slope, known.with_probe(probe.step_to_the_minimum)))
-        if lengths.gains_nothing(slope, probe, allowed, overshoot):
+        log("iteration %d: a probe promises a fall of %.3g, and %.3g is allowed", self._point.nit, probe.gain, allowed)
+        if gains_nothing(slope, probe, allowed, overshoot):
             return probe
         if slope.is_whole and candidate is not Candidate.STUCK:
             return None  # the method will find this gain by itself
-        if slope.is_whole and probe.fall > 0 and (left := self._probes.without_overshot(slope, probe, allowed)):
+        if slope.is_whole and probe.fall > 0 and (left := probes.without_overshot(slope, probe, allowed)):
             return left
-        if lower := lengths.to_the_minimum(slope, probe, allowed):
+        if lower := lengths.to_the_minimum(partial(probes.along, slope), probe, allowed):
             return lower
         # f did not fall as the gradient said. That is noise if it is small enough, and otherwise a kink.
-        allowed = max(allowed, self._beside_f())
-        probe = lengths.past_the_minimum(slope, math.inf, allowed, overshoot)
-        return probe if probe and lengths.gains_nothing(slope, probe, allowed, overshoot) else None
-
-    def _sift(self, slope: Slope, probe: Probe, allowed: float, negligible: float) -> tuple[Slope | None, float]:
-        """The variables that are left, and the fall that is allowed from now on.
-
-        A round's own `negligible` fall counts only if its curvature belongs to the variables that made up its slope.
-        """
-        left = self._probes.without_cleared(slope, probe, allowed)
-        if left is None or negligible <= allowed or not left.is_a_small_part_of(slope):
-            return left, allowed
-        return self._probes.without_cleared(left, probe, negligible), negligible
-
-    def _along_a_smooth_valley(self, probes: Probes, seen: Seen) -> Verdict:
-        """From a smooth start on a fine grid, the steps meet only the stiffest curvature, and show no valley."""
-        slope = probes.slope()
-        if not slope.rate:
-            return True
-        allowed = VALLEY * self._beside_f(seen.flattening)
-        probe = probes.along(slope, self._precision.probe * slope.reach or allowed / slope.rate)  # long, against noise
-        lower = probe.gain > allowed and self._lengths()._replace(probes=probes).to_the_minimum(slope, probe, allowed)
-        if not lower:
-            return True
-        usual = _usual_step(seen)
-        return Gain(lower.gained, step=usual if usual < math.inf else None, smooth_factor=lower.step / usual)
+        allowed = max(allowed, self._most_noise())
+        probe = lengths.past_the_minimum(probes, slope, math.inf, allowed, overshoot)
+        return probe if probe and gains_nothing(slope, probe, allowed, overshoot) else None
 
     def _on_level_ground(self, slope: Slope) -> Verdict:
         """For variables whose gradient is exactly 0. A step that was far too long may have left them on a plateau."""
         left = self._probes.without_those_that_respond(slope) if self._point.nit else None
-        lower = left and self._lengths().off_a_plateau(left)
+        lower = left and self._lengths().off_a_plateau(self._probes, left)
         return Gain(lower.gained, is_neglected=True) if lower else True
-
-
-def _usual_step(seen: Seen) -> float:
-    return min(seen.shortest, seen.longest) or math.inf
 
 
 def _gain(probe: Probe, slope: Slope, first: Probe | None, seen: Seen) -> Gain:
     """The variables that were cleared keep the step of the `first` probe, or failing that the method's own."""
-    usual = first.step_to_the_minimum if first else _usual_step(seen)
-    if slope.is_partial and probe.step > NEGLECTED * usual:
+    usual = first.step_to_the_minimum if first else seen.safe_step or math.inf
+    if slope.is_partial and probe.step > MUCH * usual:  # so they are in another unit
         return Gain(probe.gained, is_neglected=True, step=usual, factor=probe.step / usual)
     return Gain(probe.gained, step=min(probe.step, usual) if slope.is_partial else probe.step)

@@ -1,21 +1,18 @@
-"""The range of f's curvature near x, as the latest steps have shown it, and how fast the gradient is falling.
+"""The range of f's curvature near x, as the latest steps have shown it.
 
 Curvatures are held as their inverses, which are step lengths: a distance in x for each unit of gradient.
+A *stretch* of steps ends once the gradient has fallen much, and the last two stretches count.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..point import Point
 from ..trial import Secant, Trial
+from .criteria import MUCH
 
-# A stretch of steps ends once the gradient has fallen by this factor. The last two stretches count.
-STRETCH = 30.0
-# The gradient is at rest if it has not halved in this many iterations, nor in this share of the run.
-REST = 10
-REST_SHARE = 0.25
 _FADING = 0.7  # of a step's gain at each later step. A valley keeps showing, and an old gain has been taken
-FAST = 8  # it is falling fast if the last two stretches took at most this many iterations
 
 
 class Seen(NamedTuple):
@@ -30,10 +27,15 @@ class Seen(NamedTuple):
     def usual_step(self) -> float:
         return math.sqrt(self.shortest) * math.sqrt(self.longest) if self.longest else math.inf
 
+    def fall_so_far(self, point: Point) -> float:
+        """It counts for less as f has flattened, since the way down a wall says nothing of the ground below."""
+        return (point.f_start - point.f) * (self.stiffest / self.shortest if self.stiffest < self.shortest else 1.0)
+
     @property
-    def flattening(self) -> float:
-        """How many times stiffer f has been."""
-        return self.shortest / self.stiffest if self.stiffest < self.shortest else 1.0
+    def safe_step(self) -> float | None:
+        """For a method that starts again."""
+        step = min(self.shortest, self.longest)
+        return step if 0 < step < math.inf else None
 
     def with_probe(self, step: float) -> "Seen":
         """A probe is the better witness where it finds f flatter, since a step may have met a wall."""
@@ -55,23 +57,16 @@ class CurvatureRange:
     latest_longest: float = 0.0  # likewise
     latest_gain: float = 0.0  # the `Seen.gain` of this stretch
     stiffest: float = math.inf  # the shortest since x0
+    flattest: float = 0.0  # that of a smooth valley which the steps neglect, once a probe has found one
     norm: float = math.inf  # of the gradient, at the last step
     stretch_from: float = math.inf  # that norm when this stretch began
-    stretch_nits: list[int] = field(default_factory=lambda: [0, 0])  # the iterations at which the last two began
-    halved_to: float = math.inf  # the norm when it last halved
-    halved_nit: int = 0  # and the iteration
 
     @property
     def seen(self) -> Seen:
-        return Seen(self.shortest, self.longest, self.stiffest, self.latest_gain)
+        gain = math.inf if self.flattest else self.latest_gain
+        return Seen(self.shortest, max(self.longest, self.flattest), self.stiffest, gain)
 
-    def is_at_rest(self, nit: int) -> bool:
-        return REST <= nit - self.halved_nit >= REST_SHARE * nit
-
-    def is_falling_fast(self, nit: int) -> bool:
-        return nit - self.stretch_nits[0] <= FAST
-
-    def note_step(self, secant: Secant, gain: float, norm: float, nit: int) -> None:
+    def note_step(self, secant: Secant, gain: float, norm: float) -> None:
         shortest, longest = secant
         if 0 < shortest < self.latest_shortest:
             self.latest_shortest = shortest
@@ -82,16 +77,12 @@ class CurvatureRange:
             self.longest = max(longest, self.longest)
         faded = _FADING * self.latest_gain
         self.latest_gain = gain if gain > faded else faded
-        if norm < 0.5 * self.halved_to:
-            self.halved_to = norm
-            self.halved_nit = nit
-        if STRETCH * norm < self.stretch_from:
+        if MUCH * norm < self.stretch_from:
             # One such fall may be the way down a wall, whose stiffness says nothing of the ground below.
-            is_plunge = STRETCH * norm < self.norm < math.inf
+            is_plunge = MUCH * norm < self.norm < math.inf
             self.shortest = math.inf if is_plunge else self.latest_shortest
             self.longest = self.latest_longest
             self.latest_shortest = math.inf
             self.latest_longest = self.latest_gain = 0.0
             self.stretch_from = norm
-            self.stretch_nits = [self.stretch_nits[1], nit]
         self.norm = norm

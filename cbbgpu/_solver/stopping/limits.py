@@ -17,9 +17,15 @@ class Limits:
     maxiter: float
     maxfun: float
     max_time: float
+    ftol: float | None = None
 
     @classmethod
-    def checked(cls, gtol: Any, rtol: Any, maxiter: Any, maxfun: Any, max_time: Any) -> "Limits":
+    def checked(cls, gtol: Any, rtol: Any, maxiter: Any, maxfun: Any, max_time: Any, ftol: Any = None) -> "Limits":
+        if ftol is not None and not (gtol is None and rtol is None):
+            raise ValueError(
+                "ftol loosens the default test, and gtol and rtol replace that test, so they cannot be combined. Pass "
+                "ftol alone for a share of f, or gtol or rtol for the size of the gradient."
+            )
         if maxiter is None and maxfun is None and max_time is None:
             maxiter = _FALLBACK_MAXITER
         return cls(
@@ -28,6 +34,7 @@ class Limits:
             maxiter=_count_limit("maxiter", maxiter, 0),
             maxfun=_count_limit("maxfun", maxfun, 1),
             max_time=math.inf if max_time is None else _checks.at_least("max_time", max_time, 0),
+            ftol=None if ftol is None else _checks.between("ftol", ftol, 0, 1),
         )
 
     @property

@@ -3,16 +3,13 @@
 import math
 import sys
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 from ..._records.coefficients import Aim, Sieve
 from ..._records.totals import GradientTrial, LeftTotals, ProbeTrial, RayPoint, SizeTotals
 from ..point import Point
 from ..precision import Precision
-
-LEAST_MOVE = 2.0  # epsilons of its size, by which a probe moves every variable at least
-_OVERSHOT = 1e3  # times the others' relative change in the gradient
-_SMALL = 1e-3  # units: the last digits of a smaller x may be lost in any objective
+from .criteria import MUCH, ROUNDING
 
 
 class ProbeVectors(Protocol):
@@ -59,13 +56,6 @@ class Slope(NamedTuple):
         """The change in f from moving them by their own size, where this step leads to the minimum."""
         return self.rate * self.reach * (self.reach * self.scale / step) if step else 0.0
 
-    def is_a_small_part_of(self, whole: "Slope") -> bool:
-        """Whether these variables make up less than half of its rate, and of the mean that is its reach."""
-        scales = self.scale / whole.scale
-        share = self.rate / whole.rate / scales if scales else math.inf
-        reaches = self.reach / whole.reach * scales if whole.reach else 1.0
-        return share * max(1.0, reaches**0.25) < 0.5
-
 
 class Probe(NamedTuple):
     """What a step s showed. The changes in f are NaN or inf if it left the domain."""
@@ -76,6 +66,10 @@ class Probe(NamedTuple):
     fall: float  # that the slope at x promised: -g.s
     bend: float  # s.y
     gained: float = 0.0  # the fall in f, once that has been found to be real
+
+    @classmethod
+    def of(cls, trial: ProbeTrial, f: float, length: float, step: float) -> "Probe":
+        return cls(length, step, trial.f - f, -trial.slope, trial.sy)
 
     @property
     def is_a_gain(self) -> bool:
@@ -106,6 +100,20 @@ class Probe(NamedTuple):
 
     def passes_the_minimum(self, overshoot: float) -> bool:
         return self.bend > 0 and self.bend >= overshoot * self.fall
+
+
+class Gain(NamedTuple):
+    """A lower point, which is the last one evaluated."""
+
+    fall: float  # in f
+    rule: str = "probe"  # what found it, as the history reports: else "origin", "newton", "valley" or "smooth"
+    is_neglected: bool = False  # it moves x only in directions that the method's steps have neglected
+    step: float | None = None  # the step that suits the others
+    factor: float = 1.0  # and how many times as long a step these need
+    flattest: float = 0.0  # the step that smooth moves need, if it is one
+
+
+Verdict: TypeAlias = bool | Gain
 
 
 class Probes:
@@ -145,7 +153,7 @@ class Probes:
         None if there are no such variables.
         """
         bend = max(probe.bend, 0.0)
-        ratio = max(math.sqrt(bend / 2 / allowed) if allowed else math.inf, _OVERSHOT * bend / probe.fall, 1.0)
+        ratio = max(math.sqrt(bend / 2 / allowed) if allowed else math.inf, MUCH * MUCH * bend / probe.fall, 1.0)
         left = self._sifted(slope, Sieve(False, ratio))
         return left if left and left.rate and left.is_partial else None
 
@@ -171,15 +179,13 @@ class Probes:
 
     def _nudging(self, slope: Slope) -> Aim:
         precision = self._precision
-        share = LEAST_MOVE * precision.eps
+        share = ROUNDING * precision.eps
         return Aim(slope.scale, 0.0, share, 1 / (precision.eps * precision.largest), idle_multiple=1 - share)
 
     def _try(self, slope: Slope, length: float, aim: Aim) -> Probe:
         self._spend()
         trial = self._vectors.try_aim(slope.is_whole, aim)
-        return Probe(
-            length, max(length * slope.scale, sys.float_info.min), trial.f - self._point.f, -trial.slope, trial.sy
-        )
+        return Probe.of(trial, self._point.f, length, max(length * slope.scale, sys.float_info.min))
 
 
 class ObjectiveProbes(Probes):
@@ -205,7 +211,7 @@ class ObjectiveProbes(Probes):
         """Whether the objective rounds x to float32. None if this x cannot show it."""
         point = self._point
         # Beside much larger terms, any objective loses the last digits of a small x, and a linear one may hide them.
-        if not (_SMALL * point.unit < self._vectors.x_norm() < 1e30 and self._vectors.round_to_single()):
+        if not (point.unit / MUCH**2 < self._vectors.x_norm() < 1e30 and self._vectors.round_to_single()):
             return None
         self._spend()
         return self._vectors.is_same_at_trial() and self.multiple(1 + 2**-18).grad_norm != point.grad_norm

@@ -1,11 +1,18 @@
-"""All that the rule is written in, besides operators. Each kernel set gives the first three its own meaning."""
+"""All that `criteria.py` and a batch's rule are written in, besides operators.
+
+They work on floats and on arrays. Each kernel set of a batch gives the first three its own meaning.
+"""
 
 import math
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 from array_api_compat import array_namespace
 
 from ..._types import Array
+
+# A scalar, or in a batch an array with a value for each row.
+Real: TypeAlias = Annotated[Array, "real"]
+Flag: TypeAlias = Annotated[Array, "bool"]
 
 
 def _namespace(value: Array) -> Any:
@@ -13,12 +20,14 @@ def _namespace(value: Array) -> Any:
 
 
 def where(condition: Array, yes: Array, no: Array) -> Array:
-    """At least one of the two values must be an array, or the library would choose the dtype."""
+    """With arrays, at least one of the two values must be one, or the library would choose the dtype."""
+    if isinstance(condition, bool):
+        return yes if condition else no
     return _namespace(condition).where(condition, yes, no)
 
 
 def sqrt(value: Array) -> Array:
-    return _namespace(value).sqrt(value)
+    return math.sqrt(value) if isinstance(value, float) else _namespace(value).sqrt(value)
 
 
 def maybe(condition: Array) -> bool:
