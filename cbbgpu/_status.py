@@ -119,8 +119,8 @@ def wrong_derivative(kind: str, name: str) -> str:
 
 def kinked(name: str) -> str:
     return (
-        f"{name} has a kink at x, as a norm has at 0, so its multiplier cannot settle. x may be near the answer all the "
-        "same. Smooth it, as in sqrt(x.x + delta**2), or pass the projection on its set as project=."
+        f"{name} has a kink at x, as a norm has at 0, so its multiplier cannot settle. x may be near the answer all "
+        "the same. Smooth it, as in sqrt(x.x + delta**2), or pass the projection on its set as project=."
     )
 
 

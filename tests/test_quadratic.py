@@ -40,7 +40,7 @@ def test_each_method_follows_its_definition_to_the_solution(any_side, method, cy
     result = cbbgpu.quadratic(MATRIX, any_side.array(B), **options).to_numpy()
     np.testing.assert_allclose(points[:15], plain_iterates(method, cycle, 15), atol=1e-9)
     assert (result.success, result.nit) == (True, len(points))
-    assert result.nfev - result.nit in (4, 5)  # two true residuals, a product for the last, and one or two probes
+    assert result.nfev - result.nit in (4, 5, 6)  # two true residuals, a product for the last, and up to three probes
     np.testing.assert_allclose(result.x, SOLUTION, atol=1e-5)
     np.testing.assert_allclose(result.jac, MATRIX @ result.x - B, atol=1e-13)
     assert result.fun == pytest.approx(-B @ SOLUTION / 2)

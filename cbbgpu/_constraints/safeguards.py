@@ -32,7 +32,7 @@ class Setbacks:
     count: int = 0  # the times that x has been moved, or a success doubted
     stalls: int = 0  # rounds in a row that ended with no way down
     doubted_f: float = math.inf  # at the last point that passed the loop's test under too stiff a penalty
-    is_feasible: bool = False  # restoration has found a feasible point
+    is_feasible: bool = False  # a feasible point has been seen
     has_no_bottom: bool = False  # f fell without limit, while the violation stayed as small as x's rounding
 
 
@@ -50,7 +50,7 @@ class Safeguards:
         self.cause = ""  # of the status, where more is known
 
     def note_ending(self, ending: Status | None, residual: Residual, is_unfinished: bool) -> bool:
-        """New multipliers may well end a stall, so the solve stops only after several. Returns whether x is on a kink."""
+        """New multipliers may well end a stall, so it takes several to stop. Returns whether x is on a kink."""
         state = self.state
         nearby = self._nearby
         if self._scaling.state.level > _MOST_LEVEL:
@@ -79,7 +79,9 @@ class Safeguards:
 
         Returns whether it has begun the next round, from another point and with stronger penalties.
         """
-        has_strayed = residual.violation > 2 * self._subproblem.round.first_violation
+        first_violation = self._subproblem.round.first_violation
+        self.state.is_feasible |= first_violation == 0
+        has_strayed = residual.violation > 2 * first_violation
         if ending == Status.UNBOUNDED:
             is_unbounded = self._is_the_fall_of_f()
             self._judge_the_bottom(is_unbounded, residual)

@@ -226,7 +226,9 @@ class Scaling:
 
     def _renew_tolerances(self, c: Array, rows: survey.Rows, point: Point | None) -> None:
         size = math.inf if point is None else f_size(point)
-        self.tolerances.renew(c, rows, self._lagrangian.multipliers, self._least_size(), size)
+        multipliers = self._lagrangian.multipliers
+        pushes = multipliers / self._lagrangian.penalties * self.state.level  # a strong penalty hides their range
+        self.tolerances.renew(c, rows, multipliers, pushes, self._least_size(), size)
 
     def _agreed(self, values: Array) -> Array:
         """The first rank's, since LAPACK's last bits differ between processors."""

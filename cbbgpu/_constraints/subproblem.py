@@ -73,7 +73,7 @@ class Subproblem:
         try:
             self._watch(self.loop.point)  # a checkpoint may have been written just before this
             with np.errstate(**self._callers_warnings):
-                return self.loop.run([*observers, self._watch]), None
+                return self.loop.run([*observers, self._watch], self._may_be_the_last), None
         except _Over as over:
             return None, over.residual
 
@@ -111,6 +111,9 @@ class Subproblem:
 
     def is_within_gtol(self) -> bool:
         return self._limits.has_tolerance and self.loop.point.grad_norm <= self._gtol()
+
+    def _may_be_the_last(self) -> bool:
+        return self._lagrangian.ignores_f or self.residual().is_met
 
     def _gtol(self) -> float:
         return self._limits.tolerance(self.round.first_norm or self.loop.point.grad_norm_start)

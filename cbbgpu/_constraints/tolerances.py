@@ -40,17 +40,18 @@ class Tolerances:
         self.values = system.full(ctol or 0.0)
         self.state = Ranges(seen=[0.0] * (system.size if system.is_few else len(system.parts)))
 
-    def renew(self, c: Array, rows: Rows, multipliers: Array, least_size: float, f_size: float) -> None:
+    def renew(self, c: Array, rows: Rows, multipliers: Array, pushes: Array, least_size: float, f_size: float) -> None:
+        """`pushes` is how far f would move each value against a penalty as stiff as itself."""
         if not self.are_relative:
             return
         nearby = self._nearby
         xp = nearby.backend.xp
         shares = _SHARES[nearby.workspace.layout.real_name]
-        ranges = xp.maximum(xp.abs(c), self.widened(nearby.system.way_to_a_limit(c), rows.lengths))
+        ranges = xp.maximum(xp.abs(c), self.widened(nearby.system.excess(c), rows.lengths))
         # Where a constraint's own variables vanish, x as a whole stands in for them.
         size = self.size_of_x(least_size)
         reaches = xp.maximum(rows.reaches, xp.minimum(size * rows.lengths, _STAND_IN * ranges))
-        values = xp.minimum(shares.of_reach * reaches, shares.of_range * ranges)
+        values = xp.minimum(shares.of_reach * reaches, shares.of_range * xp.maximum(ranges, xp.abs(pushes)))
         worth = float(xp.sum(xp.abs(multipliers) * values))
         rounding = ULPS * nearby.eps * (reaches + xp.abs(c))
         self.values = min(shares.of_f * f_size / worth if worth else 1.0, 1.0) * values + rounding

@@ -20,7 +20,7 @@ from .stopping.criteria import VALLEY, beside_f
 from .stopping.faults import is_bottomless
 from .stopping.limits import Limits
 from .stopping.probes import Gain, ObjectiveProbes, ObjectiveVectors
-from .stopping.progress import HOPELESS, WINDOW, Progress
+from .stopping.progress import DOUBT, HOPELESS, WINDOW, Progress
 from .stopping.valleys import Valleys, ValleyVectors
 
 Observers = Sequence[Callable[[Point], None]]
@@ -113,7 +113,7 @@ class Loop:
         self._probes = ObjectiveProbes(precision, self.point, prober, self.budget.spend)
         valleys = None if vectors.measures_by_step else Valleys(precision, self.point, prober, self.budget)
         confirmation = Confirmation(precision, self.point, self.rounding, self._probes, valleys)
-        self._is_small = confirmation.is_small
+        self._confirmation = confirmation
         self.test = ConvergenceTest(precision, self.point, self._probes, confirmation, vectors.traits.rescales)
         self._is_default_test = not limits.has_tolerance
         self._tolerance = 0.0  # the gradient norm that passes with no further look
@@ -149,7 +149,9 @@ class Loop:
             noise if VALLEY * self._precision.eps * abs(point.f) < noise < (point.f_start - point.f) / VALLEY else 0.0
         )
 
-    def run(self, observers: Observers) -> Status:
+    def run(self, observers: Observers, may_be_the_answer: Callable[[], bool] = lambda: True) -> Status:
+        """Where x cannot be the caller's answer in any case, the test spends nothing on valleys."""
+        self._confirmation.wants_valleys = may_be_the_answer
         point = self.point  # which a checkpoint may have restored
         self._tolerance = self._limits.tolerance(point.grad_norm_start)
         if self.rounding.is_single:
@@ -199,7 +201,7 @@ class Loop:
     def _descend(self, gained: _Gained | None, observers: Observers) -> Status:
         try:
             if gained and not self._take(gained.gain, observers):
-                return Status.BADLY_SCALED if gained.gain.is_neglected else gained.instead
+                return Status.BADLY_SCALED if gained.gain.is_neglected or gained.gain.flattest else gained.instead
             while True:
                 if self._passes(Occasion.STEP):
                     if not self._is_above_best(self.point.f):
@@ -259,8 +261,7 @@ class Loop:
         point.rule = gain.rule
         is_cured = {"probe": traits.rescales and gain.is_neglected, "smooth": traits.learns}.get(gain.rule, True)
         leads_on = self._progress.note_gain(self._precision, gain, point, self.rounding.noise, is_cured)
-        if not is_cured:  # the window of a smooth probe stiffens it, so the valley may be flatter still
-            self.test.curvature.flattest = max(VALLEY * gain.flattest, self.test.curvature.flattest)
+        self.test.curvature.note_gain(gain.step or math.inf, 0.0 if is_cured else gain.flattest)
         self._start_afresh(start, step)
         for observe in observers:
             observe(point)
@@ -332,7 +333,7 @@ class Loop:
         ):
             raise Stop(Status.UNBOUNDED)
         is_idle = self._is_default_test and point.nfev > progress.stride_nfev + WINDOW
-        if progress.has_stalled(point, not self._is_default_test) or (is_idle and self._is_creeping()):
+        if progress.has_stalled(precision, point, not self._is_default_test) or (is_idle and self._is_creeping()):
             raise Stop(progress.cause())
         if point.nit >= self._limits.maxiter:
             raise Stop(Status.MAXITER)
@@ -344,10 +345,17 @@ class Loop:
                 precision.narrow()
 
     def _is_creeping(self) -> bool:
-        """A small problem need not wait for a Newton step, nor a large one for steps that cannot get there."""
+        """It gets a window for each variable, unless a Newton step can take over, or its steps cannot get there."""
         curvature = self.test.curvature
         is_hopeless = not self._vectors.traits.rescales and curvature.longest > HOPELESS * curvature.shortest
-        return self._progress.is_creeping(self.point, 1 if self._is_small or is_hopeless else self._vectors.variables)
+        windows = (
+            1
+            if self._confirmation.is_small or curvature.flattest
+            else DOUBT
+            if is_hopeless
+            else self._vectors.variables
+        )
+        return self._progress.is_creeping(self.point, windows)
 
     def _check_first_length(self) -> None:
         self.point.unit = checked_length(self.point.unit, self._probes)

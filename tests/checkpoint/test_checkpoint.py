@@ -90,7 +90,7 @@ def test_a_callback_stop_saves_a_file_that_numpy_opens(path, kind, family):
     with np.load(path, allow_pickle=False) as saved:
         np.testing.assert_array_equal(saved["x"], stopped.x, strict=True)
         header = json.loads(saved["header"].item())
-    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (5, 4, stopped.fun)
+    assert (header["version"], header["state"]["nit"], header["state"]["f"]) == (6, 4, stopped.fun)
     assert_same(solve(fun, x0, checkpoint=path, resume=True, callback=lambda s: seen.append(s.nit)), solve(fun, x0))
     assert seen[0] == 5
 
@@ -162,6 +162,7 @@ def test_version_2_still_opens(path, method):
         ("v4-callable", {"method": cbbgpu.LBFGS(pairs=3), "precondition": lambda g: 3 * g}),
         ("v5-callable", {"method": cbbgpu.LBFGS(pairs=3), "precondition": lambda g: 3 * g, "bounds": (-1, 0.9)}),
         ("v5-grid", {"method": cbbgpu.LBFGS(pairs=3), "precondition": cbbgpu.Grid(), "fun": holed, "x0": np.zeros(70)}),
+        ("v6-lbfgs", {"method": cbbgpu.LBFGS(pairs=3)}),
     ],
 )
 def test_each_stored_field_is_still_read_and_written(path, name, options):
@@ -178,6 +179,9 @@ def test_each_stored_field_is_still_read_and_written(path, name, options):
     measured_again |= {"shortest", "longest", "latest_shortest", "latest_longest"}
     migrated = {"v2": measured_again | {"doubted_since", "doubted_level"}, "v3": measured_again, "v4": set()}
     migrated["v4"] |= measured_again | {"stride_nit", "spread"} if "precondition" in options else set()
+    # These served rules that are gone, or counted iterations where the monitor of progress counts evaluations.
+    dropped = {"halved_to", "halved_nit", "stretch_nits", "stride_nit", "not_before"}
+    migrated = {version: fields | dropped for version, fields in (migrated | {"v5": set()}).items()}
     assert changed <= {"f", "grad_norm"} | migrated.get(name[:2], set())
     assert after.keys() == before.keys() or name[:2] in migrated
     resumed = solve(checkpoint=path, resume=True, **options)
@@ -255,7 +259,7 @@ def flip_a_bit_in_x(path):
         (lambda path: np.savez(path, x=X0), {}, "not a cbbgpu checkpoint"),
         (lambda path: np.savez(path, header=np.array([{}])), {}, "not a cbbgpu checkpoint"),
         (lambda path: path.write_text("my thesis"), {"resume": False}, "not a cbbgpu checkpoint"),
-        (lambda path: rewrite_header(path, version=6), {}, "version 6, newer"),
+        (lambda path: rewrite_header(path, version=7), {}, "version 7, newer"),
         (lambda path: rewrite_header(path, state={"f": 1}), {}, "damaged header"),
         (None, {"x0": X0[:4]}, r"shape = \(6,\).*shape = \(4,\)"),
         (None, {"x0": X0.astype("float32")}, "dtype = float64"),

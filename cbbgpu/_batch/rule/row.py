@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple, TypeAlias
 
 from ..._solver.precision import Precision
+from ..._solver.stopping.criteria import MUCH
 from ..._solver.stopping.words import Flag, Real
 from ..._types import Array
 
@@ -111,7 +112,7 @@ class Settings(NamedTuple):
     def of(cls, precision: Precision, is_default_test: bool, learns_diagonal: bool) -> "Settings":
         shared = {name: getattr(precision, name) for name in cls._fields if hasattr(precision, name)}
         # A row has no Newton step to find a valley with, so its f must fall much further before it counts as 0.
-        shared["vanished"] = precision.beyond_f
+        shared["vanished"] = max(precision.vanished / MUCH**5, precision.beyond_f)
         return cls(is_default_test, learns_diagonal, **shared)
 
 

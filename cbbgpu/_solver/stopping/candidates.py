@@ -73,10 +73,10 @@ class ConvergenceTest:
         """Before the first step, a search's `last_trial` is all that is seen of the curvature."""
         point = self._point
         curvature = self.curvature
-        if occasion is Occasion.STEP and point.grad_norm != 0 and not self._is_newtons_turn():
-            return point.nit > 0 and self._after_a_step()
+        if occasion is Occasion.STEP and point.grad_norm != 0:
+            return point.nit > 0 and (self._after_a_gain() if self._is_newtons_turn() else self._after_a_step())
         seen = curvature.seen
-        if occasion is not Occasion.LAST_CHANCE or point.grad_norm == 0:
+        if occasion is Occasion.STALL or point.grad_norm == 0:
             # A flatter curvature than the latest may belong to another active set.
             latest = max(curvature.latest_longest, curvature.flattest)
             return self._confirmation.verdict(Candidate.STUCK, seen._replace(longest=latest))
@@ -92,7 +92,13 @@ class ConvergenceTest:
     def _is_newtons_turn(self) -> bool:
         """After a gain, a Newton step does better than the method, unless that can learn from what was found."""
         rule = self._point.rule
-        return rule == "newton" or (self._confirmation.is_small and not self._rescales and rule in ("valley", "probe"))
+        is_alone = self._confirmation.is_small and not self._rescales and rule in ("valley", "probe")
+        return (rule == "newton" or is_alone) and self.evidence.probe_below == math.inf
+
+    def _after_a_gain(self) -> Verdict:
+        verdict = self._confirmation.verdict(Candidate.STUCK, self.curvature.seen)
+        self.evidence.probe_below = self._point.grad_norm
+        return verdict
 
     def _new_range(self, earlier: CurvatureRange) -> CurvatureRange:
         norm = math.inf if self._rescales else self._point.grad_norm

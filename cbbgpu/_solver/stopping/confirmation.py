@@ -9,6 +9,7 @@ clears at least one or finds a gain.
 """
 
 import math
+from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
 
@@ -52,6 +53,7 @@ class Confirmation:
         self._probes = probes
         self._valleys = valleys
         self.is_small = valleys is not None and valleys.is_small
+        self.wants_valleys: Callable[[], bool] = lambda: True
 
     def verdict(self, candidate: Candidate, seen: Seen) -> Verdict:
         point = self._point
@@ -76,18 +78,22 @@ class Confirmation:
             return fall is not None and Gain(fall, "origin")
         if candidate is Candidate.TO_INFINITY:  # no variable may gain much more than the way there does
             fall = rays.fall_to_a_limit(self._precision, self._point, self._probes)
-            return fall is not None and self._clears_all(candidate, slope, seen, 2 * fall)
+            cleared = fall is not None and self._clears_all(candidate, slope, seen, 2 * fall)
+            return isinstance(cleared, Seen) or cleared
         if candidate is Candidate.NEAR and not self.is_near(slope, seen):
             return False
-        valleys = self._valleys
+        valleys = self._valleys if self.wants_valleys() else None
+        along_valleys: Verdict | None = None if valleys else True
         if valleys and valleys.is_small and candidate is Candidate.STUCK:  # a Newton step would gain the most
-            by_newton = valleys.verdict(self._lengths(), slope, seen)
-            if isinstance(by_newton, Gain):
-                return by_newton
-            verdict = self._clears_all(candidate, slope, seen, 0.0)
-            return by_newton if verdict is True else verdict
-        verdict = self._clears_all(candidate, slope, seen, 0.0)
-        return valleys.verdict(self._lengths(), slope, seen) if valleys and verdict is True else verdict
+            along_valleys = valleys.verdict(self._lengths(), slope, seen)
+            if isinstance(along_valleys, Gain):
+                return along_valleys
+        cleared = self._clears_all(candidate, slope, seen, 0.0)
+        if not isinstance(cleared, Seen):
+            return cleared
+        if valleys and along_valleys is None:
+            return valleys.verdict(self._lengths(), slope, cleared)
+        return bool(along_valleys)
 
     def _negligible(self, slope: Slope, seen: Seen) -> float:
         energies = slope.energy(seen.longest), slope.energy(seen.shortest)
@@ -108,8 +114,11 @@ class Confirmation:
         is_in_sight = seen.longest / slope.scale <= self._precision.probe * slope.reach
         return (self.is_small or is_in_sight or seen.gain <= VALLEY * allowed) and slope.imbalance <= _BALANCE
 
-    def _clears_all(self, candidate: Candidate, whole: Slope, seen: Seen, allowed: float) -> Verdict:
-        """Probes the variables that are left until there are none. The `allowed` fall grows as rounds measure x."""
+    def _clears_all(self, candidate: Candidate, whole: Slope, seen: Seen, allowed: float) -> Verdict | Seen:
+        """Probes the variables that are left until there are none, and then returns all that has been seen.
+
+        The `allowed` fall grows as rounds measure x.
+        """
         is_at_infinity = candidate is Candidate.TO_INFINITY
         overshoot = HALF_WAY if is_at_infinity else PAST_A_KINK
         step = MUCH * seen.usual_step
@@ -141,7 +150,8 @@ class Confirmation:
             if left is not None and left.rate:
                 slope = left
             elif is_at_infinity or self._shows_no_valley(whole, seen, max(allowed, self._negligible(slope, known))):
-                return left is None or self._on_level_ground(left)
+                verdict = left is None or self._on_level_ground(left)
+                return seen if verdict is True else verdict
             else:
                 return False
         return False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..point import Point
 from ..trial import Secant, Trial
-from .criteria import MUCH
+from .criteria import MUCH, VALLEY
 
 _FADING = 0.7  # of a step's gain at each later step. A valley keeps showing, and an old gain has been taken
 
@@ -34,8 +34,7 @@ class Seen(NamedTuple):
     @property
     def safe_step(self) -> float | None:
         """For a method that starts again."""
-        step = min(self.shortest, self.longest)
-        return step if 0 < step < math.inf else None
+        return min((step for step in (self.shortest, self.longest) if 0 < step < math.inf), default=None)
 
     def with_probe(self, step: float) -> "Seen":
         """A probe is the better witness where it finds f flatter, since a step may have met a wall."""
@@ -65,6 +64,11 @@ class CurvatureRange:
     def seen(self) -> Seen:
         gain = math.inf if self.flattest else self.latest_gain
         return Seen(self.shortest, max(self.longest, self.flattest), self.stiffest, gain)
+
+    def note_gain(self, step: float, flattest: float) -> None:
+        """The window of a smooth probe stiffens it, so its valley may be far flatter still."""
+        self.stiffest = min(step, self.stiffest)
+        self.flattest = max(VALLEY * flattest, self.flattest)
 
     def note_step(self, secant: Secant, gain: float, norm: float) -> None:
         shortest, longest = secant

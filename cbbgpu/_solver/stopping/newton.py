@@ -67,7 +67,8 @@ class ConjugateProbes:
         """The variables on a bound stay there. A negative curvature counts as positive, so the step leads downhill."""
         x, _, lower, upper = self._at
         for variable in np.flatnonzero((lower < x) & (x < upper)):
-            self._add_pair(int(variable))
+            if not self._probes(int(variable)):
+                break
         move, fall = self._within_bounds() if self._bends.size else (0 * x, 0.0)
         # The sizes of x and of the move are weighted by the Hessian's diagonal, which takes out the units.
         size, length = (float(np.sum(self._diagonal * each * each)) for each in (x, move))
@@ -86,14 +87,15 @@ class ConjugateProbes:
         back -= along * (np.sum(bends * along * back) / np.sum(bends * along * along))
         return -_times(self._S.T, back)
 
-    def _add_pair(self, variable: int) -> None:
-        """Searches for a length that is well above rounding, and over which f is still a parabola."""
+    def _probes(self, variable: int) -> bool:
+        """Adds a pair that is well above rounding, and over which f is still a parabola. False if f is not finite."""
         direction = -_times(self._S.T, self._Y[:, variable])
         direction[variable] = 1.0
         farthest = self.farthest
         size = abs(float(self._at.x[variable])) or farthest
         length = self._lengths.precision.eps**_FIRST_MOVE * size
         best = None
+        has_left_the_domain = False
         too_short = 0.0
         too_long = math.inf
         for _ in range(MOST_PROBES):
@@ -101,8 +103,9 @@ class ConjugateProbes:
             length = min(length, longest)
             probe, s, y = self._try_move(self._downhill(length * direction, variable))
             factor = 1 / MUCH**2
+            has_left_the_domain |= not probe.is_finite
             if probe.is_finite:
-                if -probe.rise > max(self._lowest.fall, self._lengths.doubtful):
+                if -probe.rise > max(self._lowest.fall, self._lengths.doubtful) and s.any():
                     self._lowest = NewtonStep(s, -probe.rise, math.inf)
                 pair = self._pair_of(probe, s, y)
                 if best and best.error < min(2 * pair.error, 1):  # another length will not do much better
@@ -130,6 +133,7 @@ class ConjugateProbes:
             self._Y = np.vstack([self._Y, best.y / best.bend])
             self._bends = np.append(self._bends, best.bend)
             self._diagonal += best.y * (best.y / abs(best.bend)) * (best.error < 1)
+        return best is not None or not has_left_the_domain
 
     def _pair_of(self, probe: Probe, s: Array, y: Array) -> _Pair:
         """Errors in the earlier pairs, and the rounding of x + s, leave some of their directions in a new probe."""

@@ -107,7 +107,7 @@ class Gain(NamedTuple):
 
     fall: float  # in f
     rule: str = "probe"  # what found it, as the history reports: else "origin", "newton", "valley" or "smooth"
-    is_neglected: bool = False  # it moves x only in directions that the method's steps have neglected
+    is_neglected: bool = False  # it moves only variables that the method's steps have neglected
     step: float | None = None  # the step that suits the others
     factor: float = 1.0  # and how many times as long a step these need
     flattest: float = 0.0  # the step that smooth moves need, if it is one

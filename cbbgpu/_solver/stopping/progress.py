@@ -17,7 +17,7 @@ from .criteria import MUCH
 from .probes import Gain
 
 WINDOW = 100  # evaluations that a solve may go without progress. A long one gets as many as its progress took
-_DOUBT = 3  # times as many, where no confirmation will follow: a tolerance is still to be met
+DOUBT = 3  # times as many, where the gradient has digits left and no confirmation will follow
 STRIDE = 1e-4  # the share of f by which it falls in one
 SETBACKS = 6  # gains that lead nowhere, after which a solve gives up
 HOPELESS = 1e10  # a range of curvatures that takes the whole default budget to cross, without a metric that suits it
@@ -38,7 +38,7 @@ class Progress:
     not_before: int = 0  # the evaluations until which the solve goes on in any case
     least_gain: float = math.inf  # so far
     setbacks: float = 0.0
-    neglects: bool = False  # a gain has shown that the steps neglect some directions, and will go on doing so
+    neglects: bool = False  # a gain has shown that the steps neglect some variables, and will go on doing so
     not_finite_nit: int = -1  # the last iteration whose step was limited by a trial that was not finite
     null_steps: int = 0  # steps too short to move x, since the gradient norm last made progress
     saw_minus_infinity: bool = False  # at any trial
@@ -65,25 +65,28 @@ class Progress:
         self.not_before = point.nfev + int(MUCH)  # a method that starts again needs some to show anything
         self.null_steps = 0
         self.neglects |= gain.is_neglected and not is_cured
-        is_on_its_way = is_cured and point.nfev - self.stride_nfev <= max(_DOUBT * WINDOW, self.stride_nfev)
+        is_on_its_way = is_cured and point.nfev - self.stride_nfev <= max(DOUBT * WINDOW, self.stride_nfev)
         if not (is_on_its_way or 2 * gain.fall < self.least_gain):
             self.setbacks += 1
             log("iteration %d: setback %d, as an earlier gain was %.3g", point.nit, self.setbacks, self.least_gain)
         self.least_gain = min(gain.fall, self.least_gain)
         return self.setbacks <= SETBACKS
 
-    def has_stalled(self, point: Point, has_tolerance: bool) -> bool:
+    def has_stalled(self, precision: Precision, point: Point, has_tolerance: bool) -> bool:
         idle = point.nfev - self.nfev
-        is_overdue = idle >= WINDOW and idle >= max(WINDOW, self.nfev) * (_DOUBT if has_tolerance else 1)
+        if idle < WINDOW and self.null_steps < WINDOW:
+            return False
+        is_in_doubt = has_tolerance and self.grad_norm > math.sqrt(precision.eps) * point.grad_norm_start
+        is_overdue = idle >= max(WINDOW, self.nfev) * (DOUBT if is_in_doubt else 1)
         has_stalled = (is_overdue or self.null_steps >= WINDOW) and point.nfev >= self.not_before
         if has_stalled:
             log("iteration %d: stalled, after %d evaluations with no progress: %s", point.nit, idle, self)
         return has_stalled
 
-    def is_creeping(self, point: Point, variables: int) -> bool:
-        """The solve gets a window for each of these variables, unless the steps are known to neglect some."""
+    def is_creeping(self, point: Point, windows: int) -> bool:
+        """The solve gets so many windows, or one if its steps are known to neglect some variables."""
         idle = point.nfev - self.stride_nfev
-        window = max(WINDOW * (1 if self.neglects else variables), self.stride_nfev)
+        window = WINDOW if self.neglects else max(WINDOW * windows, self.stride_nfev)
         is_creeping = idle > window and point.nfev >= self.not_before
         if is_creeping:
             log("iteration %d: creeping, after %d evaluations with no stride: %s", point.nit, idle, self)

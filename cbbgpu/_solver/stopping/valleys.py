@@ -69,7 +69,8 @@ class Valleys:
         with np.errstate(all="ignore"):
             probes = ConjugateProbes(at, point, try_move, lengths)
             newton = probes.newton_step()
-        negligible = criteria.negligible_fall(point.f, point.f_start - point.f, newton.energy, newton.energy, precision)
+        fall_so_far = (point.f_start - point.f) / MUCH**2  # f may have flattened, and one more step costs little
+        negligible = criteria.negligible_fall(point.f, fall_so_far, newton.energy, newton.energy, precision)
         allowed = max(
             negligible,
             point.least_fall,
@@ -132,14 +133,16 @@ class Valleys:
             if not is_neglected:  # the steps have met such a curvature, so their evidence holds
                 break
         # Where they have not, these two modes may have only a small part of the fall.
-        negligible = criteria.beside_f(point.f, seen.fall_so_far(point), precision)
+        negligible = max(criteria.beside_f(point.f, seen.fall_so_far(point), precision), point.least_fall)
+        if abs(point.f) <= VALLEY * rounding:  # so f is 0, as far as x can show
+            negligible = max(negligible, rounding)
         allowed = negligible if is_neglected else VALLEY * negligible
         log("iteration %d: smooth probes promise a fall of %.3g, and %.3g is allowed", point.nit, promised, allowed)
         if promised <= allowed:
             return True
         along = partial(self._swell, amplitudes[0], amplitudes[1])
         if lower := lengths.to_the_minimum(along, along(1.0), allowed):
-            return Gain(lower.gained, "smooth", is_neglected=True, step=seen.safe_step, flattest=flattest)
+            return Gain(lower.gained, "smooth", step=seen.safe_step, flattest=flattest)
         return promised <= MUCH * negligible
 
     def _swell(self, even: float, odd: float, length: float) -> Probe:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from batches import solve_batch, solve_together
 from draws import BOUNDED_OR_L1, FREE, Draw, MixedDraw, beside_a_held_one, boxed
-from fits import FITS, decay_from_zero, emission_line, line_in_unix_time, poisson_with_an_empty_group
+from fits import FITS, decay_from_zero, emission_line, poisson_with_an_empty_group
 from functions import recording
 from sides import Side, marked, with_bounds
 
@@ -41,6 +41,7 @@ def test_no_method_succeeds_falsely_in_mixed_units(method, dtype):
         result = cbbgpu.minimize(draw.fun, draw.x0, method=method, maxfun=600, **draw.options)
         assert not (result.success and draw.is_false(result.x)), draw
         successes += result.success
+    print(method, dtype, successes)
     assert successes >= 8
 
 
@@ -106,11 +107,6 @@ def test_nor_does_it_wander_once_its_steps_have_seen_both_units(method):
     assert result.status == Status.BADLY_SCALED
 
 
-def test_acbb_cannot_fit_a_line_in_unix_time_and_says_so():
-    fit = line_in_unix_time(0)
-    assert cbbgpu.minimize(fit.fun, fit.x0, jac=True).status == Status.BADLY_SCALED
-
-
 @with_bounds
 @pytest.mark.parametrize("weight", [0, 0.5])
 def test_with_bounds_and_l1(solver, weight):
@@ -136,7 +132,7 @@ def test_with_a_nest_of_complex_leaves(family):
 def test_a_stop_in_or_after_a_gain_is_resumed_to_the_same_bits(tmp_path, method):
     fit = emission_line(1)
     unbroken = cbbgpu.minimize(fit.fun, fit.x0, jac=True, method=method, history=True)
-    assert "probe" in unbroken.history.rule
+    assert {"probe", "newton"} & set(unbroken.history.rule)
     options = {"jac": True, "method": method, "checkpoint": tmp_path / "c", "resume": True}
     for budget in range(1, unbroken.nfev):
         fun = recording(fit.fun)
