@@ -115,7 +115,9 @@ class BatchForm(NamedTuple):
         return -(-self.pairs // batch.Shape.of(self.n).pairs_held(real))
 
     def source(self, real: str) -> str:
-        return batch.source(real, batch.Shape.of(self.n), self.pairs, Settings.of(precision_of(real), True, True))
+        return batch.source(
+            real, batch.Shape.of(self.n), self.pairs, Settings.of(precision_of(real), True, True, self.pairs)
+        )
 
     def blocks(self, registers: int) -> int:
         return min(4, _REGISTERS // (THREADS * registers))

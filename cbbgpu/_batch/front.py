@@ -21,6 +21,7 @@ from .._solver.methods import LBFGS
 from .._solver.precision import precision_of
 from .._solver.stopping.limits import Limits
 from .._solver.stopping.progress import WINDOW
+from .._solver.stopping.valleys import FEW
 from .._types import Array
 from .._vectors.labels import refuse_other_order
 from .._vectors.layout import Layout
@@ -178,10 +179,13 @@ def _backend_for(name: str | None, x0: Array, data: Any) -> Backend:
 
 
 def _plan(layout: Layout, settings: LBFGS, limits: Limits) -> Plan:
-    counts = limits.maxiter, limits.maxfun, WINDOW * math.prod(layout.shape[1:])
+    n = math.prod(layout.shape[1:])
+    counts = limits.maxiter, limits.maxfun, WINDOW * n
+    precision = precision_of(layout.real_name, limits.ftol)
+    directions = min(n, settings.pairs) if n < FEW else 0
     return Plan(
         pairs=settings.pairs,
-        settings=Settings.of(precision_of(layout.real_name, limits.ftol), not limits.has_tolerance, settings.diagonal),
+        settings=Settings.of(precision, not limits.has_tolerance, settings.diagonal, directions),
         budget=Budget._make(min(each, _MOST) for each in counts),
         gtol=limits.gtol or 0.0,
         rtol=limits.rtol or 0.0,

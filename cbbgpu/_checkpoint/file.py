@@ -32,15 +32,11 @@ class CheckpointError(ValueError):
 
 def write(path: Path, header: dict[str, Any], vectors: dict[str, tuple[Layout, Array]]) -> None:
     """Returns once the file is on the disk."""
+    header = {"format": FORMAT, "version": VERSION, "vectors": list(vectors), **header}
     with open(path, "wb") as file:
         with zipfile.ZipFile(file, "w") as archive:
             with archive.open("header.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(
-                    member,
-                    np.array(
-                        json.dumps({"format": FORMAT, "version": VERSION, **header}, default=np.ndarray.tolist).encode()
-                    ),
-                )
+                np.lib.format.write_array(member, np.array(json.dumps(header, default=np.ndarray.tolist).encode()))
             for name, (layout, vector) in vectors.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     shape, dtype = _form(name, layout)
@@ -81,10 +77,14 @@ def read_header(path: Path) -> dict[str, Any]:
     return header
 
 
-def vector_names(path: Path) -> list[str]:
-    """Of a file whose header has been read."""
+def vector_names(path: Path, header: dict[str, Any]) -> list[str]:
+    """No checksum covers the archive's own list of them, so each is opened. From version 6 the header has a list."""
     with zipfile.ZipFile(path) as archive:
-        return [name.removesuffix(".npy") for name in archive.namelist()]
+        names: list[str] = header.get("vectors") or [name.removesuffix(".npy") for name in archive.namelist()]
+    for name in names:
+        with _opened(path, name):
+            pass
+    return names
 
 
 def read_vector(path: Path, name: str, layout: Layout, out: Array) -> Array:

@@ -39,7 +39,7 @@ _NAMES: dict[type, str] = {
     CurvatureRange: "shortest longest latest_shortest latest_longest stretch_from latest_gain stiffest flattest "
     "stretch_norm:norm",
     Evidence: "size sized_grad_norm sized_nit held_since:near_since probe_below level_below:infinity_below "
-    "origin_below spread",
+    "origin_below spread judged_nit",
     Cycle: "step uses is_longest threshold_factor short_steps",
     SearchState: "recent f_reference f_candidate since_min streak foreseen",
     ConjugateState: "step beta is_conjugate gg dg dd",
@@ -108,6 +108,7 @@ def _for_version_6(state: dict[str, Any]) -> dict[str, Any]:
         "not_before_nfev": state.get("not_before", 0) + ahead,
         "peak_noise": 0.0,
         "flattest": 0.0,
+        "judged_nit": 0,
         "first_f": math.inf,
         "first_residual": math.inf,
         "least_fall": 0.0,

@@ -77,8 +77,8 @@ class Checkpoints:
         self._require_writable()
         self._found: dict[Path, dict[str, Any]] = {}
         if resume:
-            self._found = {path: self._matching_header(path) for path in (self._path, self._next) if path.exists()}
-        elif self._path.exists() and self._path.stat().st_size > 0:
+            self._found = {path: self._matching_header(path) for path in (self._path, self._next) if _has_data(path)}
+        elif _has_data(self._path):
             file.read_header(self._path)  # only a checkpoint may be overwritten
         self._source = self._path
         self._extra: Extra | None = None
@@ -216,14 +216,14 @@ class Checkpoints:
         if not header.get("precondition"):
             return None
         if header.get("method") == "lbfgs":
-            return None if "diagonal" in file.vector_names(path) else CALLABLE
+            return None if "diagonal" in file.vector_names(path, header) else CALLABLE
         return self._problem["operator"] and CALLABLE
 
     def _read_vectors(self) -> list[Row]:
         header = self._found[self._source]
         workspace = self._workspace
         header["state"]["best_is_behind"] &= workspace.keeps_best
-        stored = file.vector_names(self._source)
+        stored = file.vector_names(self._source, header)
         workspace.load(Saved(lambda name, out: file.read_vector(self._source, name, workspace.layout, out), stored))
         with _reading_header(self._source):
             names.from_state(workspace.metric.records, header["state"], header["version"], has_operator=True)
@@ -248,6 +248,11 @@ class Checkpoints:
         header = self._found[self._source]
         with _reading_header(self._source):
             names.from_state(self._records(loop), header["state"], header["version"], header["operator"] is not None)
+
+
+def _has_data(path: Path) -> bool:
+    """An empty file only reserves the name, as `tempfile.mkstemp` does. No save leaves one."""
+    return path.exists() and path.stat().st_size > 0
 
 
 @contextmanager

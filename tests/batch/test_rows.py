@@ -135,7 +135,8 @@ def test_a_restart_ends_at_once_and_the_unit_of_f_changes_no_bit(side):
     centres = centres_of(8, 3)
     first = solve_batch(side, valleys, np.zeros((8, 3)), centres)
     again = solve_batch(side, valleys, first.x, centres)
-    assert (again.success.all(), again.nfev.max() <= 4) == (True, True)
+    assert again.success.all()
+    assert again.nfev.max() <= 4 + 2 * 3  # with two conjugate probes for each variable
     scaled = solve_batch(side, lambda *args: [2.0**-70 * part for part in valleys(*args)], np.zeros((8, 3)), centres)
     np.testing.assert_array_equal(np.c_[scaled.x, scaled.nfev], np.c_[first.x, first.nfev])
 

@@ -1,11 +1,13 @@
 """Each seed is a whole batch."""
 
 import numpy as np
+from batches import row_by_row
 
 from benchmarks.batches.fits import FITS, overlapping_peaks
 from benchmarks.batches.units import polished
 from benchmarks.evaluations.units import WRONG
 
+from . import valleys
 from .case import Batch
 
 _ROWS = 200
@@ -30,6 +32,18 @@ def _judged(fits, dtype):
         return f - polished(fits, x.astype(float)) <= WRONG[dtype] * f
 
     return Batch(fits.objective, fits.x0.astype(dtype), (data,), are_right, fits.bounds)
+
+
+def regressions(seed, dtype):
+    """The narrow valleys of `valleys.py`, a few of one size at a time."""
+    kinds = valleys.calendar_years, valleys.collinear, *[valleys.unix_time] * (dtype == "float64")
+    cases = [kinds[seed % len(kinds)](seed // len(kinds) + 6 * row, dtype) for row in range(10)]
+
+    def are_right(x):
+        return [case.is_right(row) for case, row in zip(cases, x, strict=True)]
+
+    fun = row_by_row([case.fun for case in cases])
+    return Batch(fun, np.array([case.x0 for case in cases]), (np.arange(len(cases)),), are_right)
 
 
 def narrow_quadratics(seed, dtype):

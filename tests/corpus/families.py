@@ -53,6 +53,7 @@ _FAMILIES = [
     Family(rough.fragile_simulator, 10),
     Family(batches.curve_fits, 8, ("batch",)),
     Family(batches.two_peaks, 3, ("batch",), ("float32",)),
+    Family(batches.regressions, 9, ("batch",)),
     Family(batches.narrow_quadratics, 2, ("batch",), _DOUBLE),
     Family(constrained.convex_programs, 24),
     *(

@@ -8,8 +8,9 @@ from ..._solver.stopping.words import Flag, Real, is_finite, larger, maybe, wher
 from ..._status import Status
 from .candidates import begin_confirmation, note_step, start_afresh
 from .confirmation import Verdict, judge_probe
+from .newton import Conjugation
 from .progress import note_gain, note_progress
-from .row import GROWTH, LEAP, NEAR_ORIGIN, NUDGE, PLATEAU, RETREAT, RUNNING, Budget, Row, Settings
+from .row import CONJUGATE, GROWTH, LEAP, NEAR_ORIGIN, NUDGE, PLATEAU, RETREAT, RUNNING, Budget, Row, Settings
 from .search import Outcome, begin_search, judge_trial
 from .variables import Orders, StepTotals, TestTotals
 
@@ -29,17 +30,20 @@ def advance(row: Row, f: Real, step: StepTotals, test: TestTotals, budget: Budge
 
     search = judge_trial(row, searching, f, step, finite, settings)
     verdict = Verdict(nowhere, nowhere, nowhere, nowhere, row.t, nowhere)
+    conjugation = Conjugation(nowhere, nowhere, nowhere, nowhere)
     if settings.is_default_test and maybe(probing):
-        verdict = judge_probe(row, probing, f, step, test, finite, settings)
-        note_gain(row, verdict.gains, larger(row.f - f, -step.slope / 2), settings)
-        start_afresh(row, verdict.gains)
+        verdict, conjugation = judge_probe(row, probing, f, step, test, finite, settings)
+        has_a_valley = conjugation.has_ended & ~verdict.passes  # down which the next search goes
+        fall = where(has_a_valley, row.decrement, larger(row.f - f, -step.slope / 2))
+        note_gain(row, verdict.gains | has_a_valley, fall, settings)
+        start_afresh(row, verdict.gains | has_a_valley)
     moves = search.accepted | verdict.gains
     row.nit = where(moves, row.nit + 1, row.nit)
     if settings.is_default_test:
         note_step(row, search.accepted, f, step, test)
     _move(row, moves, f, step)
     stalls = note_progress(row, search, budget, settings)
-    learning = _learning(row, search, search.failed & ~stalls, verdict.gains, step, settings)
+    learning = _learning(row, search, search.failed & ~stalls, verdict.gains, conjugation, step, settings)
 
     begins = nowhere
     if settings.is_default_test:
@@ -51,16 +55,18 @@ def advance(row: Row, f: Real, step: StepTotals, test: TestTotals, budget: Budge
         _stop(row, moves & (row.grad_norm <= row.tolerance), _CONVERGED)
     aims = begins | verdict.goes_on
     _stop(row, search.is_unbounded, _UNBOUNDED)
-    _stop(row, ~aims & (row.cause != RUNNING), row.cause)
-    _stop(row, ~aims & (row.nit >= budget.maxiter), _MAXITER)
+    probes = aims | conjugation.goes_on
+    _stop(row, ~probes & (row.cause != RUNNING), row.cause)
+    _stop(row, ~probes & (row.nit >= budget.maxiter), _MAXITER)
     _stop(row, row.nfev >= budget.maxfun, _MAXFUN)
 
-    anew = (search.accepted | search.failed | probing) & ~aims
+    anew = (search.accepted | search.failed | probing) & ~probes
     begin_search(row, anew)
     goes_on = row.status == RUNNING  # a row that has ended stays at its answer
     row.t = where(goes_on, where(aims, 1.0, row.t), 0.0)
     row.multiple = where(goes_on, where(aims, 0.0, row.multiple), 1.0)
-    return _orders(row, moves, anew & goes_on, aims & goes_on, begins, learning, verdict, settings)
+    turns = anew | conjugation.begins | conjugation.stores
+    return _orders(row, moves, turns & goes_on, aims & goes_on, begins, learning, verdict, settings)
 
 
 def _move(row: Row, moves: Flag, f: Real, step: StepTotals) -> None:
@@ -87,15 +93,26 @@ class Learning(NamedTuple):
     other_factor: Real
 
 
-def _learning(row: Row, search: Outcome, restarts: Flag, gains: Flag, step: StepTotals, settings: Settings) -> Learning:
+def _learning(
+    row: Row,
+    search: Outcome,
+    restarts: Flag,
+    gains: Flag,
+    conjugation: Conjugation,
+    step: StepTotals,
+    settings: Settings,
+) -> Learning:
     """Every trial takes a place in the ring of pairs, so that all rows share one head. Most leave a pair there."""
     rho = 1 / step.sy
     shrink = 1 / step.ss_over_d
     stretch = 1 / step.yy_times_d
-    stores = search.accepted & (rho > 0) & is_finite(rho)
-    learns = stores & (shrink > 0) & (stretch > 0) & is_finite(shrink + stretch) & settings.learns_diagonal
-    row.remembered = where(restarts | gains, 0, row.remembered + 1)
-    row.has_pairs = stores | (row.has_pairs & ~restarts & ~gains)
+    stores = (search.accepted | conjugation.stores) & (rho > 0) & is_finite(rho)
+    learns = (
+        stores & search.accepted & (shrink > 0) & (stretch > 0) & is_finite(shrink + stretch) & settings.learns_diagonal
+    )
+    forgets = restarts | gains | conjugation.begins
+    row.remembered = where(forgets, 0, row.remembered + 1)
+    row.has_pairs = stores | (row.has_pairs & ~forgets)
     # After a failed search, the row starts again along the gradient, with a step as long as a probe.
     restart = settings.probe * where(row.x_norm > 0, row.x_norm, 1.0) / row.norm
     # After a gain, its variables and the others each take the step that their probe measured.
@@ -135,6 +152,7 @@ def _orders(
         left_factor=learning.left_factor,
         other_factor=learning.other_factor,
         turns=turns,
+        along_pairs=where(row.phase == CONJUGATE, 0.0, 1 + 0 * learning.other_factor),
         aims=aims,
         keeps_all=begins | verdict.keeps_all,
         clearing_ratio=verdict.clearing_ratio,

@@ -2,7 +2,7 @@
 
 A ROUND clears variables. If it foresees a gain, a LEAP goes there. Variables whose gradient is 0 get a NUDGE, and those
 that do not respond are searched for the edge of a PLATEAU. A row's `length` is the multiple of D q that a probe takes,
-or on a plateau the factor on x.
+or on a plateau the factor on x. Last come the CONJUGATE probes of a small problem.
 """
 
 import math
@@ -14,13 +14,14 @@ from ..._solver.stopping.criteria import MUCH, ROUNDING, VALLEY
 from ..._solver.stopping.lengths import MOST_PROBES
 from ..._solver.stopping.words import Flag, Real, larger, maybe, smaller, sqrt, where
 from .lengths import Probe, begin_bracket, begin_plateau, judge_leap, judge_plateau, narrow_bracket
+from .newton import Conjugation, judge_conjugate
 from .rays import judge_ray
-from .row import LEAP, NUDGE, PLATEAU, ROUND, Row, Settings
+from .row import CONJUGATE, LEAP, NUDGE, PLATEAU, ROUND, Row, Settings
 from .variables import StepTotals, TestTotals, reach_of
 
 
 class Verdict(NamedTuple):
-    """If none of the first three holds, the row goes back to its search."""
+    """If none of the first three holds, and no conjugate probe follows, the row goes back to its search."""
 
     passes: Flag
     gains: Flag  # the probe is a lower point to start again from
@@ -32,7 +33,7 @@ class Verdict(NamedTuple):
 
 def judge_probe(
     row: Row, probing: Flag, f: Real, step: StepTotals, test: TestTotals, finite: Flag, settings: Settings
-) -> Verdict:
+) -> tuple[Verdict, Conjugation]:
     phase = row.phase
     probe = _probe_of(row, f, step, test, finite, settings)
     row.probes = where(probing, row.probes + 1, row.probes)
@@ -53,23 +54,36 @@ def judge_probe(
 
         ray = judge_ray(row, probing, probe.rise, step, settings)
         begin_rounds(row, ray.has_levelled, 1.0, 2 * ray.fall)
+        row.is_at_infinity = row.is_at_infinity | ray.has_levelled
         keeps_all = ray.goes_on | ray.has_levelled
 
         passes = passes | (is_nudged & (test.idle == 0)) | (is_on_a_plateau & ~is_off_it & ~looks_again)
         gains = has_leapt | is_off_it | ray.is_at_origin
         goes_on = goes_on | leaps | is_nudged | looks_again | keeps_all
     goes_on = goes_on & ~passes & ~gains & (row.trials < MOST_PROBES) & (row.probes < 2 * MOST_ROUNDS)
-    return Verdict(passes & row.has_no_valley, gains, goes_on, keeps_all, ratio, clears_blocked)
+
+    begins = passes & ~row.is_at_infinity & (row.norm > 0) & (settings.directions > 0)
+    negligible = _negligible(row, row.travel / MUCH**2, probe, test, settings)
+    allowed = _allowed(row, negligible, test.rate * probe.reach, settings)
+    conjugation = judge_conjugate(row, begins, probing & (phase == CONJUGATE), probe, test, allowed, settings)
+    passes = (passes & ~begins & row.has_no_valley) | (conjugation.has_ended & (row.decrement == 0))
+    return Verdict(passes, gains, goes_on, keeps_all, ratio, clears_blocked), conjugation
 
 
 # What is negligible.
 
 
-def _negligible(row: Row, probe: Probe, test: TestTotals, settings: Settings) -> Real:
+def _negligible(row: Row, fall_so_far: Real, probe: Probe, test: TestTotals, settings: Settings) -> Real:
     # The bend may come from other variables than the slope does. The changes in the gradient cannot overstate it.
     energy = smaller(probe.reach * probe.reach * probe.bend, test.stiffness / probe.bend * test.stiffness)
     energy = larger(energy, 0.0)
-    return criteria.negligible_fall(row.f, row.travel, energy, energy, settings)
+    return criteria.negligible_fall(row.f, fall_so_far, energy, energy, settings)
+
+
+def _allowed(row: Row, negligible: Real, fall_over_x: Real, settings: Settings) -> Real:
+    """That, or the fall from moving x by its rounding, or noise that has been met."""
+    allowed = larger(ROUNDING * settings.eps * fall_over_x, negligible)
+    return where(row.is_noisy, larger(allowed, criteria.most_noise(row.f, row.f_start - row.f, settings)), allowed)
 
 
 def _probe_of(row: Row, f: Real, step: StepTotals, test: TestTotals, finite: Flag, settings: Settings) -> Probe:
@@ -110,6 +124,7 @@ def begin_rounds(row: Row, begins: Flag, length: Real, to_the_limit: Real) -> No
     row.allowed = where(begins, to_the_limit, row.allowed)
     row.usual_length = where(begins, 0.0, row.usual_length)
     row.is_noisy = row.is_noisy & ~begins
+    row.is_at_infinity = row.is_at_infinity & ~begins
     row.has_no_valley = row.has_no_valley | begins
     begin_bracket(row, begins)
 
@@ -117,11 +132,9 @@ def begin_rounds(row: Row, begins: Flag, length: Real, to_the_limit: Real) -> No
 def _judge_round(row: Row, judges: Flag, probe: Probe, test: TestTotals, settings: Settings) -> Verdict:
     """The probe clears some variables, or foresees a gain, or is too long or too short."""
     is_first = row.usual_length == 0
-    is_at_infinity = row.allowed > 0  # before the first round, nothing else allows a fall
-    overshoot = where(is_first & ~is_at_infinity, PAST_A_KINK + 0 * row.t, HALF_WAY)
-    negligible = larger(_negligible(row, probe, test, settings), row.allowed)
-    allowed = larger(ROUNDING * settings.eps * probe.fall * probe.reach, negligible)
-    allowed = where(row.is_noisy, larger(allowed, criteria.most_noise(row.f, row.f_start - row.f, settings)), allowed)
+    overshoot = where(is_first & ~row.is_at_infinity, PAST_A_KINK + 0 * row.t, HALF_WAY)
+    negligible = larger(_negligible(row, row.travel, probe, test, settings), row.allowed)
+    allowed = _allowed(row, negligible, probe.fall * probe.reach, settings)
     enough = 2 * overshoot * allowed
 
     fits = criteria.is_local(probe, probe.doubtful)

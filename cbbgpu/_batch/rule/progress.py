@@ -7,7 +7,7 @@ from ..._solver.stopping.faults import WITNESSES
 from ..._solver.stopping.progress import SETBACKS, STRIDE, WINDOW
 from ..._solver.stopping.words import Flag, Real, larger, maybe, smaller, where
 from ..._status import Status
-from .row import ORIGIN, PLATEAU, RUNNING, Budget, Row, Settings
+from .row import CONJUGATE, ORIGIN, PLATEAU, RUNNING, Budget, Row, Settings
 from .search import Outcome
 
 _PRECISION = int(Status.PRECISION)
@@ -49,7 +49,7 @@ def _is_creeping(row: Row, accepted: Flag, budget: Budget) -> Flag:
 
 def note_gain(row: Row, gains: Flag, fall: Real, settings: Settings) -> None:
     """The row starts again from a probe's lower point, unless such gains have been leading nowhere."""
-    is_neglected = (row.usual_length > 0) | (row.phase == PLATEAU)
+    is_neglected = ((row.usual_length > 0) & (row.phase != CONJUGATE)) | (row.phase == PLATEAU)
     is_setback = gains & ~(2 * fall < row.least_gain) & (row.phase != ORIGIN)
     is_on_its_way = (
         is_neglected & (row.nfev - row.stride_nfev <= larger(row.stride_nfev, WINDOW)) & settings.learns_diagonal

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple, TypeAlias
 
 from ..._solver.precision import Precision
-from ..._solver.stopping.criteria import MUCH
 from ..._solver.stopping.words import Flag, Real
 from ..._types import Array
 
@@ -18,7 +17,7 @@ Whole: TypeAlias = Annotated[Array, "int"]
 RUNNING = -1  # a row's status until it has one of `Status`
 GROWTH = 10.0  # of D, after a step that met no positive curvature
 # What the trial under way is for. All but the first two are probes, which `confirmation.py` judges.
-SEARCH, RETREAT, ROUND, LEAP, NUDGE, PLATEAU, NEAR_ORIGIN, ORIGIN, INFINITY = range(9)
+SEARCH, RETREAT, ROUND, LEAP, NUDGE, PLATEAU, CONJUGATE, NEAR_ORIGIN, ORIGIN, INFINITY = range(10)
 
 
 @dataclass(slots=True)
@@ -88,14 +87,18 @@ class Row:
     allowed: Real  # the fall that is negligible
     is_stuck: Flag  # no iteration can do better
     is_noisy: Flag  # f did not fall where a probe said that it would
+    is_at_infinity: Flag  # f falls to a limit there
     has_no_valley: Flag  # by the evidence of the steps
+    directions: Whole  # that conjugate probes have measured
+    decrement: Real  # the largest fall along one of those, if it is not negligible
 
 
 class Settings(NamedTuple):
-    """What is fixed when the rule is compiled. The numbers are those of `Precision`."""
+    """What is fixed when the rule is compiled. The floats are those of `Precision`."""
 
     is_default_test: bool
     learns_diagonal: bool
+    directions: int  # the conjugate probes that a success needs; 0 for a large problem
     eps: float
     stiff_share: float
     flat_share: float
@@ -109,11 +112,9 @@ class Settings(NamedTuple):
     largest: float
 
     @classmethod
-    def of(cls, precision: Precision, is_default_test: bool, learns_diagonal: bool) -> "Settings":
+    def of(cls, precision: Precision, is_default_test: bool, learns_diagonal: bool, directions: int) -> "Settings":
         shared = {name: getattr(precision, name) for name in cls._fields if hasattr(precision, name)}
-        # A row has no Newton step to find a valley with, so its f must fall much further before it counts as 0.
-        shared["vanished"] = max(precision.vanished / MUCH**5, precision.beyond_f)
-        return cls(is_default_test, learns_diagonal, **shared)
+        return cls(is_default_test, learns_diagonal, directions, **shared)
 
 
 class Budget(NamedTuple):

@@ -42,6 +42,7 @@ class TestTotals(NamedTuple):
     blocked_fall: Sum  # |q s| over the variables that a probe took to a bound
     least_change: Norm  # the largest |q / y| among the others that it moved
     idle: Norm  # positive if one of those has a gradient of 0 that did not change
+    move: Norm  # of s / scale
 
 
 class Orders(NamedTuple):
@@ -56,6 +57,7 @@ class Orders(NamedTuple):
     left_factor: Real  # on D, for the variables that a probe moved to a lower point
     other_factor: Real  # and for the others
     turns: Flag  # there is to be a new direction
+    along_pairs: Real  # the factor on its steps along the pairs: 1, or 0 for one that is conjugate to them
     aims: Flag  # the next trial is a probe, by the rest of these fields; see `Sieve` and `Aim`
     keeps_all: Flag
     clearing_ratio: Real
@@ -130,6 +132,7 @@ def test_terms(v: Variable, is_probe: Flag) -> TestTotals:
         where(_is_on_a_bound(v), fall, 0.0),
         where(is_left & (q != 0), q / change, 0.0),
         where(is_left & (q == 0) & (change == 0), 1 + q, 0.0),
+        abs(v.z - v.x) / v.scale,
     )
 
 

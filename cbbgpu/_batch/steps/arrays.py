@@ -72,7 +72,7 @@ def step(xp: Any, state: State, f: Array, g: Array, budget: Budget, settings: Se
         r = r - alphas[-1] * Y[place, ...]
     r = times_d(r, diagonal, at.scale)
     for place, its_rho, alpha in zip(places[::-1], rhos[::-1], alphas[::-1], strict=True):
-        r = r + (alpha - its_rho * xp.sum(Y[place, ...] * r, axis=0)) * S[place, ...]
+        r = r + (orders.along_pairs * alpha - its_rho * xp.sum(Y[place, ...] * r, axis=0)) * S[place, ...]
     d = where(orders.turns, -where(is_active(x, g, at.lower, at.upper), 0.0, r), d)
     z = trial_value(x, d, at.lower, at.upper, row.multiple, row.t)
     return State(at._replace(row=row, x=x, g=g, d=d, diagonal=diagonal), z, S, Y, rho, (head + 1) % S.shape[0])

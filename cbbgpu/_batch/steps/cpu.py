@@ -24,7 +24,7 @@ from ..._solver.methods.lbfgs import MOST_PAIRS
 from ..._solver.stopping import criteria, words
 from ..._solver.stopping.words import Flag, Real
 from ..._types import Array
-from ..rule import advance, candidates, confirmation, lengths, progress, rays, search, variables
+from ..rule import advance, candidates, confirmation, lengths, newton, progress, rays, search, variables
 from ..rule.row import RETREAT, RUNNING, Budget, Row, Settings, Whole
 from ..rule.variables import Orders, StepTotals, TestTotals, Variable
 from .interface import Answers, Given, Plan
@@ -53,7 +53,7 @@ def _maybe(condition: Any) -> Any:
     return lambda condition: condition
 
 
-for _module in (words, criteria, variables, search, progress, lengths, rays, confirmation, candidates, advance):
+for _module in (words, criteria, variables, search, progress, lengths, rays, newton, confirmation, candidates, advance):
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__ and _function not in (words.where, words.sqrt, words.maybe):
             register_jitable(**INNER_OPTIONS)(_function)
@@ -104,7 +104,9 @@ def _add_and_dot(vectors: Array, added: int, factor: float, dotted: int) -> floa
 
 
 @inner
-def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, upper: Array) -> None:
+def _turn(
+    vectors: Array, rho: Array, head: int, remembered: int, along_pairs: float, lower: Array, upper: Array
+) -> None:
     """The new direction, by the two-loop recursion: algorithm 7.4 of Nocedal and Wright.
 
     Each update of d waits, as a `line` and its `factor`, for the next loop over the variables.
@@ -133,7 +135,7 @@ def _turn(vectors: Array, rho: Array, head: int, remembered: int, lower: Array, 
         if rho[place]:
             beta = rho[place] * _add_and_dot(vectors, line, factor, _PAIRS + 2 * place + 1)
             line = _PAIRS + 2 * place
-            factor = real(alphas[age] - beta)
+            factor = real(along_pairs * alphas[age] - beta)
     for i in range(n):
         is_active = variables.is_active(vectors[_X, i], vectors[_G, i], lower[i], upper[i])
         vectors[_D, i] = 0 if is_active else vectors[_D, i] + factor * vectors[line, i]
@@ -216,10 +218,10 @@ def _step(
                 for i in range(z.size if orders.aims else 0):
                     v = _variable(vectors, z, g_new, lower, upper, i)
                     vectors[_D, i] = variables.aimed(v, variables.learnt_diagonal(v, orders), orders)
-                if orders.moves or orders.restart > 0:
+                if orders.moves or orders.restart > 0 or orders.rho > 0:
                     _learn(vectors, z, g_new, lower, upper, head, orders)
                 if orders.turns:
-                    _turn(vectors, rho[place], head, row.remembered, lower, upper)
+                    _turn(vectors, rho[place], head, row.remembered, orders.along_pairs, lower, upper)
                 multiple = row.multiple
                 t = row.t
                 for i in range(z.size):

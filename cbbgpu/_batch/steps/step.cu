@@ -104,7 +104,8 @@ cbbgpu_batch_step(index_t rows, real* __restrict__ reals, int* __restrict__ whol
         };
         EACH_VARIABLE if (turns) r(k) = -projected_gradient(at(X, k), at(G, k), bound(0, k), bound(1, k));
         each_pair(true, [&](int age, real rho, auto s, auto y) {
-            const real alpha = alphas[age] = times_r(rho, s);
+            const real alpha = times_r(rho, s);
+            alphas[age] = orders.along_pairs * alpha;
             EACH_VARIABLE if (rho != 0) r(k) -= alpha * y(k);
         });
         EACH_VARIABLE if (is_live) {

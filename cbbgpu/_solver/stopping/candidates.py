@@ -31,6 +31,7 @@ class Evidence:
     spread: float = 0.0  # q.C q over the square of that norm
     sized_grad_norm: float = math.inf  # the gradient norm then
     sized_nit: int = 0  # and the iteration
+    judged_nit: int = 0  # the last iteration that has had its verdict, which a resumed solve must not ask for again
     near_since: int = -1  # the iteration since which x has been near, or -1
     probe_below: float = math.inf  # the gradient norm under which a near x is worth another try
     infinity_below: float = math.inf  # the same for the ray towards infinity
@@ -56,6 +57,7 @@ class ConvergenceTest:
         """After x has jumped to another place, or f has changed."""
         self.curvature = self.curvature if keeps_curvature else self._new_range(self.curvature)
         self.evidence.sized_grad_norm = self.evidence.probe_below = math.inf
+        self.evidence.judged_nit = 0
         self.evidence.near_since = -1
 
     def note_step(self, trial: Trial, secant: Secant, grad_norm_before: float) -> None:
@@ -74,7 +76,11 @@ class ConvergenceTest:
         point = self._point
         curvature = self.curvature
         if occasion is Occasion.STEP and point.grad_norm != 0:
-            return point.nit > 0 and (self._after_a_gain() if self._is_newtons_turn() else self._after_a_step())
+            if point.nit <= self.evidence.judged_nit:
+                return False
+            verdict = self._after_a_gain() if self._is_newtons_turn() else self._after_a_step()
+            self.evidence.judged_nit = point.nit
+            return verdict
         seen = curvature.seen
         if occasion is Occasion.STALL or point.grad_norm == 0:
             # A flatter curvature than the latest may belong to another active set.

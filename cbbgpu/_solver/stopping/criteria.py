@@ -111,6 +111,20 @@ def is_a_gain(probe: Probed, allowed: Real, unresolved: Real, doubtful: Real) ->
     return by_slopes | (is_credible & (-probe.rise > larger(allowed / 2, unresolved)))
 
 
+# The relative errors in a probe's bend, whose size is not 0. The first falls as the probe grows, and the second rises.
+
+
+def rounding_error(size: Real, of_x: Real, of_f: Real, shares: Shares) -> Real:
+    """`of_x` is the sum of |x y|, for the rounding of x. `of_f` is the size of f's terms, for that of the gradient."""
+    return shares.eps * (of_x / size + sqrt(of_f / size) + 1)
+
+
+def truncation_error(probe: Probed, size: Real, f_range: Real, doubtful: Real) -> Real:
+    """From f being no parabola: as the probe shows it if f is a cubic, and as is likely if f spans this range."""
+    misfit = 6 * (abs(probe.rise + probe.fall - probe.bend / 2) - doubtful)
+    return larger(misfit / size, sqrt(size / larger(f_range, size)))
+
+
 # Along the ray through x. `change` is the gradient norm there over that at x.
 
 

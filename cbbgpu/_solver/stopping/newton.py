@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._types import Array
 from ..point import Point
-from .criteria import MUCH
+from .criteria import MUCH, rounding_error, truncation_error
 from .lengths import MOST_PROBES, Lengths
 from .probes import Probe
 
@@ -146,11 +146,9 @@ class ConjugateProbes:
         size = abs(bend)
         if not 0 < size < math.inf:
             return _Pair(s, y, 0.0, math.inf, 0.0, math.inf)
-        # Rounding errors in s.y come from x, and from the terms of the gradient.
-        of_g = math.sqrt(abs(self._f) / size * (1 + float(np.sum(self._diagonal * s * s)) / size))
-        noise = precision.eps * (of_x / size + of_g + 1)
-        misfit = 6 * (abs(probe.rise + probe.fall - probe.bend / 2) - doubtful)  # its effect on s.y, if f is a cubic
-        truncation = max(misfit / size, math.sqrt(size / (self._range or size)))
+        terms = abs(self._f) * (1 + float(np.sum(self._diagonal * s * s)) / size)  # which cancel along a valley
+        noise = rounding_error(size, of_x, terms, precision)
+        truncation = truncation_error(probe, size, self._range, doubtful)
         return _Pair(s, y, bend, noise, truncation, max(noise, truncation, abs(probe.bend / bend - 1) / MUCH))
 
     def _downhill(self, move: Array, variable: int) -> Array:
