@@ -347,14 +347,13 @@ class Loop:
     def _is_creeping(self) -> bool:
         """It gets a window for each variable, unless a Newton step can take over, or its steps cannot get there."""
         curvature = self.test.curvature
-        is_hopeless = not self._vectors.traits.rescales and curvature.longest > HOPELESS * curvature.shortest
-        windows = (
-            1
-            if self._confirmation.is_small or curvature.flattest
-            else DOUBT
-            if is_hopeless
-            else self._vectors.variables
-        )
+        windows = self._vectors.variables
+        if self._confirmation.is_small:
+            windows = 0
+        elif curvature.flattest:
+            windows = 1
+        elif not self._vectors.traits.rescales and curvature.longest > HOPELESS * curvature.shortest:
+            windows = DOUBT
         return self._progress.is_creeping(self.point, windows)
 
     def _check_first_length(self) -> None:

@@ -84,9 +84,9 @@ class Progress:
         return has_stalled
 
     def is_creeping(self, point: Point, windows: int) -> bool:
-        """The solve gets so many windows, or one if its steps are known to neglect some variables."""
+        """The solve gets so many windows, and as many evaluations as its strides took. With 0 it gets just one."""
         idle = point.nfev - self.stride_nfev
-        window = WINDOW if self.neglects else max(WINDOW * windows, self.stride_nfev)
+        window = max(WINDOW * windows, self.stride_nfev) if windows and not self.neglects else WINDOW
         is_creeping = idle > window and point.nfev >= self.not_before
         if is_creeping:
             log("iteration %d: creeping, after %d evaluations with no stride: %s", point.nit, idle, self)
