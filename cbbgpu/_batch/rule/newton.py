@@ -15,6 +15,7 @@ from .variables import TestTotals
 # Each try takes a place in the ring of pairs, and may push out an earlier direction.
 _MOST_TRIES = 4
 _WORTH_A_RETRY = 4.0  # the least factor on a probe's length
+_ACCURATE = 0.4  # a pair's error should be under epsilon to this power, since each later direction magnifies it
 
 
 class Conjugation(NamedTuple):
@@ -43,7 +44,7 @@ def judge_conjugate(
     # The factor on its length that evens the two errors, as far as it stays near x.
     room = settings.probe * larger(row.x_norm, 1.0) / larger(test.move, settings.eps * larger(row.x_norm, 1.0))
     better = where(is_finite_there, smaller(sqrt(noise / truncation), larger(room, 1.0)), 1 / MUCH**2)
-    is_accurate = larger(truncation, noise) <= settings.eps**0.25
+    is_accurate = larger(truncation, noise) <= settings.eps**_ACCURATE
     is_worth_a_change = (larger(better, 1 / better) > _WORTH_A_RETRY) & ((test.move > 0) | (row.trials == 1))
     retries = judges & ~is_accurate & is_worth_a_change & (row.trials < _MOST_TRIES)
     stores = is_finite_there & ~retries & (probe.bend > 0) & (noise < 1)
