@@ -8,6 +8,7 @@ from commands import ROOT, python
 
 from tests.corpus import fine_grids, nist, record, valleys
 from tests.corpus.case import Outcome, outcome_of
+from tests.corpus.families import FAMILIES
 
 
 @pytest.mark.parametrize("name", nist.MODELS)
@@ -63,3 +64,11 @@ def test_the_command_fails_on_a_loss(tmp_path):
     saved["endings"] = {title: [["solved", 1]] for title in saved["endings"]}  # ACBB does not solve this one
     file.write_text(json.dumps(saved))
     assert run("--against", file) == 1
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_first_problem_of_each_family_draws_no_false_claim(name):
+    """In the family's first dtype. Of the overlapping peaks, float32 cannot resolve a few in a hundred."""
+    for title, endings in record.solve_family((name, FAMILIES[name].dtypes[0]), first_seed=0, most=1).items():
+        harms = sum(outcome in (Outcome.FALSE_CLAIM, Outcome.RAISED) for outcome, _ in endings)
+        assert harms <= (0.05 * len(endings) if name == "batches.two_peaks" else 0), title

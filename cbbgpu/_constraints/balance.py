@@ -28,8 +28,15 @@ class Tolerated(NamedTuple):
     penalty: float  # or how much stiffer than f on them the group's penalties may be, at level 1
 
 
+class _Group(NamedTuple):
+    """Values of one constraint whose variables are alike."""
+
+    constraint: int
+    mask: Array  # of all the values
+
+
 class Balance:
-    """`lagrangian` must hold f's gradient at x. A *group* is a mask of values of c whose variables are alike."""
+    """`lagrangian` must hold f's gradient at x."""
 
     def __init__(self, nearby: Nearby, lagrangian: Lagrangian, scaling: Scaling, budget: Budget) -> None:
         self._nearby = nearby
@@ -48,44 +55,46 @@ class Balance:
         estimate = self._lagrangian.estimate(self._lagrangian.gap(c))
         groups = self._groups(c)
         del c
-        for group in groups:
-            stiffness = self._stiffness_if_unbalanced(group & is_near, estimate, tolerated, f_size)
-            if stiffness and self._scaling.stiffness_of(group) > tolerated.penalty * stiffness:
+        for index, mask in groups:
+            stiffness = self._stiffness_if_unbalanced(_Group(index, mask & is_near), estimate, tolerated, f_size)
+            if stiffness and self._scaling.stiffness_of(mask) > tolerated.penalty * stiffness:
                 zeros = self._nearby.system.full(0.0)
-                found = xp.where(group, zeros + stiffness, zeros if found is None else found)
+                found = xp.where(mask, zeros + stiffness, zeros if found is None else found)
         return found
 
     def _is_near_a_limit(self, c: Array) -> Array:
         way = self._nearby.system.way_to_a_limit(c) * self._scaling.scales()
         return (way <= survey.NEARLY_ACTIVE * self._scaling.state.size) | (self._lagrangian.multipliers != 0)
 
-    def _groups(self, c: Array) -> Iterator[Array]:
+    def _groups(self, c: Array) -> Iterator[_Group]:
         """Each of a few values by itself. Many go by constraint, and within one by the size of their variables."""
         system = self._nearby.system
         if system.is_few:
-            return (system.from_host(unit) != 0 for unit in np.eye(system.size))
+            units = np.eye(system.size)
+            places = enumerate(system.places)
+            return (_Group(index, system.from_host(unit) != 0) for index, part in places for unit in units[part])
         reaches = survey.many_reaches(self._nearby, c)
         return self._groups_by_size(reaches * self._scaling.scales() * self._scaling.stretches())
 
-    def _groups_by_size(self, sizes: Array) -> Iterator[Array]:
+    def _groups_by_size(self, sizes: Array) -> Iterator[_Group]:
         system = self._nearby.system
         xp = self._xp
-        for part in system.places:
+        for index, part in enumerate(system.places):
             is_left = system.mask_of(part)
             for _ in range(_MOST_SIZES - 1):
                 largest = float(xp.max(xp.where(is_left, sizes, 0 * sizes)))
                 if not 0 < largest < math.inf:
                     break
-                group = is_left & (sizes > largest / MUCH)
-                is_left = is_left & ~group
-                yield group
-            yield is_left
+                mask = is_left & (sizes > largest / MUCH)
+                is_left = is_left & ~mask
+                yield _Group(index, mask)
+            yield _Group(index, is_left)
 
-    def _stiffness_if_unbalanced(self, group: Array, estimate: Array, tolerated: Tolerated, f_size: float) -> float:
+    def _stiffness_if_unbalanced(self, group: _Group, estimate: Array, tolerated: Tolerated, f_size: float) -> float:
         """Norms are over the group's variables, each weighted by its part in it."""
         nearby = self._nearby
         xp = self._xp
-        if not (tolerated.fall and xp.any(group)):
+        if not (tolerated.fall and xp.any(group.mask)):
             return 0.0
         of_constraints = nearby.norm(self._pulled(estimate, group), 0.5)
         shares = xp.astype(self._support(group), xp.float32) ** 2
@@ -98,7 +107,7 @@ class Balance:
         curvature = self._curvature(group, length)
         return max(curvature, of_f / f_size * of_f) if curvature * length < left else 0.0
 
-    def _curvature(self, group: Array, length: float) -> float:
+    def _curvature(self, group: _Group, length: float) -> float:
         """Of f, over a random move of the group's variables. It takes an evaluation."""
         nearby = self._nearby
         self._budget.spend()
@@ -112,11 +121,12 @@ class Balance:
         distance = nearby.norm(move, -0.5) or math.inf
         return abs(nearby.products(change, move).uv) / distance / distance
 
-    def _support(self, group: Array) -> Array:
+    def _support(self, group: _Group) -> Array:
         """A random mixture of the group's rows, with a largest entry of 1."""
         nearby = self._nearby
         row = nearby.in_metric(self._pulled(self._scaling.scales() * nearby.random_weights(), group), 0.5)
         return row / (nearby.products(row, row).u_norm or 1.0)
 
-    def _pulled(self, v: Array, group: Array) -> Array:
-        return self._nearby.pulled(self._nearby.pullbacks(), v * self._xp.astype(group, v.dtype))
+    def _pulled(self, v: Array, group: _Group) -> Array:
+        nearby = self._nearby
+        return nearby.pulled_at(nearby.workspace.x, v * self._xp.astype(group.mask, v.dtype), group.constraint)

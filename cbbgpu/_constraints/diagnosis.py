@@ -64,7 +64,7 @@ def _disagrees(nearby: Nearby, c: Array, v: Array, index: int, claimed: Array, s
 def _bend(nearby: Nearby, v: Array, index: int, claimed: Array, direction: Array, step: float) -> float:
     """How much the claimed slope changes over the step, times the step. It is large beside a pole, or for x log x."""
     z = nearby.backend.copy(nearby.point(direction, step), claimed.dtype)
-    there = nearby.pulled_by_part(nearby.system.linearised(z)[2], v, index)
+    there = nearby.pulled_at(z, v, index)
     move = z - nearby.workspace.x
     return abs(nearby.products(there, move).uv - nearby.products(claimed, move).uv)
 
@@ -77,10 +77,9 @@ def kinked(nearby: Nearby, multipliers: Array, size: float) -> Part | None:
 
     def force(index: int | None, step: float) -> Array:
         z = nearby.point(direction, step)
-        pullbacks = system.linearised(z)[2]
         if index is None:
-            return nearby.pulled(pullbacks, multipliers)
-        return nearby.pulled_by_part(pullbacks, multipliers, index)
+            return nearby.pulled(system.linearised(z)[2], multipliers)
+        return nearby.pulled_at(z, multipliers, index)
 
     def jumps(index: int | None) -> bool:
         far, near = (nearby.norm(force(index, each) - force(index, -each), 0.5) for each in (step, step / MUCH))

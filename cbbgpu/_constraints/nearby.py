@@ -103,10 +103,18 @@ class Nearby:
 
     def pulled_by_part(self, pullbacks: list[Pullback], v: Array, index: int) -> Array:
         """The same, from one constraint alone."""
+        return self._pulled_by(pullbacks[index], v, index)
+
+    def pulled_at(self, z: Array, v: Array, index: int) -> Array:
+        """The same at this point. No other constraint is called, or a long list would cost its length squared."""
+        part = self.system.parts[index]
+        return self._pulled_by(lambda weights: part.linearised(z)[1](weights), v, index)
+
+    def _pulled_by(self, pullback: Pullback, v: Array, index: int) -> Array:
         layout = self.workspace.layout
 
         def work() -> Array:
-            product = pullbacks[index](self.system.part_of(v, index, layout.real))
+            product = pullback(self.system.part_of(v, index, layout.real))
             return product if self.backend.is_private(product) else self.backend.copy(product, layout.real)
 
         return self.together(work)

@@ -148,14 +148,12 @@ class Run:
         if status in (Status.NOT_FINITE_AT_START, Status.NOT_POSITIVE_DEFINITE) and self.workspace.metric.fault:
             return self.workspace.metric.fault
         if status in _GAVE_UP and loop.test.curvature.flattest:
-            return SMOOTH_VALLEY
+            return SMOOTH_VALLEY + TRY_A_GRID * self._could_use_a_grid()
         return RANDOM_OBJECTIVE if loop.is_random else ""
 
     def _advice(self, loop: Loop, status: Status) -> str:
         advice = self._method._on_a_budget + TRY_A_GRID * self._could_use_a_grid() if status in _BUDGETS else ""
-        if status in _GAVE_UP and loop.test.curvature.flattest:
-            return TRY_A_GRID * self._could_use_a_grid()
-        if status in _GAVE_UP and loop.noise and not loop.is_random:
+        if loop.noise:
             return noisy(loop.noise, loop.point.f)
         if status == Status.BADLY_SCALED:
             advice = NAME_THE_UNITS if self.workspace.traits.rescales else LEARN_THE_UNITS

@@ -120,6 +120,7 @@ class Loop:
         self._finite_trials = -1  # of the search under way; -1 before its first trial
         self._is_surveyed = vectors.traits.is_diagonal
         self.is_random = False  # the objective was found to give different values at one point
+        self.noise = 0.0  # in f, if that explains a stall
 
     @property
     def records(self) -> list[Record]:
@@ -139,15 +140,6 @@ class Loop:
     @property
     def learnt(self) -> Learnt | None:
         return self.direction.learnt if isinstance(self.direction, Learner) else None
-
-    @property
-    def noise(self) -> float:
-        """In f, if that is far above the dtype's rounding and far below the fall so far. Otherwise 0."""
-        point = self.point
-        noise = self._progress.noise
-        return (
-            noise if VALLEY * self._precision.eps * abs(point.f) < noise < (point.f_start - point.f) / VALLEY else 0.0
-        )
 
     def run(self, observers: Observers, may_be_the_answer: Callable[[], bool] = lambda: True) -> Status:
         """Where x cannot be the caller's answer in any case, the test spends nothing on valleys."""
@@ -181,6 +173,8 @@ class Loop:
             if (is_last_chance or not self._is_default_test) and self._succeeds(Occasion.LAST_CHANCE):
                 return Status.CONVERGED
             self.is_random = status in _STALLS and self._probes.is_random()
+            if status in _STALLS and not self.is_random:
+                self.noise = self._if_telling(self._progress.noise) or self._if_telling(self._probes.noise())
         return status
 
     def restart(self, start: Start, first_step: float | None, kept: Kept, least_fall: float = 0.0) -> None:
@@ -355,6 +349,12 @@ class Loop:
         elif not self._vectors.traits.rescales and curvature.longest > HOPELESS * curvature.shortest:
             windows = DOUBT
         return self._progress.is_creeping(self.point, windows)
+
+    def _if_telling(self, noise: float) -> float:
+        """Noise explains a stall if it is far above the dtype's rounding, and far below the fall so far."""
+        point = self.point
+        is_telling = VALLEY * self._precision.eps * abs(point.f) < noise < (point.f_start - point.f) / VALLEY
+        return noise if is_telling else 0.0
 
     def _check_first_length(self) -> None:
         self.point.unit = checked_length(self.point.unit, self._probes)

@@ -9,6 +9,7 @@ from array_api_compat import array_namespace
 
 import cbbgpu
 from cbbgpu import Constraint
+from cbbgpu._backends.numpy import NumpyBackend
 
 
 def bowl(x, curvatures):
@@ -71,3 +72,23 @@ def test_an_evaluation_waits_no_more_than_without_them(cupy, softgpu, method, wi
     plain_waits, plain_home, _ = counts(None)
     assert (waits, out) == (plain_waits, 0)
     assert home < plain_home + 150 * 8  # less than the residuals, even between rounds
+
+
+def test_the_memory_check_counts_the_vectors_of_the_constraints(monkeypatch):
+    x0 = np.zeros(1_000_000)
+    monkeypatch.setattr(NumpyBackend, "free_bytes", lambda _: 10 * x0.nbytes)
+    options = {"jac": True, "maxiter": 1}
+    cbbgpu.minimize(bowl, x0, 1.0, constraints=in_groups(x0.size, None), **options)
+    with pytest.raises(MemoryError):
+        cbbgpu.minimize(bowl, x0, 1.0, constraints=in_groups(1, None), **options)
+
+
+def test_each_of_a_long_list_is_called_a_few_times_as_often_as_f():
+    calls = []
+    at_most_half = [
+        Constraint(lambda x, k=k: calls.append(k) or x[k], upper=0.5, vjp=lambda x, v, k=k: v * (np.arange(300) == k))
+        for k in range(300)
+    ]
+    result = cbbgpu.minimize(bowl, np.zeros(300), np.linspace(1, 10, 300), jac=True, constraints=at_most_half)
+    np.testing.assert_allclose(result.x, 0.5, atol=1e-6)
+    assert calls.count(0) < 4 * result.nfev

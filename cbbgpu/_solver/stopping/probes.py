@@ -207,6 +207,19 @@ class ObjectiveProbes(Probes):
         second = self.multiple(1.0).f
         return abs(first - second) > self._precision.near_rounding * abs(first)
 
+    def noise(self) -> float:
+        """The change in f that its slopes do not explain over a tiny move. 0 if it grows with the move, as at a kink."""
+        here = self.multiple(1.0)
+
+        def unexplained(share: float) -> float:
+            there = self.multiple(1 + share)
+            return abs(there.f - here.f - share * (here.slope + there.slope / (1 + share)) / 2)
+
+        share = math.sqrt(self._precision.eps)
+        short = unexplained(share)
+        long = unexplained(MUCH * share)
+        return max(short, long) if long < MUCH / 2 * short else 0.0
+
     def ignores_last_digits(self) -> bool | None:
         """Whether the objective rounds x to float32. None if this x cannot show it."""
         point = self._point

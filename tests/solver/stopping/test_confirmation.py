@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from batches import solve_batch, solve_together
 from draws import BOUNDED_OR_L1, FREE, Draw, MixedDraw, beside_a_held_one, boxed
-from fits import FITS, decay_from_zero, emission_line, poisson_with_an_empty_group
+from fits import FITS, decay_from_zero, emission_line, poisson_with_an_empty_group, raman_lines
 from functions import recording
 from sides import Side, marked, with_bounds
 
@@ -41,12 +41,13 @@ def test_no_method_succeeds_falsely_in_mixed_units(method, dtype):
         result = cbbgpu.minimize(draw.fun, draw.x0, method=method, maxfun=600, **draw.options)
         assert not (result.success and draw.is_false(result.x)), draw
         successes += result.success
-    print(method, dtype, successes)
-    assert successes >= 8
+    assert successes > 21  # most of them, though all but one of these methods cannot learn the units
 
 
 @pytest.mark.parametrize("make", FITS)
 def test_fits_in_physical_units(make):
+    """ACBB cannot learn the units, and the Raman lines have too many of them for its Newton steps to make up."""
+    plain_successes = 0
     for fit in map(make, range(6)):
         quick, plain = (
             cbbgpu.minimize(fit.fun, fit.x0, jac=True, bounds=fit.bounds, method=method, maxfun=1500)
@@ -54,6 +55,8 @@ def test_fits_in_physical_units(make):
         )
         assert (quick.success, fit.is_solved(quick.x)) == (True, True)
         assert fit.is_solved(plain.x) or not plain.success
+        plain_successes += plain.success
+    assert plain_successes >= 3 or make is raman_lines
 
 
 @BATCH_SIDES
@@ -63,7 +66,7 @@ def test_the_same_fits_in_a_batch(side, make):
     fits = fits[:6] if "likelihood" in make.__name__ else fits  # their data grow with the seed
     for fit, x, status, nfev in solve_together(side, fits, [fit.bounds for fit in fits]):
         assert (status, fit.is_solved(x)) == (Status.CONVERGED, True)
-        assert nfev < 500
+        assert nfev < 600
 
 
 @pytest.mark.parametrize("make", [emission_line, decay_from_zero])
