@@ -91,14 +91,16 @@ RANDOM_OBJECTIVE = (
     "The loss f differs between two evaluations at the same point, so no search can go by it. Take out what is random: "
     "dropout (call model.eval()), minibatches, or numbers drawn inside the objective."
 )
+_MORE_DIGITS = (
+    " For more digits than float32 has, use float64. A GPU may round float32 products further, to TF32: turn that off "
+    'with torch.backends.fp32_precision = "ieee", or by setting jax_default_matmul_precision to "highest".'
+)
 
 
 def noisy(size: float, f: float) -> str:
     return (
         f" f has noise of about {size:.1g}, where it is {f:.6g}: by that much, it changes in ways that its gradient "
-        "does not explain. An inner solve with a loose tolerance does that, and so do float32 products that a GPU "
-        'rounds to TF32. To turn those off, set torch.backends.fp32_precision = "ieee", or jax_default_matmul_precision'
-        ' to "highest". Or accept the noise, with ftol.'
+        "does not explain, as it does with a loose tolerance in an inner solve. To accept the noise, pass ftol."
     )
 
 
@@ -125,7 +127,7 @@ def kinked(name: str) -> str:
 
 
 def advice_on_precision(real: str) -> str:
-    return " For more digits than float32 has, use float64." if real == "float32" else ""
+    return _MORE_DIGITS if real == "float32" else ""
 
 
 class Stop(Exception):

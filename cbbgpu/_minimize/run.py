@@ -153,10 +153,10 @@ class Run:
 
     def _advice(self, loop: Loop, status: Status) -> str:
         advice = self._method._on_a_budget + TRY_A_GRID * self._could_use_a_grid() if status in _BUDGETS else ""
-        if loop.noise:
-            return noisy(loop.noise, loop.point.f)
         if status == Status.BADLY_SCALED:
             advice = NAME_THE_UNITS if self.workspace.traits.rescales else LEARN_THE_UNITS
+        if loop.noise:
+            advice += noisy(loop.noise, loop.point.f)
         if loop.rounding.is_single:
             return advice + " x is float64, but the objective computes in float32, which sets the accuracy."
         return advice + (advice_on_precision(self.workspace.layout.real_name) if status == Status.PRECISION else "")

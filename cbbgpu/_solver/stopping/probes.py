@@ -10,6 +10,7 @@ from ..._records.totals import GradientTrial, LeftTotals, ProbeTrial, RayPoint, 
 from ..point import Point
 from ..precision import Precision
 from .criteria import MUCH, ROUNDING
+from .faults import WITNESSES
 
 
 class ProbeVectors(Protocol):
@@ -208,17 +209,15 @@ class ObjectiveProbes(Probes):
         return abs(first - second) > self._precision.near_rounding * abs(first)
 
     def noise(self) -> float:
-        """The change in f that its slopes do not explain over a tiny move. 0 if it grows with the move, as at a kink."""
+        """The change in f over a tiny move beyond what its slopes at the two ends allow, which they do at a kink."""
         here = self.multiple(1.0)
 
         def unexplained(share: float) -> float:
             there = self.multiple(1 + share)
-            return abs(there.f - here.f - share * (here.slope + there.slope / (1 + share)) / 2)
+            least, most = sorted([share * here.slope, share * there.slope / (1 + share)])
+            return max(0.0, least - (there.f - here.f), there.f - here.f - most)
 
-        share = math.sqrt(self._precision.eps)
-        short = unexplained(share)
-        long = unexplained(MUCH * share)
-        return max(short, long) if long < MUCH / 2 * short else 0.0
+        return max(unexplained(math.sqrt(self._precision.eps) * (-0.5) ** count) for count in range(WITNESSES))
 
     def ignores_last_digits(self) -> bool | None:
         """Whether the objective rounds x to float32. None if this x cannot show it."""

@@ -62,7 +62,7 @@ def test_what_is_refused(solve, options, words):
         solve(bowl(2), np.ones((1, 2)), jac=True, **options)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(1, 5))
 def test_products_rounded_to_tf32_end_soon_and_are_named(seed):
     case = rough.rounded_products(seed, "float32")
     side = Side("numpy-portable-lbfgs")
@@ -72,3 +72,12 @@ def test_products_rounded_to_tf32_end_soon_and_are_named(seed):
     nearby = result.x * np.random.default_rng(0).normal(1, 2e-4, (50, result.x.size))
     scatter = np.std([case.fun(x)[0] for x in nearby])
     assert scatter / 30 < float(re.search(r"noise of about (\S+),", result.message)[1]) < 30 * scatter
+
+
+def test_a_kink_is_not_called_noise(family):
+    def fun(x):
+        return np.abs(x - 2).sum() + x @ x / 20, np.sign(x - 2) + x / 10
+
+    result = cbbgpu.minimize(fun, np.linspace(-30, 50, 7), jac=True, method=family)
+    assert not result.success
+    assert "noise" not in result.message

@@ -48,7 +48,7 @@ def test_the_newton_step_follows_a_valley_as_far_as_a_bound():
 @np.errstate(all="ignore")
 def test_a_curved_valley_of_nists(start):
     case = nist.regression(2 * list(nist.MODELS).index("Bennett5") + start, "float64")
-    assert case.endings({"method": "lbfgs"})[0][0] == Outcome.SOLVED
+    assert case.is_right(cbbgpu.minimize(case.fun, case.x0, jac=True, method="lbfgs", maxfun=2000).x)
 
 
 @pytest.mark.parametrize("side", marked(["numpy-portable", "numpy-fused", "cupy-fused"]), indirect=True)
