@@ -31,7 +31,7 @@ class _Gaps:
 
     def __init__(self, fun: Callable[..., Any]) -> None:
         self._fun = fun
-        self._left = 0.0
+        self._left = time.perf_counter()
         self._gaps = list[float]()
 
     def __call__(self, *args: Any) -> Any:
@@ -43,8 +43,11 @@ class _Gaps:
     def median(self) -> float:
         return statistics.median(self._gaps[len(self._gaps) // 3 :])  # by then L-BFGS has all its pairs
 
+    def mean_with_set_up(self) -> float:
+        return (sum(self._gaps) + time.perf_counter() - self._left) / len(self._gaps)
 
-def on_cpu(package: ModuleType, n: int, evaluations: int, **options: Any) -> Solve:
+
+def on_cpu(package: ModuleType, n: int, evaluations: int, with_set_up: bool = False, **options: Any) -> Solve:
     weights = np.geomspace(1, 1e5, n)
     np.random.default_rng(0).shuffle(weights)  # in order, L-BFGS would learn 100 of them and end within 30 evaluations
     g = np.empty(n)
@@ -61,7 +64,7 @@ def on_cpu(package: ModuleType, n: int, evaluations: int, **options: Any) -> Sol
             )
         else:
             package.minimize(gaps, np.ones(n), maxfun=evaluations, kernels="fused", **options)
-        return gaps.median()
+        return gaps.mean_with_set_up() if with_set_up else gaps.median()
 
     return solve
 
@@ -153,6 +156,7 @@ def cases(large: int) -> Iterator[tuple[str, int, Callable[[ModuleType], Solve]]
     limits = {"maxfun": _EVALUATIONS, "gtol": 0}
     for name, method in (("L-BFGS", "lbfgs"), ("ACBB", "acbb")):
         yield f"{name}, fused CPU kernels, n = 100", 100, partial(small, method=method, jac=True)
+    yield "L-BFGS, the same with its set-up", 100, partial(small, method="lbfgs", jac=True, with_set_up=True)
     yield "`scipy_lbfgsb`, n = 100", 100, partial(small, method="scipy_lbfgsb", options=limits | {"ftol": 0})
     yield "`scipy_method` (ACBB), n = 100", 100, partial(small, method="scipy_method", options={"maxfun": _EVALUATIONS})
     for method in ("acbb", "cg", "lbfgs") if large else ():

@@ -1,6 +1,6 @@
 """Runs a compiled pass on all threads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numba
@@ -21,6 +21,8 @@ from .tiles import join_blocks
 _PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes) | vars(proximal) | vars(operators)
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
 STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
+# Of each pass, by the form of its arguments. `numba.typeof` would take a tenth of the time of a small solve.
+_MACHINE_CODE: dict[Hashable, Callable[..., None]] = {}
 
 
 class CpuKernels:
@@ -100,5 +102,15 @@ class _BoundPass:
             return np.empty((0,) * value.ndim, value.dtype) if isinstance(value, np.ndarray) else value
 
         examples = self._job.work[0], *self._pick(definition.replaced(args, typical))
-        self._kernel = kernel = dispatcher.compile(tuple(map(numba.typeof, examples)))
-        return kernel
+        key = dispatcher, _form(examples)
+        if key not in _MACHINE_CODE:
+            _MACHINE_CODE[key] = dispatcher.compile(tuple(map(numba.typeof, examples)))
+        self._kernel = _MACHINE_CODE[key]
+        return self._kernel
+
+
+def _form(value: Any) -> Hashable:
+    """All that decides its type in Numba, given that an array is contiguous and writable."""
+    if isinstance(value, tuple):
+        return type(value), *map(_form, value)
+    return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value)
