@@ -31,7 +31,10 @@ class _Over(Exception):
 
 
 class Race:
-    """Ends a solver at the first evaluation that is good enough. The judge's own time is left out."""
+    """Times a solver to the first evaluation that is good enough. The judge's own time is left out.
+
+    It ends the solver there, unless there is no limit on the seconds.
+    """
 
     def __init__(self, problem: Problem, least: float, share: float, seconds: float) -> None:
         self._problem = problem
@@ -39,8 +42,9 @@ class Race:
         self._limit = seconds
         self._started = time.perf_counter()
         self._last: tuple[Array, tuple[float, Array]] | None = None
+        self._spent = 0
         self.evaluations = 0
-        self.seconds = seconds
+        self.seconds = self.seconds_to_its_stop = seconds
         self.has_won = False
 
     def __call__(self, x: Array) -> tuple[float, Array]:
@@ -48,20 +52,23 @@ class Race:
             return self._last[1]
         f, g = self._problem.fun(x)
         self._last = x.copy(), (f, g)
-        self.evaluations += 1
+        self._spent += 1
         now = time.perf_counter()
         if now - self._started > self._limit:
             raise _Over
-        if f <= self._goal and self._problem.violation(x) <= FEASIBLE:
+        if not self.has_won and f <= self._goal and self._problem.violation(x) <= FEASIBLE:
             self.seconds = now - self._started
+            self.evaluations = self._spent
             self.has_won = True
-            raise _Over
+            if self._limit < np.inf:
+                raise _Over
         self._started += time.perf_counter() - now
         return f, g
 
     def run(self, solver: Callable[[Problem], object]) -> "Race":
         with contextlib.suppress(_Over), warnings.catch_warnings(action="ignore"):
             solver(self._problem._replace(fun=self))
+        self.seconds_to_its_stop = time.perf_counter() - self._started
         return self
 
     def __str__(self) -> str:
@@ -213,15 +220,14 @@ def main() -> None:
     speed_ups = []
     for name in ["dose-plan"] if options.quick else options.workloads:
         problem = WORKLOADS[name](options.seed)
-        problem.solve()  # compiles the kernels
-        seconds, result = common.timed(problem.solve)
+        result = problem.solve()  # which also compiles the kernels
         assert result.success and problem.is_solved_at(result.x, np.concatenate(result.multipliers)), name
         race = partial(Race, problem, result.fun, _OTHER_MINIMA.get(name, OPTIMAL))
         ours = race(np.inf).run(Problem.solve)
         theirs = [race((2 if options.quick else options.patience) * ours.seconds).run(peer) for peer in PEERS.values()]
         speed_ups.append(min(each.seconds for each in theirs) / ours.seconds)
         size = f"{name}: {problem.x0.size:,}, {sum(problem.sizes()):,}"
-        rows.append((size, ours, f"{seconds:.2f} ({result.nfev:,})", *theirs, f"{speed_ups[-1]:.1f}"))
+        rows.append((size, ours, f"{ours.seconds_to_its_stop:.2f} ({result.nfev:,})", *theirs, f"{speed_ups[-1]:.1f}"))
     headings = ("variables, constraints", "L-BFGS", "to its own stop", *PEERS, "speed-up on the fastest")
     common.print_table("Seconds (evaluations)", headings, rows)
     print(f"\nGeometric mean of the speed-ups: {statistics.geometric_mean(speed_ups):.1f}")
