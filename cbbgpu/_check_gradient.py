@@ -11,6 +11,7 @@ import numpy as np
 from ._backends import choose_backend, move
 from ._constraints.reading import is_a_constraint, read_one
 from ._constraints.weighted_sum import WeightedSum
+from ._nests.depth import require_shallow
 from ._nests.layout import read_start
 from ._objective import Objective
 from ._solver.first_step import SMALLEST_ORDINARY
@@ -77,6 +78,7 @@ def check_gradient(
     is_constraint = not callable(fun) and is_a_constraint(fun)
     if is_constraint and (jac is not None or has_aux or not (isinstance(args, tuple) and not args)):
         raise ValueError("a constraint brings its own derivative, and takes no args, jac or has_aux")
+    require_shallow(x=x)
     x, layout_on = read_start("x", x, needs_autodiff=jac is None)
     where = choose_backend(backend, x, args)
     with where.activate():

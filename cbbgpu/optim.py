@@ -1,5 +1,7 @@
 """A `torch.optim.Optimizer`, for trainers that need one. Importing this module imports torch."""
 
+import math
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 import torch
 
 from . import _checks
-from ._adapters.torch_distributed import UNDECIDED
+from ._adapters.torch_distributed import UNDECIDED, local_bounds
 from ._adapters.torch_model import Model
 from ._adapters.torch_steps import VERSION, StepOptions, Stepper
 from ._metric.grid import Grid
@@ -15,6 +17,12 @@ from ._solver.methods.lbfgs import MOST_PAIRS
 from ._vectors.bounds import is_pair
 
 __all__ = ["LBFGS"]
+
+_NO_CLOSURE = (
+    "step needs a closure that computes the loss, since its search evaluates it several times. So it cannot run under "
+    'a GradScaler, which passes none, as in Lightning\'s precision="16-mixed". Use "bf16-mixed" or float32 instead.'
+)
+_ONE_LOSS = "Within a step, the closure must compute the same function each time, and return what it backpropagates."
 
 
 class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
@@ -51,7 +59,8 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
             raise ValueError(f"line_search_fn must be None or 'strong_wolfe'; got {line_search_fn!r}")
         if not isinstance(precondition, Grid | None):
             raise TypeError(f"precondition must be cbbgpu.Grid() or None; got a {type(precondition).__name__}")
-        max_eval = _checks.whole("max_iter", max_iter, 0) * 5 // 4 if max_eval is None else max_eval
+        _checks.at_least("max_iter", max_iter, 0)
+        max_eval = max_iter * 5 // 4 if max_eval is None else max_eval
         options = StepOptions(lr, max_iter, max_eval, tolerance_grad, tolerance_change, history_size)
         super().__init__(params, {**options._asdict(), "line_search_fn": line_search_fn, "bounds": None})
         self._options()
@@ -59,8 +68,11 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         self._grid = precondition
         self._start_from(None)
 
-    def step(self, closure: Callable[[], Any]) -> Any:
+    @torch.compiler.disable  # its decisions are Python's, so there is nothing to compile but the closure
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Takes up to `max_iter` iterations, and returns the closure's first loss. The closure may call `backward`."""
+        if closure is None:
+            raise TypeError(_NO_CLOSURE)
         _checks.function("closure", closure)
         options = self._options()
         first: list[Any] = []
@@ -74,10 +86,12 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         if model.spread.is_undecided:
             raise RuntimeError(UNDECIDED)
         stepper = self._stepper_for(model, options.history_size)
-        iterations = stepper.step(model, options)
+        taken = stepper.step(model, options)
         counts = self.state[self.param_groups[0]["params"][0]]
-        counts["n_iter"] = counts.get("n_iter", 0) + iterations
-        counts["func_evals"] = counts.get("func_evals", 0) + stepper.evaluations
+        counts["n_iter"] = counts.get("n_iter", 0) + taken.iterations
+        counts["func_evals"] = counts.get("func_evals", 0) + taken.evaluations
+        if taken.fault:
+            warnings.warn(f"The step could not move. {taken.fault} {_ONE_LOSS}", RuntimeWarning, stacklevel=2)
         return first[0]
 
     def state_dict(self) -> dict[str, Any]:
@@ -118,10 +132,10 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
             raise ValueError(f"history_size must be from 1 to {MOST_PAIRS}; got {first['history_size']}")
         return StepOptions(
             lr=_checks.at_least("lr", first["lr"], 0),
-            max_iter=_checks.whole("max_iter", first["max_iter"], 0),
-            max_eval=_checks.whole("max_eval", first["max_eval"], 0),
-            tolerance_grad=_checks.at_least("tolerance_grad", first["tolerance_grad"], 0),
-            tolerance_change=_checks.at_least("tolerance_change", first["tolerance_change"], 0),
+            max_iter=_checks.at_least("max_iter", first["max_iter"], 0),
+            max_eval=_checks.at_least("max_eval", first["max_eval"], 0),
+            tolerance_grad=_checks.at_least("tolerance_grad", first["tolerance_grad"], -math.inf),
+            tolerance_change=_checks.at_least("tolerance_change", first["tolerance_change"], -math.inf),
             history_size=int(first["history_size"]),
         )
 
@@ -135,8 +149,9 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         if self._stepper is None or problem != self._problem:
             self._start_from(self._current_memory())
             has_bounds = any(side is not None for pair in bounds for side in pair)
-            stepper = Stepper(model, pairs, dict(enumerate(bounds)) if has_bounds else None, self._grid)
-            if self._memory is not None and stepper.fits(self._memory):
+            by_index = local_bounds(dict(enumerate(bounds)), variables) if has_bounds else None
+            stepper = Stepper(model, pairs, by_index, self._grid)
+            if stepper.fits(self._memory) and self._memory is not None:
                 stepper.recall(self._memory)
             self._memory = None
             self._stepper = stepper

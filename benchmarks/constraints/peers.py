@@ -221,7 +221,7 @@ def main() -> None:
     for name in ["dose-plan"] if options.quick else options.workloads:
         problem = WORKLOADS[name](options.seed)
         result = problem.solve()  # which also compiles the kernels
-        assert result.success and problem.is_solved_at(result.x, np.concatenate(result.multipliers)), name
+        assert result.success and problem.is_solved_at(result.x, np.concatenate(result.multipliers or [])), name
         race = partial(Race, problem, result.fun, _OTHER_MINIMA.get(name, OPTIMAL))
         ours = race(np.inf).run(Problem.solve)
         theirs = [race((2 if options.quick else options.patience) * ours.seconds).run(peer) for peer in PEERS.values()]

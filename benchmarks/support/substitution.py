@@ -1,4 +1,4 @@
-"""Puts cbbgpu in the place of L-BFGS-B, for code that names that method where its caller cannot change it."""
+"""Puts cbbgpu in the place of L-BFGS-B or SLSQP, for code that names that method where its caller cannot change it."""
 
 import sys
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ import scipy.optimize
 
 import cbbgpu
 
+_OURS = {"L-BFGS-B": cbbgpu.scipy_lbfgsb, "SLSQP": cbbgpu.scipy_method}
+
 
 @dataclass
 class Tally:
@@ -20,19 +22,19 @@ class Tally:
 
 
 @contextmanager
-def substituted(ours: bool) -> Iterator[Tally]:
-    """Counts the solves by L-BFGS-B in every module that is loaded, and hands them to cbbgpu if `ours`."""
+def substituted(ours: bool, name: str = "L-BFGS-B") -> Iterator[Tally]:
+    """Counts the solves by that method in every module that is loaded, and hands them to cbbgpu if `ours`."""
     minimize = scipy.optimize.minimize
     fmin = scipy.optimize.fmin_l_bfgs_b
     tally = Tally()
 
     @wraps(minimize)
     def new_minimize(fun: Any, x0: Any, args: Any = (), method: Any = None, *more: Any, **keywords: Any) -> Any:
-        is_default = method is None and keywords.get("bounds") is not None and not keywords.get("constraints")
-        if not (is_default or str(method).lower() == "l-bfgs-b"):
+        default = "SLSQP" if keywords.get("constraints") else "BFGS" if keywords.get("bounds") is None else "L-BFGS-B"
+        if str(method or default).upper() != name:
             return minimize(fun, x0, args, method, *more, **keywords)
         tally.solves += 1
-        result = minimize(fun, x0, args, cbbgpu.scipy_lbfgsb if ours else method, *more, **keywords)
+        result = minimize(fun, x0, args, _OURS[name] if ours else method, *more, **keywords)
         tally.evaluations = tally.evaluations + result.nfev
         tally.fun = tally.fun + result.fun
         return result
@@ -45,17 +47,17 @@ def substituted(ours: bool) -> Iterator[Tally]:
         tally.fun = tally.fun + f
         return x, f, details
 
-    swaps = {"minimize": (minimize, new_minimize), "fmin_l_bfgs_b": (fmin, new_fmin)}
+    swaps = {"minimize": (minimize, new_minimize)} | ({"fmin_l_bfgs_b": (fmin, new_fmin)} if name == "L-BFGS-B" else {})
     places = [
-        (module, name)
+        (module, function)
         for module in list(sys.modules.values())
-        for name, (old, _) in swaps.items()
-        if getattr(module, "__dict__", {}).get(name) is old
+        for function, (old, _) in swaps.items()
+        if getattr(module, "__dict__", {}).get(function) is old
     ]
-    for module, name in places:
-        setattr(module, name, swaps[name][1])
+    for module, function in places:
+        setattr(module, function, swaps[function][1])
     try:
         yield tally
     finally:
-        for module, name in places:
-            setattr(module, name, swaps[name][0])
+        for module, function in places:
+            setattr(module, function, swaps[function][0])

@@ -19,7 +19,7 @@ from .._solver.point import Point
 from .._status import Status, Stop
 from .._types import Array
 from .scipy import CODES, OPTIONS
-from .scipy_calls import Calls, adapt_callback, as_sides, known_options, usable_in_shgo, warn_of_hessians
+from .scipy_calls import Calls, adapt_callback, as_sides, backend_for, known_options, known_to_shgo_as, warn_of_hessians
 
 _EPS = float(np.finfo(float).eps)
 _FLAT = 100 * _EPS  # a relative decrease in f that is rounding
@@ -99,7 +99,7 @@ class _Tests:
         ), f"{'STOP' if result.status == Status.MAX_TIME else 'ABNORMAL'}: {result.message}"
 
 
-@usable_in_shgo
+@known_to_shgo_as("l-bfgs-b")
 def scipy_lbfgsb(
     fun: Callable[..., Any],
     x0: Array,
@@ -163,7 +163,7 @@ def scipy_lbfgsb(
         runs.append(run)
         run.stopping_tests.append(tests)
 
-    options |= {"backend": calls.on_backend(backend), "gtol": gtol, "maxiter": math.inf}
+    options |= {"backend": backend_for(backend, calls.uses_differences), "gtol": gtol, "maxiter": math.inf}
     options["callback"] = None if callback is None else tests.noting_a_stop(adapt_callback(callback))
     result = solve(arguments(calls, x0, args, jac=True, method=method, bounds=bounds, **options), prepared).to_numpy()
     loop = runs[0].loop

@@ -8,18 +8,12 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._constraints.reading import as_list
 from .._minimize.front import minimize
 from .._status import Status
 from .._types import Array
-from .scipy_calls import (
-    Calls,
-    adapt_callback,
-    as_sides,
-    known_options,
-    usable_in_shgo,
-    warn_of_hessians,
-    with_their_own_x,
-)
+from .scipy_calls import Calls, adapt_callback, as_sides, backend_for, known_options, known_to_shgo_as, warn_of_hessians
+from .scipy_constraints import adapted, lacks_a_derivative
 
 OPTIONS = set(inspect.signature(minimize).parameters) - {
     "fun",
@@ -37,7 +31,7 @@ OPTIONS = set(inspect.signature(minimize).parameters) - {
 CODES = {Status.CONVERGED: 0, Status.MAXITER: 1, Status.MAXFUN: 1, Status.MAX_TIME: 1, Status.CALLBACK: 99}
 
 
-@usable_in_shgo
+@known_to_shgo_as("slsqp")
 def scipy_method(
     fun: Callable[..., Any],
     x0: Array,
@@ -54,8 +48,8 @@ def scipy_method(
     """Pass this as `method=` to `scipy.optimize.minimize`. Its `options` are the keywords of `cbbgpu.minimize`.
 
     `tol` sets `gtol`, and `disp` sets `progress`. As under L-BFGS-B, the functions get their own copy of x, and the
-    result holds NumPy arrays. With no gradient, SciPy's central differences stand in for one. For L-BFGS-B's own
-    options and stopping tests, see `scipy_lbfgsb`.
+    result holds NumPy arrays. SciPy's central differences stand in for any derivative that is not given. For
+    L-BFGS-B's own options and stopping tests, see `scipy_lbfgsb`.
     """
     from scipy.optimize import OptimizeResult
 
@@ -66,9 +60,12 @@ def scipy_method(
     options.setdefault("gtol", tol)
     options = known_options(options, OPTIONS)
     bounds = as_sides(bounds)
-    calls = Calls(fun, jac, np.size(x0), bounds, {"method": "3-point", **steps})
+    differences = {"method": "3-point", **steps}
+    calls = Calls(fun, jac, np.size(x0), bounds, differences)
     calls.warn_if_costly()
-    options["backend"] = calls.on_backend(options.get("backend"))
+    constraints = as_list(constraints)
+    uses_differences = calls.uses_differences or any(map(lacks_a_derivative, constraints))
+    options["backend"] = backend_for(options.get("backend"), uses_differences)
     if options.get("maxiter") is not None:
         options["maxiter"] = _rounded_up("maxiter", options["maxiter"])
     if options.get("maxfun") not in (None, math.inf):  # as in SciPy, it counts every call of fun
@@ -76,11 +73,11 @@ def scipy_method(
 
     result = minimize(
         calls,
-        np.asarray(x0, np.float64) if calls.uses_differences else x0,
+        np.asarray(x0, np.float64) if uses_differences else x0,
         args,
         jac=True,
         bounds=bounds,
-        constraints=with_their_own_x(constraints),
+        constraints=[adapted(each, bounds, differences) for each in constraints],
         callback=None if callback is None else adapt_callback(callback),
         **options,
     ).to_numpy()

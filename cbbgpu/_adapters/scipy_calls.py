@@ -1,17 +1,16 @@
 """SciPy's conventions for objectives, bounds and callbacks, which its methods here share."""
 
-import copy
 import inspect
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._backends import choose_backend, is_array, refuse_mask, to_numpy
-from .._constraints.reading import as_list
 from .._result import Iterate
 from .._types import Array
 
@@ -19,10 +18,14 @@ _MANY_DIFFERENCES = 1000
 Method = TypeVar("Method")
 
 
-def usable_in_shgo(method: Method) -> Method:
-    """`shgo` asks a method for its name in lower case, to learn which arguments it takes."""
-    method.lower = lambda: "l-bfgs-b"  # type: ignore[attr-defined]
-    return method
+def known_to_shgo_as(name: str) -> Callable[[Method], Method]:
+    """`shgo` asks a method for its name in lower case, and passes it only the arguments that SciPy's own would take."""
+
+    def named(method: Method) -> Method:
+        method.lower = lambda: name  # type: ignore[attr-defined]
+        return method
+
+    return named
 
 
 def warn_of_hessians(hess: Any, hessp: Any) -> None:
@@ -53,24 +56,6 @@ def as_sides(bounds: Any) -> Any:
     except (TypeError, ValueError):
         raise ValueError("bounds must be a scipy.optimize.Bounds or a sequence of (min, max) pairs") from None
     return SimpleNamespace(lb=sides[:, 0], ub=sides[:, 1]) if pairs else None
-
-
-def with_their_own_x(constraints: Any) -> list[Any]:
-    """Each of SciPy's, with functions that get a copy of x."""
-
-    def copying(function: Any) -> Any:
-        return (lambda x, *args: function(x.copy(), *args)) if callable(function) else function
-
-    def adapted(given: Any) -> Any:
-        if isinstance(given, dict):
-            return {key: copying(value) for key, value in given.items()}
-        if hasattr(given, "jac"):
-            given = copy.copy(given)
-            given.fun = copying(given.fun)
-            given.jac = copying(given.jac)
-        return given
-
-    return list(map(adapted, as_list(constraints)))
 
 
 def adapt_callback(callback: Callable[..., Any]) -> Callable[[Iterate], Any]:
@@ -107,13 +92,6 @@ class Calls:
         self.cost = 1 + self.uses_differences * size * (2 if differences["method"] == "3-point" else 1)
         self.count = 0  # calls of fun
 
-    def on_backend(self, backend: Any) -> Any:
-        if not self.uses_differences:
-            return backend
-        if backend != "auto" and choose_backend(backend, None).name != "numpy":
-            raise ValueError("finite differences run on NumPy only: pass jac to use another backend")
-        return None
-
     def warn_if_costly(self) -> None:
         if self.cost > 2 * _MANY_DIFFERENCES:
             message = f"With no jac, each gradient takes {self.cost:,} calls of fun for finite differences. Pass jac."
@@ -134,37 +112,56 @@ class Calls:
         )
 
     def _by_differences(self, x: Array, f: Any, args: Any) -> Array:
-        # The public approx_fprime knows nothing of bounds.
-        from scipy.optimize._numdiff import approx_derivative
+        scalar = partial(_scalar_of, self._fun, args)
+        g, free = by_differences(scalar, x, self._bounds, self._differences | {"f0": np.ravel(f)})
+        self.count += (self.cost - 1) // x.size * free
+        return g[0]
 
-        sides = (-math.inf, math.inf) if self._bounds is None else (self._bounds.lb, self._bounds.ub)
-        lower, upper = (np.broadcast_to(np.ravel(side), x.shape) for side in sides)
-        g = np.zeros_like(x)
-        free = lower < upper
-        if free.any():
-            options = self._differences | {"f0": np.ravel(f), "bounds": (lower[free], upper[free])}
-            for name in ("abs_step", "rel_step"):
-                options[name] = (
-                    options[name] if np.ndim(options[name]) == 0 else np.broadcast_to(options[name], x.shape)[free]
-                )
-            g[free] = approx_derivative(_OfFree(self._fun, x, free, args), x[free], **options)
-            self.count += (self.cost - 1) // x.size * int(free.sum())
-        return g
+
+def by_differences(fun: Callable[[Array], Any], x: Array, bounds: Any, options: dict[str, Any]) -> tuple[Array, int]:
+    """The Jacobian, within the bounds, and the number of variables that they leave free. The others' columns are 0.
+
+    `options` are those of SciPy's `approx_derivative`, with the flat values at x as `f0`.
+    """
+    from scipy.optimize._numdiff import approx_derivative  # the public approx_fprime knows nothing of bounds
+
+    sides = (-math.inf, math.inf) if bounds is None else (bounds.lb, bounds.ub)
+    lower, upper = (np.broadcast_to(np.ravel(side), x.shape) for side in sides)
+    free = lower < upper
+    jacobian = np.zeros((options["f0"].size, x.size), x.dtype)
+    if jacobian[:, free].size:
+        steps = {name: options[name] for name in ("abs_step", "rel_step") if np.ndim(options[name])}
+        options = options | {name: np.broadcast_to(step, x.shape)[free] for name, step in steps.items()}
+        jacobian[:, free] = approx_derivative(
+            _OfFree(fun, x, free), x[free], bounds=(lower[free], upper[free]), **options
+        )
+    return jacobian, int(free.sum())
+
+
+def backend_for(backend: Any, uses_differences: bool) -> Any:
+    if not uses_differences:
+        return backend
+    if backend != "auto" and choose_backend(backend, None).name != "numpy":
+        raise ValueError("finite differences run on NumPy only: pass each jac to use another backend")
+    return None
 
 
 class _OfFree:
-    """f of the variables that the bounds do not fix. It is a class so that `workers` can pickle it."""
+    """A function of the variables that the bounds do not fix. It is a class so that `workers` can pickle it."""
 
-    def __init__(self, fun: Callable[..., Any], x: Array, free: Array, args: Any) -> None:
+    def __init__(self, fun: Callable[[Array], Any], x: Array, free: Array) -> None:
         self._fun = fun
         self._x = x
         self._free = free
-        self._args = args
 
     def __call__(self, values: Array) -> Any:
         x = self._x.astype(values.dtype)
         x[self._free] = values
-        return _as_scalar(self._fun(x, *self._args))
+        return self._fun(x)
+
+
+def _scalar_of(fun: Callable[..., Any], args: Any, x: Array) -> Any:
+    return _as_scalar(fun(x, *args))
 
 
 def _as_scalar(f: Any) -> Any:

@@ -43,7 +43,7 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], *, replicas: Any 
     `result.x` and `result.jac` are tuples, with a tensor for each parameter that was trained. After an exception the
     parameters hold the last accepted point. Their `.grad` is left as it was.
     """
-    from .torch_distributed import UNDECIDED
+    from .torch_distributed import UNDECIDED, local_bounds
     from .torch_model import Model
 
     _checks.function("closure", closure)
@@ -60,6 +60,7 @@ def fit(parameters: Iterable[Any], closure: Callable[[], Any], *, replicas: Any 
             warnings.warn(UNDECIDED, RuntimeWarning, stacklevel=2)
     elif model.spread.comm is not None:
         raise ValueError("leave out comm=: the process group of a DDP or FSDP2 model is found from the model")
+    options["bounds"] = local_bounds(options.get("bounds"), model.parameters.variables)
     runs: list[Run] = []
     try:
         x0 = Leaves(model.parameters.values())

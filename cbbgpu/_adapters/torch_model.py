@@ -3,17 +3,24 @@
 from collections.abc import Callable
 from typing import Any
 
+from torch.nn.parameter import is_lazy
+
+from .._nests.depth import require_shallow
 from .._nests.layout import Leaves
 from .torch_distributed import sharded_modules, spread_of
-from .torch_gradients import Gradients
-from .torch_parameters import Parameters
+from .torch_gradients import Gradients, give_shapes
+from .torch_parameters import Parameters, tensors_in
 
 
 class Model:
     def __init__(self, parameters: Any, closure: Callable[[], Any], has_aux: bool, replicas: Any) -> None:
         self._sharded_modules = sharded_modules(parameters)
         self._reshard()
-        self.parameters = Parameters(parameters)
+        require_shallow(parameters=parameters)
+        tensors = list(tensors_in(parameters))
+        if any(map(is_lazy, tensors)):
+            give_shapes(tensors, closure)
+        self.parameters = Parameters(tensors)
         self.spread = spread_of(parameters, self.parameters.tensors, replicas)
         self.gradients = Gradients(self.parameters.tensors, closure, has_aux, self.spread.comm is not None)
         self._has_aux = has_aux

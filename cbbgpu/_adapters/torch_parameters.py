@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.nn.parameter import is_lazy
 
 from .._nests.layout import Leaves
 from .._types import Array
@@ -15,10 +16,10 @@ from .torch_distributed import local
 class Parameters:
     """Tensors that cover the same memory form a group, and are one variable, with the shape of the first."""
 
-    def __init__(self, parameters: Any) -> None:
+    def __init__(self, tensors: list[Array]) -> None:
         tied: dict[Hashable, dict[int, Array]] = {}
-        for tensor in _tensors(parameters):
-            if tensor.requires_grad:
+        for tensor in tensors:
+            if tensor.requires_grad and not is_lazy(tensor):
                 if not tensor.is_leaf:
                     raise ValueError("fit cannot move a tensor that is computed from others: pass those instead")
                 if tensor.layout != torch.strided:
@@ -48,6 +49,7 @@ class Parameters:
     def move_to(self, x: Leaves) -> None:
         with torch.no_grad():
             torch._foreach_copy_(self.values(), x)
+        torch.clear_autocast_cache()  # or the closure would get autocast's copies of the old values
 
     def gather_gradients(self, out: Leaves) -> None:
         _whole(out).zero_()
@@ -86,19 +88,19 @@ def _whole(leaves: Leaves) -> Array:
     return first.as_strided((sum(leaf.numel() for leaf in leaves),), (1,))
 
 
-def _tensors(parameters: Any) -> Iterator[Array]:
+def tensors_in(parameters: Any) -> Iterator[Array]:
     """Also from named parameters, and from an optimiser's groups."""
     if isinstance(parameters, torch.Tensor):
         yield parameters
     elif isinstance(parameters, torch.nn.Module):
         yield from parameters.parameters()
     elif isinstance(parameters, Mapping):
-        yield from _tensors(parameters["params"] if "params" in parameters else list(parameters.values()))
+        yield from tensors_in(parameters["params"] if "params" in parameters else list(parameters.values()))
     elif isinstance(parameters, tuple) and len(parameters) == 2 and isinstance(parameters[0], str):
-        yield from _tensors(parameters[1])
+        yield from tensors_in(parameters[1])
     elif isinstance(parameters, Iterable) and not isinstance(parameters, str):
         for item in parameters:
-            yield from _tensors(item)
+            yield from tensors_in(item)
     else:
         raise TypeError(
             f"parameters must be torch tensors, as from model.parameters(); got {type(parameters).__name__}"

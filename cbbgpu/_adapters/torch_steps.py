@@ -14,7 +14,7 @@ from .._metric.grid import Grid
 from .._minimize.front import arguments
 from .._minimize.prepare import prepare
 from .._nests.layout import Leaves
-from .._solver.loop import Kept, Loop
+from .._solver.loop import STALLS, Kept, Loop
 from .._solver.methods.lbfgs import LBFGS, InverseHessian, Memory, QuasiNewton
 from .._solver.methods.step_norms import StepNorms
 from .._solver.parts import Common, Parts, Record
@@ -22,7 +22,7 @@ from .._solver.point import Point, Start
 from .._solver.precision import precision_of
 from .._solver.searches.wolfe import WolfeSearch
 from .._solver.stopping.limits import Limits
-from .._status import Status, Stop
+from .._status import MESSAGES, RANDOM_OBJECTIVE, Status, Stop
 from .._types import Array
 from .._workspaces.pairs import PairWorkspace
 from .._workspaces.probing import prober_for
@@ -30,44 +30,64 @@ from .._workspaces.workspace import Saved
 from .torch_model import Model
 
 VERSION = 2  # of what `Stepper.memory` returns, which users store
+_ON_PURPOSE = (Status.MAXITER, Status.MAXFUN, Status.CALLBACK)  # the ways in which its own options end a step
 
 
 class StepOptions(NamedTuple):
     """With the names of `torch.optim.LBFGS`."""
 
     lr: float
-    max_iter: int
-    max_eval: int
+    max_iter: float
+    max_eval: float
     tolerance_grad: float
     tolerance_change: float
     history_size: int
 
 
+class _Calls:
+    """The workspace's objective. A method of `Stepper` would make a cycle, and keep the pairs after it was dropped."""
+
+    model: Model  # of the step under way
+    count = 0  # in that step
+
+    def __call__(self, x: Leaves, out: Leaves) -> Any:
+        self.count += 1
+        return self.model.evaluate(x, out)
+
+
+class Taken(NamedTuple):
+    """What a step did."""
+
+    iterations: int  # as torch counts them, so with one that got nowhere
+    evaluations: int
+    fault: str  # of the closure, if that is why it could not move
+
+
 class Stepper:
     def __init__(self, model: Model, pairs: int, bounds: Any, grid: Grid | None) -> None:
-        self._model = model
+        self._calls = _Calls()
         self._method = LBFGS(pairs=pairs)
         x0 = Leaves(model.parameters.values())
         options = {"jac": "inplace", "method": self._method, "bounds": bounds, "comm": model.spread.comm}
-        workspace = prepare(arguments(self._evaluate, x0, precondition=grid, **options)).workspace
+        workspace = prepare(arguments(self._calls, x0, precondition=grid, **options)).workspace
         assert isinstance(workspace, PairWorkspace)
         self._workspace = workspace
         self._memory: Memory | None = None
         self._grid = None if workspace.traits.is_diagonal else repr(grid)
-        self.evaluations = 0  # in the latest step
 
-    def step(self, model: Model, options: StepOptions) -> int:
-        """From where the parameters are now. Returns the number of iterations."""
+    def step(self, model: Model, options: StepOptions) -> Taken:
+        """From where the parameters are now."""
         workspace = self._workspace
-        self._model = model
-        self.evaluations = 0
+        self._calls.model = model
+        self._calls.count = 0
         with workspace.layout.backend.activate(), announcing(False), closing(workspace.kernels):
             torch._foreach_copy_(workspace.layout.shaped(workspace.x), model.parameters.values())
             try:
-                iterations = self._iterate(options)
+                iterations, fault = self._iterate(options)
                 model.parameters.require_unchanged()
-                return iterations
+                return Taken(iterations, self._calls.count, fault)
             finally:
+                del self._calls.model  # its closure mostly refers to the optimiser
                 model.move_to(workspace.layout.shaped(workspace.x))
 
     def memory(self) -> dict[str, Any] | None:
@@ -84,8 +104,17 @@ class Stepper:
             "vectors": {name: vector.clone() for name, vector in vectors.items() if name != "x"},
         }
 
-    def fits(self, memory: dict[str, Any]) -> bool:
-        return all(memory.get(name) == value for name, value in self._kind().items())
+    def fits(self, memory: dict[str, Any] | None) -> bool:
+        """Every rank must ask, since they could not take a step together with the pairs on only some."""
+        fits = memory is not None and all(memory.get(name) == value for name, value in self._kind().items())
+        answers = self._workspace.ranks.gather(fits)
+        if any(answers) and not all(answers):
+            lacking = [rank for rank, answer in enumerate(answers) if not answer]
+            raise ValueError(
+                f"the optimiser's state does not fit the parameters on ranks {lacking}, though it does on the others. "
+                "Under FSDP2, each rank must load the state_dict that it saved itself."
+            )
+        return fits
 
     def recall(self, memory: dict[str, Any]) -> None:
         vectors = memory["vectors"]
@@ -108,34 +137,41 @@ class Stepper:
         shapes = [shape for _, shape in layout.nest or ()]
         return {"shapes": shapes, "is_complex": layout.is_complex, "pairs": self._method.pairs, "grid": self._grid}
 
-    def _evaluate(self, x: Leaves, out: Leaves) -> Any:
-        self.evaluations += 1
-        return self._model.evaluate(x, out)
-
-    def _iterate(self, options: StepOptions) -> int:
+    def _iterate(self, options: StepOptions) -> tuple[int, str]:
         workspace = self._workspace
+        calls = self._calls
         start = workspace.restart()
         if not (start.finite and options.lr):
-            return 0
+            return int(options.max_iter > 0 and not start.grad_norm <= options.tolerance_grad), ""
         earlier = self._memory
 
         def build(common: Common, start: Start, _: float | None) -> Parts:
             direction = QuasiNewton(self._method, common, workspace, start, None)
-            return Parts(direction, _SearchOnABudget(common, direction, options, lambda: self.evaluations))
+            return Parts(direction, _SearchOnABudget(common, direction, options, lambda: calls.count))
 
-        limits = Limits(options.tolerance_grad, None, options.max_iter, math.inf, math.inf)
-        first_step = (
-            None if earlier is None else earlier.state.gamma
-        )  # which spares the loop its look for a first length
+        limits = Limits(max(options.tolerance_grad, 0.0), None, options.max_iter, math.inf, math.inf)
+        # With a first step, the loop spends no evaluation on a first length.
+        first_step = None if earlier is None else earlier.state.gamma
         precision = precision_of(workspace.layout.real_name)
         loop = Loop(build, first_step, limits, precision, workspace, prober_for(workspace), start)
         if earlier is not None:
             loop.restart(start, None, Kept(earlier, curvature=True))
         try:
-            workspace.ranks.settle(loop.run([_stopping_on_a_change_below(options.tolerance_change, start.f)]))
+            status = workspace.ranks.settle(loop.run([_stopping_on_a_change_below(options.tolerance_change, start.f)]))
         finally:
             self._memory = loop.learnt
-        return loop.point.nit
+        point = loop.point
+        has_failed = status not in _ON_PURPOSE and point.grad_norm > options.tolerance_grad
+        return point.nit + (has_failed and point.nit < options.max_iter), _fault(loop, status)
+
+
+def _fault(loop: Loop, status: Status) -> str:
+    """A step that has moved at all is left in peace, since a search may well fail at a kink or at the answer."""
+    if loop.point.nit or status not in STALLS:
+        return ""
+    if loop.finds_f_random():
+        return RANDOM_OBJECTIVE
+    return MESSAGES[status] if status == Status.BAD_GRADIENT else ""
 
 
 class _SearchOnABudget(WolfeSearch):

@@ -122,6 +122,11 @@ class Backend:
         """
         return np.errstate(all="ignore")
 
+    def product(self, matrix: Any, vector: Array) -> Array:
+        """With a matrix of the caller's, in the full precision of its dtype."""
+        with self.own_arithmetic():
+            return matrix @ vector
+
     def synchronize(self) -> None:
         """Waits for the work queued so far."""
 
@@ -145,6 +150,10 @@ class Backend:
 
     def to_numpy(self, array: Array) -> Array:
         return np.from_dlpack(array, device="cpu")
+
+    def host_copy(self, array: Array) -> Array:
+        """The same for one of the solver's vectors, which must keep no memory on the host afterwards."""
+        return self.to_numpy(array)
 
     def fetch(self, totals: Sequence[Array]) -> list[float]:
         """Brings scalars and short vectors of one dtype to the host, as one list and with one wait."""

@@ -44,7 +44,7 @@ class JaxBackend(Backend):
         self._settle_on(array, device if array.committed else None)
 
     def _settle_on(self, array: Array, device: Any) -> None:
-        """With no `device`, its own arrays are committed to none, and follow the caller's data to a mesh."""
+        """With no `device`, its own arrays are committed to none, and follow the caller's data wherever it is."""
         is_placed = isinstance(array, jax.Array) and not isinstance(array, jax.core.Tracer)
         self._home = min(array.devices(), key=lambda each: each.id) if is_placed else jax.local_devices()[0]
         self.on_host = self._home.platform == "cpu"
@@ -56,15 +56,20 @@ class JaxBackend(Backend):
         return f"a JAX array on {self._home}"
 
     def holds(self, value: Any) -> bool:
-        if not is_jax_array(value):
-            return False
-        return value.devices() == {self._home} or (self.device is None and len(value.devices()) > 1)
+        return is_jax_array(value) and (self.device is None or value.devices() == {self._home})
 
     def own_arithmetic(self) -> AbstractContextManager[Any]:
         return standard_promotion()
 
     def to_numpy(self, array: Array) -> Array:
         return np.asarray(array)
+
+    def host_copy(self, array: Array) -> Array:
+        return np.asarray(array.copy())  # an array that NumPy has read keeps that host copy for as long as it lives
+
+    def product(self, matrix: Any, vector: Array) -> Array:
+        with jax.default_matmul_precision("highest"):  # on a GPU the default is TF32
+            return super().product(matrix, vector)
 
     def free_bytes(self) -> int | None:
         if self.on_host:

@@ -27,6 +27,11 @@ def _may_be_reused(tensor: Array) -> bool:
     return tensor.is_cuda and "torch._inductor.cudagraph_trees" in sys.modules
 
 
+def _at_least_single(tensor: Array) -> Array:
+    """Neither NumPy nor CuPy has bfloat16 of its own."""
+    return tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
+
+
 class _Split(torch.autograd.Function):  # type: ignore[misc]
     """Views of a row's parts. A slice would get a gradient of the whole length, and `view` takes no sparse one."""
 
@@ -68,7 +73,7 @@ class TorchBackend(Backend):
         return array.layout != torch.strided
 
     def to_numpy(self, array: Array) -> Array:
-        return array.numpy(force=True)
+        return (array if array.dtype == torch.float16 else _at_least_single(array)).numpy(force=True)
 
     def free_bytes(self) -> int | None:
         if self.device.type != "cuda":
@@ -96,7 +101,8 @@ class TorchBackend(Backend):
         return torch.view_as_complex(flat.reshape(flat.shape[0] // 2, 2))
 
     def scalar(self, f: Array) -> Array:
-        return super().scalar(f).clone() if _may_be_reused(f) else super().scalar(f)
+        scalar = _at_least_single(super().scalar(f))
+        return scalar.clone() if _may_be_reused(f) else scalar
 
     def is_private(self, flat: Array) -> bool:
         if _may_be_reused(flat):
@@ -109,6 +115,7 @@ class TorchBackend(Backend):
     def lend(self, function: Callable[..., Any], array: Array, args: Sequence[Any]) -> Any:
         version = array._version
         result = self._call(function, array, *args)
+        torch.clear_autocast_cache()  # which would keep every x until the caller's autocast ends
         if array._version != version:
             raise ValueError(f"x was written to. {WROTE_INTO_X}")
         return result
@@ -136,7 +143,7 @@ class TorchBackend(Backend):
             if not isinstance(f, torch.Tensor) or f.numel() != 1:
                 got = f"shape {tuple(f.shape)}" if isinstance(f, torch.Tensor) else type(f).__name__
                 raise TypeError(f"with jac=None, fun must return a scalar tensor; got {got}")
-            return (f.detach(), _gradient(f, x), aux)[: 2 + has_aux]
+            return (f.detach(), self._gradient(f, x), aux)[: 2 + has_aux]
 
         return value_and_gradient
 
@@ -151,7 +158,9 @@ class TorchBackend(Backend):
                 )
 
             def pullback(v: Array) -> Array:
-                return torch.autograd.grad(values, x, v.to(values.dtype), retain_graph=True, materialize_grads=True)[0]
+                v = v.to(values.dtype)
+                with self.own_arithmetic():
+                    return torch.autograd.grad(values, x, v, retain_graph=True, materialize_grads=True)[0]
 
             return values.detach(), pullback
 
@@ -161,20 +170,20 @@ class TorchBackend(Backend):
         def values_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:
             with torch.enable_grad():
                 f = fun(x.requires_grad_(), *args)
-            return f.detach(), _gradient(f, x)
+            return f.detach(), self._gradient(f, x)
 
         return values_and_gradient
 
-
-def _gradient(f: Array, x: Array) -> Array:
-    """Of the sum of f."""
-    g = torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)[0] if f.requires_grad else None
-    if g is None and torch.isfinite(f).any():  # a bare inf marks the edge of the domain
-        raise ValueError(
-            "with jac=None, f must be computed from x by torch operations, with no detach. Copying x into a model "
-            "detaches it: use cbbgpu.fit(model.parameters(), closure)."
-        )
-    return torch.zeros_like(x) if g is None else g
+    def _gradient(self, f: Array, x: Array) -> Array:
+        """Of the sum of f. Outside autocast, the backward pass takes the dtypes that the forward one had."""
+        with self.own_arithmetic():
+            g = torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)[0] if f.requires_grad else None
+        if g is None and torch.isfinite(f).any():  # a bare inf marks the edge of the domain
+            raise ValueError(
+                "with jac=None, f must be computed from x by torch operations, with no detach. Copying x into a model "
+                "detaches it: use cbbgpu.fit(model.parameters(), closure)."
+            )
+        return torch.zeros_like(x) if g is None else g
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from .._backends import Backend, choose_backend, is_traced, move, place
 from .._kernels import KERNEL_CHOICES, fused_kernels
 from .._kernels.notice import announcing
 from .._minimize.options import Options
+from .._nests.depth import require_shallow
 from .._nests.structure import leaves_of
 from .._solver.methods import LBFGS
 from .._solver.precision import precision_of
@@ -119,6 +120,7 @@ def minimize_batch(
     _checks.flag("drop", False if drop is None else drop)
     batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size, 1)
     args, shared = (value if isinstance(value, tuple) else (value,) for value in (args, shared))
+    require_shallow(x0=x0, args=args, bounds=bounds, shared=shared if backend is None else ())
     refuse_other_order(x0, bounds=bounds)
     x0 = read_starts(x0)
     count = count_rows(args, tuple(x0.shape))
@@ -127,6 +129,7 @@ def minimize_batch(
         if where.library == "jax":
             x0 = place(x0, where)  # which narrows it, unless JAX has float64 enabled
         layout = Layout(where, x0).with_shape((count, *x0.shape[1:]))
+        Demand(layout, 2, ["fewer rows of x0 and args in one call"]).require_room()  # for the result's x and jac
         name, make_steps = choose_steps(choice, where, layout.real_name)
         objective = BatchObjective(fun, jac, shared if backend is None else move(shared, where), layout)
         if name == "fused":

@@ -15,6 +15,10 @@ _FEWER_ROWS = (
     "fun was given {} of the {} rows, since finished problems are dropped, and a large batch is solved in pieces. Pass "
     "per-problem data in args, where it loses the same rows; or pass drop=False, and no batch_size."
 )
+_ONE_AXIS = (
+    " Only the first axis of x0 counts the problems. If each of these values belongs to a problem of its own, reshape "
+    "x0 and the arrays in args to a row for each, of shape {}."
+)
 
 
 class BatchObjective:
@@ -66,7 +70,8 @@ def _cure_for_f(f_shape: tuple[int, ...], x_shape: tuple[int, ...]) -> str:
     if f_shape == (x_shape[0], 1):
         return "Return f[:, 0]."
     if len(f_shape) > 1 and f_shape[0] == x_shape[0]:
-        return "If these are residuals, return the sum of their squares in each row, as in (r * r).sum(axis=1)."
+        cure = "If these are residuals, return the sum of their squares in each row, as in (r * r).sum(axis=1)."
+        return cure + _ONE_AXIS.format(x_shape[len(f_shape) :]) * (f_shape == x_shape[: len(f_shape)])
     return "Sum within each row, and not over the rows."
 
 

@@ -1,7 +1,7 @@
 """Reads `constraints=`: our own class and SciPy's three forms, as functions of the solver's flat vectors."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ from .._vectors.layout import Layout, as_numeric_array, dtype_name
 from .constraint import Constraint
 
 Pullback: TypeAlias = Callable[[Array], Array]  # from v to the flat vector J'v, at one x
-_FORMS = "a cbbgpu.Constraint, SciPy's LinearConstraint, NonlinearConstraint or dict, or a list of them"
+_FORMS = "a cbbgpu.Constraint, SciPy's LinearConstraint, NonlinearConstraint or dict, or an iterable of them"
 _LIMITS_BY_TYPE = {"eq": (0.0, 0.0), "ineq": (0.0, None)}
 # Up to this many values may come from the host, and each row of the Jacobian can be measured by a vjp of its own.
 FEW = 32
@@ -108,16 +108,21 @@ class _WithJacobian(Part):
             return matrix.T
 
         def pullback(v: Array) -> Array:
-            product = transposed(math.prod(v.shape)) @ reshape(v, (math.prod(v.shape),))
+            rows = math.prod(v.shape)
+            product = layout.backend.product(transposed(rows), reshape(v, (rows,)))
             return layout.as_one_row().flatten(product, f"the product with the Jacobian of {self.name}")
 
         return self.values(x), pullback
 
 
 def as_list(constraints: Any) -> list[Any]:
+    """It uses up an iterator, so keep the list."""
+    if isinstance(constraints, np.ndarray) and constraints.dtype == object:
+        return list(constraints.flat)
     if constraints is None:
         return []
-    return list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    is_several = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
+    return list(constraints) if is_several and not (is_array(constraints) and all(constraints.shape)) else [constraints]
 
 
 def is_a_constraint(value: Any) -> bool:
@@ -145,7 +150,8 @@ def read_one(name: str, given: Any, layout: Layout, moves: bool) -> Part:
         raise ValueError(f"{name} has keep_feasible, but only bounds hold at every point that f is given")
     if hasattr(given, "A"):
         matrix = _as_matrix(f"the matrix of {name}", given.A, layout)
-        product = Constraint(lambda x: matrix @ layout.backend.reshape(x, (layout.size,)), given.lb, given.ub)
+        backend = layout.backend
+        product = Constraint(lambda x: backend.product(matrix, backend.reshape(x, (layout.size,))), given.lb, given.ub)
         part = _WithJacobian(name, layout, product, lambda _: matrix)
         part.may_be_wrong = hasattr(matrix, "rmatvec")
         return part

@@ -29,8 +29,6 @@ class System:
         self.places = [slice(start, stop) for start, stop in pairwise(edges)]
         self.size = edges[-1]
         self.is_few = self.size <= FEW
-        if not self.size:
-            raise ValueError("the constraints have no values: leave them out")
         if ranks.size > 1 and not self.is_few:
             raise ValueError(
                 f"with comm=, each constraint is a sum of the ranks' values, and there may be {FEW} in all; got "
@@ -40,6 +38,12 @@ class System:
         self.lower = self._limits("lower", -math.inf)
         self.upper = self._limits("upper", math.inf)
         self._require_room_between_limits()
+
+    @property
+    def shared_settings(self) -> dict[str, object]:
+        """On which all ranks must agree."""
+        limits = [to_numpy(side).tolist() for side in (self.lower, self.upper) if self.is_few]
+        return {"the shapes of the constraints": self.shapes, "the limits of the constraints": limits}
 
     def full(self, value: float) -> Array:
         return self._backend.xp.full(self.size, value, dtype=self.dtype, device=self._backend.device)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import to_numpy
 from .._checkpoint import Checkpoints
 from .._constraints.lagrangian import Lagrangian
 from .._constraints.nearby import Nearby
@@ -27,6 +26,18 @@ from .._workspaces.workspace import Workspace
 from .run import Run
 
 
+class IdleConstraintsRun(Run):
+    """For constraints that have no values, as a matrix of no rows has."""
+
+    def __init__(self, *parts: Any, system: System) -> None:
+        super().__init__(*parts)
+        self.system = system
+
+    def _result(self, loop: Loop, status: Status, recorder: Recorder | None) -> Result:
+        nothing = self.system.split(self.system.full(0.0))
+        return replace(super()._result(loop, status, recorder), violation=nothing, multipliers=list(nothing))
+
+
 class ConstrainedRun(Run):
     def __init__(
         self,
@@ -43,20 +54,13 @@ class ConstrainedRun(Run):
         first_point: Callable[[], Array],
     ) -> None:
         super().__init__(method, first_step, limits, workspace, objective, checkpoints)
-        self._system = system
+        self.system = system
         self._lagrangian = Lagrangian(objective, system, workspace.layout, workspace.ranks.rank)
         workspace.objective = self._lagrangian
         self._nearby = Nearby(workspace, system, box._replace(weights=workspace.metric.units(box.weights)))
         self._outer = Outer(self._nearby, self._lagrangian, limits, ctol, first_point)
         if checkpoints:
             checkpoints.include(self._outer)
-
-    @property
-    def shared_settings(self) -> dict[str, object]:
-        """On which all ranks must agree."""
-        system = self._system
-        limits = [to_numpy(side).tolist() for side in (system.lower, system.upper) if system.is_few]
-        return {"the shapes of the constraints": system.shapes, "the limits of the constraints": limits}
 
     def _begin(self, is_resumed: bool) -> tuple[Loop, Start]:
         space = self.workspace
@@ -108,7 +112,7 @@ class ConstrainedRun(Run):
 
     def _result(self, loop: Loop, status: Status, recorder: Recorder | None) -> Result:
         space = self.workspace
-        system = self._system
+        system = self.system
         if space.aux is not self._lagrangian.aux:
             self._nearby.evaluate_objective(self._lagrangian)
             loop.budget.commit(from_reserve=1)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 from .. import _checks
 from .._backends import choose_backend, move
 from .._checkpoint import Checkpoints
-from .._constraints.reading import Part, as_list, read_constraints
+from .._constraints.reading import Part, read_constraints
 from .._constraints.system import System
 from .._kernels import KERNEL_CHOICES
 from .._kernels.notice import announcing
 from .._metric.reading import Preconditioner, read_preconditioner
+from .._nests.depth import require_shallow
 from .._nests.layout import read_start
 from .._objective import Objective
 from .._ranks import Ranks, Replicas, ranks_of, require_agreement
@@ -29,7 +30,7 @@ from .._vectors.memory import Demand
 from .._vectors.penalty import L1, Prox
 from .._workspaces.families import workspace_for
 from .._workspaces.workspace import Needs, Problem
-from .constrained_run import ConstrainedRun
+from .constrained_run import ConstrainedRun, IdleConstraintsRun
 from .options import Options
 from .run import Run
 
@@ -73,8 +74,8 @@ def _prepare(given: Options, stack: ExitStack) -> Run:
     facts = BoxFacts.joined(ranks.gather(checked.facts))
     is_called = any(ranks.gather(checked.needs.preconditioner.function is not None))
     run = ranks.together(partial(_build, given, _with_a_function(checked) if is_called else checked, facts, ranks))
-    if isinstance(run, ConstrainedRun):
-        require_agreement(ranks, run.shared_settings)
+    if isinstance(run, ConstrainedRun | IdleConstraintsRun):
+        require_agreement(ranks, run.system.shared_settings)
     stack.enter_context(checked.demand.annotated())
     return run
 
@@ -89,6 +90,7 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     stack.enter_context(announcing(given.progress))
     kernel_choice = _checks.one_of("kernels", given.kernels, KERNEL_CHOICES)
     l1 = given.penalty if isinstance(given.penalty, L1) else None
+    require_shallow(x0=given.x0, bounds=given.bounds, precondition=given.precondition, penalty=l1 and l1.weight)
     refuse_other_order(given.x0, bounds=given.bounds, precondition=given.precondition, penalty=l1 and l1.weight)
     x0, layout_on = read_start("x0", given.x0, needs_autodiff=given.jac is None)
     backend = choose_backend(given.backend, x0, given.args)
@@ -99,9 +101,9 @@ def _check_and_place(given: Options, stack: ExitStack) -> _Checked:
     if given.comm is None:  # else another rank may have a grid
         preconditioner = preconditioner.without_idle_grids()
     objective = Objective(given.fun, given.jac, given.args, layout, bool(given.has_aux), given.comm is not None)
-    needs = Needs(method, bool(given.keep_best), preconditioner, _read_prox(layout, given))
-    vectors, remedies = workspace_for(method).demand(needs, layout)
     constraints = read_constraints(given.constraints, layout, moves=given.backend is not None)
+    needs = Needs(method, bool(given.keep_best), preconditioner, _read_prox(layout, given, bool(constraints)))
+    vectors, remedies = workspace_for(method).demand(needs, layout)
     vectors += preconditioner.own_vectors(layout) + 2 * bool(constraints)  # f's own gradient, and a vjp's
     demand = Demand(layout, vectors, [*remedies, "splitting x over devices with comm="])
     demand.require_room()
@@ -171,6 +173,8 @@ def _build(given: Options, checked: _Checked, facts: BoxFacts, ranks: Ranks) -> 
     parts = needs.method, checked.first_step, checked.limits, workspace, checked.objective, checkpoints
     if system is None:
         return Run(*parts)
+    if not system.size:
+        return IdleConstraintsRun(*parts, system=system)
 
     def first_point() -> Array:
         return workspace.layout.copy_of(read_start("x0", given.x0, needs_autodiff=given.jac is None)[0])
@@ -203,7 +207,7 @@ def _require_served(preconditioner: Preconditioner, method: AnyMethod, given: Op
         )
 
 
-def _read_prox(layout: Layout, given: Options) -> Prox | None:
+def _read_prox(layout: Layout, given: Options, has_constraints: bool) -> Prox | None:
     if given.penalty is not None and given.project is not None:
         raise ValueError("penalty and project cannot be combined: pass one penalty whose prox does both")
     if given.project is None and (given.penalty is None or isinstance(given.penalty, L1)):
@@ -213,7 +217,7 @@ def _read_prox(layout: Layout, given: Options) -> Prox | None:
         "bounds": "apply them inside it",
         "precondition": "its step would have to be taken in the preconditioner's metric",
     }
-    if as_list(given.constraints):
+    if has_constraints:
         reasons["constraints"] = "write the set as bounds or as one more constraint"
     if not isinstance(given.comm, Replicas):
         reasons["comm"] = "it would need the other ranks' blocks"

@@ -104,7 +104,7 @@ class ShardedLayout(Layout):
         return self._placed(arrays)
 
     def to_host(self, flat: Array) -> Iterator[Array]:
-        return (np.asarray(array) for array in flat.arrays)
+        return map(self.backend.host_copy, flat.arrays)
 
     def from_host(self, parts: Any, out: Array) -> Array:
         return self._split(np.concatenate(list(parts)), self._real_shapes())

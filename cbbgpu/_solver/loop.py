@@ -31,7 +31,7 @@ Builder = Callable[[Common, Start, float | None], Parts]
 _PASSES_ABOVE_BEST = 20
 _RETURNS = 2  # to the same best point
 _MOST_RESCALING = 1e30  # which float32 can hold
-_STALLS = (Status.PRECISION, Status.BAD_GRADIENT, Status.NOT_FINITE)
+STALLS = (Status.PRECISION, Status.BAD_GRADIENT, Status.NOT_FINITE)
 
 
 class Vectors(Protocol):
@@ -172,10 +172,14 @@ class Loop:
             is_last_chance = status == Status.MAXITER and self.point.nit > 0
             if (is_last_chance or not self._is_default_test) and self._succeeds(Occasion.LAST_CHANCE):
                 return Status.CONVERGED
-            self.is_random = status in _STALLS and self._probes.is_random()
-            if status in _STALLS and not self.is_random:
+            if status in STALLS and not self.finds_f_random():
                 self.noise = self._if_telling(self._progress.noise) or self._if_telling(self._probes.noise())
         return status
+
+    def finds_f_random(self) -> bool:
+        """It takes two evaluations."""
+        self.is_random = self._probes.is_random()
+        return self.is_random
 
     def restart(self, start: Start, first_step: float | None, kept: Kept, least_fall: float = 0.0) -> None:
         """Between two runs, once the objective or x has changed, and the workspace has measured its new `start`."""
@@ -206,7 +210,7 @@ class Loop:
                 self._iterate(observers)
         except Stop as stop:
             status = stop.status
-        if status in _STALLS and self._is_default_test and self.point.grad_norm > 0:
+        if status in STALLS and self._is_default_test and self.point.grad_norm > 0:
             if self._best.is_behind:
                 self._return_to_best()
             with suppress(Stop):

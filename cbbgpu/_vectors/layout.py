@@ -167,7 +167,7 @@ class Layout:
 
     def to_host(self, flat: Array) -> Iterator[Array]:
         """Its values as NumPy arrays, a part at a time."""
-        return (self.backend.to_numpy(flat[part]) for part in self.parts())
+        return (self.backend.host_copy(flat[part]) for part in self.parts())
 
     def from_host(self, parts: Iterable[Array], out: Array) -> Array:
         """The reverse, into `out` if that can be written to. `parts` is read to its end."""
@@ -183,8 +183,9 @@ class Layout:
         return (slice(start, min(start + _PART, self.size)) for start in range(0, self.size, _PART))
 
     def _from_elsewhere(self, value: Any, what: str) -> Array:
-        """Host data is as good as a NumPy array. Anything else would hide a transfer at every evaluation."""
-        if self.backend.name == "numpy" and value is not None and backend_of(value).on_host:
+        """What NumPy reads unasked is as good as its own. Anything else would hide a transfer at every evaluation."""
+        home = backend_of(value)
+        if self.backend.name == "numpy" and value is not None and (home.on_host or home.library == "jax"):
             return place(as_numeric_array(what, value), self.backend)
         raise TypeError(f"{what} is {describe(value)}, but x is {self.backend.description}")
 

@@ -128,4 +128,4 @@ def _as_function(layout: Layout, matrix: Any) -> Callable[[Array], Array]:
         raise ValueError(
             f"A has shape {tuple(matrix.shape)}, but b of size {count} needs ({count}, {count}) or ({count},)"
         )
-    return lambda v: backend.reshape(matrix @ backend.reshape(v, (count,)), layout.shape)
+    return lambda v: backend.reshape(backend.product(matrix, backend.reshape(v, (count,))), layout.shape)

@@ -1,6 +1,6 @@
 """Runs a compiled pass on all threads."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -22,7 +22,7 @@ _PASSES = vars(gradient) | vars(conjugate) | vars(pairs) | vars(probes) | vars(p
 # A trial point of this many bytes would not stay in cache for the objective, so it is written straight to memory.
 STREAMING_FROM = 0.75 * (last_level_cache_bytes() or 32 << 20)
 # Of each pass, by the form of its arguments. `numba.typeof` would take a tenth of the time of a small solve.
-_MACHINE_CODE: dict[Hashable, Callable[..., None]] = {}
+_MACHINE_CODE: dict[object, Callable[..., None]] = {}
 
 
 class CpuKernels:
@@ -109,7 +109,7 @@ class _BoundPass:
         return self._kernel
 
 
-def _form(value: Any) -> Hashable:
+def _form(value: Any) -> object:
     """All that decides its type in Numba, given that an array is contiguous and writable."""
     if isinstance(value, tuple):
         return type(value), *map(_form, value)

@@ -79,8 +79,8 @@ def _program(
     @standard_promotion()
     def run(f: Any, *values: Any) -> Any:
         vectors, sums, norms = on_shards(work, values, shardings) if shardings else work(jnp.arange, values)
-        first = [] if f is None else [f.astype(wide)[None]]
-        return vectors, jnp.concat([*first, sums, norms]) if wants_totals else None
+        parts = None if f is None else f.astype(wide)[None], sums, norms
+        return vectors, jnp.concat([part for part in parts if part is not None]) if wants_totals else None
 
     return jax.jit(run, donate_argnums=[1 + i for i in donated], keep_unused=True)
 

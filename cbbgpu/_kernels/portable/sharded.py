@@ -35,7 +35,8 @@ def on_shards(work: Work, values: Sequence[Any], shardings: Sequence[NamedShardi
         outcomes.append(run(*(leaf.arrays[k] if isinstance(leaf, Pieces) else leaf for leaf in leaves)))
         offset += math.prod(shape)
     vectors, sums, norms = zip(*outcomes, strict=True)
-    return _as_pieces(vectors), sum(sums), largest(jnp.stack(norms))
+    total = None if sums[0] is None else sum(sums)
+    return _as_pieces(vectors), total, None if norms[0] is None else largest(jnp.stack(norms))
 
 
 def _as_pieces(by_leaf: Sequence[Sequence[Array]]) -> list[Pieces | None]:
@@ -49,9 +50,12 @@ def _on_one_shard(
     flat = [leaf.ravel() if each else leaf for leaf, each in zip(leaves, is_vector, strict=True)]
     vectors, sums, norms = work(lambda _: offset + _positions(local, shape, spec), tree.unflatten(flat))
     axes = tuple(jax.tree.leaves(tuple(spec)))  # along any other, the devices hold copies
-    has_nan = jax.lax.psum(jnp.isnan(norms).astype(norms.dtype), axes) > 0
-    norms = jnp.where(has_nan, jnp.nan, jax.lax.pmax(norms, axes))
-    return jax.tree.map(lambda vector: vector.reshape(local), vectors), jax.lax.psum(sums, axes), norms
+    if sums is not None:
+        sums = jax.lax.psum(sums, axes)
+    if norms is not None:
+        has_nan = jax.lax.psum(jnp.isnan(norms).astype(norms.dtype), axes) > 0
+        norms = jnp.where(has_nan, jnp.nan, jax.lax.pmax(norms, axes))
+    return jax.tree.map(lambda vector: vector.reshape(local), vectors), sums, norms
 
 
 def _positions(local: tuple[int, ...], shape: tuple[int, ...], spec: PartitionSpec) -> Array:

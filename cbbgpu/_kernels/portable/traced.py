@@ -86,11 +86,13 @@ class TracedArithmetic(Arithmetic):
 
 
 def totals_of(record: Any, wide: DType) -> tuple[Array, Array]:
-    """Its sums and its norms, without f.
+    """Its sums and its norms, without f. Each is None if it has none: JAX 0.11 dies on an empty array in `shard_map`.
 
     The products with the rows of S and Y are taken a few rows at a time, and all the others in one reduction.
     """
     totals = jax.tree.leaves(record)
+    if not totals:
+        return None, None
     terms = [each for each in totals if isinstance(each, Terms)]
     groups = defaultdict(list)
     for each in terms:
@@ -102,8 +104,8 @@ def totals_of(record: Any, wide: DType) -> tuple[Array, Array]:
             taken[id(each)] = parts.astype(wide).sum() if each.is_sum else largest(parts)
     row = jnp.array([taken.get(id(each), each) for each in totals], wide)
     kind: type = type(record)
-    sums = len(totals) - (len(fields_of(kind, Norm)) if totals else 0)
-    return row[:sums], row[sums:]
+    sums = len(totals) - len(fields_of(kind, Norm))
+    return row[:sums] if sums else None, row[sums:] if sums < len(totals) else None
 
 
 def largest(norms: Array) -> Array:
