@@ -142,7 +142,7 @@ class Stepper:
         calls = self._calls
         start = workspace.restart()
         if not (start.finite and options.lr):
-            return int(options.max_iter > 0 and not start.grad_norm <= options.tolerance_grad), ""
+            return 0, ""
         earlier = self._memory
 
         def build(common: Common, start: Start, _: float | None) -> Parts:

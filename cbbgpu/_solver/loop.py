@@ -143,24 +143,17 @@ class Loop:
 
     def run(self, observers: Observers, may_be_the_answer: Callable[[], bool] = lambda: True) -> Status:
         """Where x cannot be the caller's answer in any case, the test spends nothing on valleys."""
-        self._confirmation.wants_valleys = may_be_the_answer
         point = self.point  # which a checkpoint may have restored
         self._tolerance = self._limits.tolerance(point.grad_norm_start)
         if self.rounding.is_single:
             self._precision.narrow()
-        gained = None
-        while True:
-            try:
-                status = self._descend(gained, observers)
-                log(
-                    "iteration %d: the loop ends as %s, with a gradient of %.3g",
-                    point.nit,
-                    status.name,
-                    point.grad_norm,
-                )
-                return status
-            except _Gained as another:
-                gained = another
+        self._confirmation.wants_valleys = may_be_the_answer
+        try:
+            status = self._descend_through_gains(observers)
+        finally:
+            self._confirmation.wants_valleys = lambda: True  # a caller's method would tie the vectors into a cycle
+        log("iteration %d: the loop ends as %s, with a gradient of %.3g", point.nit, status.name, point.grad_norm)
+        return status
 
     def finish(self, status: Status) -> Status:
         """Moves to the point that the caller gets, which may pass the convergence test though the last did not."""
@@ -195,6 +188,14 @@ class Loop:
         self._start_afresh(start, first_step, kept.curvature)
         if kept.learnt is not None and start.finite and isinstance(self.direction, Learner):
             self.direction.take_over(kept.learnt, kept.curvature)
+
+    def _descend_through_gains(self, observers: Observers) -> Status:
+        gained = None
+        while True:
+            try:
+                return self._descend(gained, observers)
+            except _Gained as another:
+                gained = another.with_traceback(None)  # which would lead back to this frame
 
     def _descend(self, gained: _Gained | None, observers: Observers) -> Status:
         try:

@@ -61,7 +61,7 @@ def test_it_stays_sound_when_the_closure_and_the_parameters_change():
         problem.parts[0].data = torch.ones(10, dtype=torch.float64)
         for _ in range(2):
             before = optimiser.step(problem)
-            assert problem() <= before
+            assert problem() <= before * (1 + 1e-15)  # a search goes by the slopes where f has no digit left
         np.testing.assert_allclose(scale * problem.x, SOLUTION, atol=1e-6)
 
 

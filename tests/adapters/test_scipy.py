@@ -80,8 +80,8 @@ def test_basinhopping_finds_the_lower_well():
 
 
 def test_refusals_and_warnings():
-    with pytest.raises(TypeError, match="needs a derivative"):
-        minimize(rosen, START, constraints={"type": "eq", "fun": np.sum})
+    with pytest.raises(TypeError, match=r"constraints\[0\]\['fun'\] must be callable"):
+        minimize(rosen, START, constraints={"type": "eq"})
     with pytest.raises(ValueError, match=r"\(min, max\) pairs"):
         minimize(rosen, START, bounds=[0, 1])
     with pytest.warns(OptimizeWarning, match="Unknown solver options: maxcor, ftol") as caught:

@@ -121,6 +121,28 @@ def replicated_variables_with_sharded_data():
     np.testing.assert_allclose(cbbgpu.minimize(fun, jnp.zeros(12), (rows,), gtol=1e-8).x, CENTRES.mean(axis=0))
 
 
+def a_start_that_is_committed_to_no_device_follows_the_data():
+    device = jax.devices()[2]
+    centres = jax.device_put(CENTRES, device)
+    for options in ({"bounds": (0, 3)}, {"method": FEW}):
+        result = cbbgpu.minimize(bowl, jnp.zeros((8, 12)), (centres,), **options)
+        assert result.x.devices() == {device}
+        np.testing.assert_allclose(result.x, CENTRES, rtol=1e-5)
+
+
+def a_checkpoint_keeps_no_vector_on_the_host():
+    centres = on(P("a"), np.random.default_rng(0).uniform(1, 2, 1 << 18))
+    held = []
+
+    def note(_):
+        held.append(sum(each._npy_value is not None for each in jax.live_arrays() if each.size >= centres.size))
+
+    with tempfile.TemporaryDirectory() as folder:
+        saving = {"checkpoint": Path(folder, "run.npz"), "checkpoint_every": 0}
+        cbbgpu.minimize(bowl, 0 * centres, (centres,), method=FEW, maxiter=3, callback=note, **saving)
+    assert held == [0, 0, 0]
+
+
 def bad_input():
     x0 = on(P("a"), CENTRES)
     lower = np.where(np.arange(96).reshape(8, 12) == 61, 3.0, 0.0)
@@ -146,5 +168,8 @@ with jax.set_mesh(MESH) if KIND is AxisType.Explicit else nullcontext():
 if KIND is AxisType.Explicit:  # and with no mesh set
     an_array_by_columns_within_bounds()
     replicated_variables_with_sharded_data()
+if KIND is AxisType.Auto:
+    a_start_that_is_committed_to_no_device_follows_the_data()
+    a_checkpoint_keeps_no_vector_on_the_host()
 bad_input()
 assert len(programs) > 10

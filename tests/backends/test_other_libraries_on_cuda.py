@@ -2,10 +2,12 @@
 
 import contextlib
 import os
+import weakref
 
 import jax
 import numpy as np
 import pytest
+import scipy.optimize
 import torch
 from commands import output
 
@@ -115,6 +117,81 @@ def test_a_torch_model_reaches_least_squares(torch_device, stream, interface):
     np.testing.assert_allclose(to_numpy(model.weight).T, np.linalg.lstsq(inputs, targets)[0], atol=1e-5)
 
 
+def autocast(device):
+    return torch.autocast(device.type, torch.bfloat16)
+
+
+@pytest.mark.parametrize("interface", ["fit", "optimiser"])
+def test_a_torch_model_moves_inside_autocast(torch_device, interface):
+    inputs = torch.tensor(np.random.default_rng(0).standard_normal((50, 3)), dtype=torch.float32, device=torch_device)
+    model = torch.nn.Linear(3, 1, bias=False, device=torch_device)
+
+    def closure():
+        return (model(inputs)[:, 0] - 2 * inputs.sum(1)).square().mean()
+
+    with autocast(torch_device):
+        with torch.no_grad():
+            closure()  # which leaves a cast of the weights that has no graph
+        if interface == "fit":
+            cbbgpu.fit(model, closure)
+        else:
+            cbbgpu.optim.LBFGS(model.parameters()).step(closure)
+        assert closure() < 1e-3
+    np.testing.assert_allclose(to_numpy(model.weight), 2, atol=0.03)
+
+
+def test_autodiff_inside_autocast_keeps_no_x(torch_device):
+    matrix = torch.diag(torch.logspace(0, 1, 20, device=torch_device))
+    casts = []
+
+    def fun(x):
+        assert not any(cast() for cast in casts[:-1])
+        product = x @ matrix
+        casts.append(weakref.ref(x))
+        return (product.float() - 1).square().sum()
+
+    with autocast(torch_device):
+        assert cbbgpu.minimize(fun, torch.zeros(20, device=torch_device), maxfun=20).nfev > 5
+
+
+def test_our_own_products_ignore_autocast(torch_device):
+    random = np.random.default_rng(0)
+    rows, b = random.standard_normal((2, 6)), random.standard_normal(6)
+    matrix = rows.T @ rows + np.eye(6)
+    zeros = torch.zeros(6, device=torch_device)
+    with autocast(torch_device):
+        solved = cbbgpu.quadratic(matrix, torch.tensor(b).to(zeros))
+        plane = scipy.optimize.LinearConstraint(rows, 1, 1)
+        shortest = cbbgpu.minimize(lambda x: x.square().sum(), zeros, constraints=plane)
+    np.testing.assert_allclose(to_numpy(solved.x), np.linalg.solve(matrix, b), atol=1e-4)
+    np.testing.assert_allclose(rows @ to_numpy(shortest.x), 1, atol=1e-5)
+
+
+def test_nor_does_it_reach_the_backward_pass(torch_device):
+    matrix = torch.tensor(np.random.default_rng(0).standard_normal((9, 4))).to(torch_device, torch.float32)
+
+    def fun(x):
+        with torch.autocast(torch_device.type, enabled=False):
+            return (x @ matrix.T - 1).square().sum()
+
+    with autocast(torch_device):
+        result = cbbgpu.minimize(fun, torch.zeros(2, 4, device=torch_device), maxiter=0)
+    np.testing.assert_allclose(to_numpy(result.jac[0]), to_numpy(-2 * matrix.sum(0)), rtol=1e-5)
+
+
+@pytest.mark.parametrize("narrow", ["bfloat16", "float16"])
+def test_a_narrow_loss_needs_no_other_library(torch_device, narrow):
+    code = f"""
+import sys
+sys.modules["ml_dtypes"] = None  # which JAX brings, and which teaches NumPy and CuPy bfloat16
+import torch, cbbgpu
+loss = lambda x: (x - 2).square().sum(-1).to(torch.{narrow})
+x0 = torch.zeros(2, 3, device={torch_device.type!r})
+print(cbbgpu.minimize(loss, x0[0]).x.mean().item(), cbbgpu.minimize_batch(loss, x0, kernels="portable").x.mean().item())
+"""
+    assert [*map(float, output("-c", code).split())] == pytest.approx([2, 2], abs=1e-2)
+
+
 def test_one_rank_of_nccl_or_gloo(torch_device, tmp_path):
     code = f"""
 import torch, torch.distributed as dist, cbbgpu
@@ -163,3 +240,16 @@ def test_a_jax_batch_under_jit(jax_device):
         return cbbgpu.minimize_batch(lambda x, centre: jax.numpy.cosh(x - centre).sum(1), 0 * centres, centres).x
 
     np.testing.assert_allclose(to_numpy(jax.jit(solve)(centres)).ravel(), CENTRE[:30], atol=1e-4)
+
+
+def test_a_numpy_x_takes_a_gradient_from_jax(jax_device):
+    args = tuple(jax.device_put(each[:50], jax_device) for each in (CENTRE, CURVATURES))
+    result = scipy.optimize.minimize(jax.jit(bowl), np.zeros(50), args, jac=True, method=cbbgpu.scipy_lbfgsb)
+    np.testing.assert_allclose(result.x, CENTRE[:50], atol=1e-4)
+
+
+def test_our_own_products_in_jax_have_all_of_float32s_digits(jax_device):
+    factor = np.random.default_rng(0).standard_normal((300, 256))
+    matrix = np.float32(factor.T @ factor / 300 + np.eye(256))
+    result = cbbgpu.quadratic(matrix, jax.device_put(matrix.sum(axis=1), jax_device))
+    np.testing.assert_allclose(to_numpy(result.x), 1, atol=2e-4)

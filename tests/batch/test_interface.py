@@ -191,3 +191,16 @@ def test_the_advice_for_a_bad_gradient_works():
     advice = re.search(r"cbbgpu\.check_gradient.*\)", repr(result))[0]
     names = {"cbbgpu": cbbgpu, "result": result, "data": data, "shared": shared, "i": i}
     assert [eval(advice, names | {"fun": each}).verdict for each in (fun, valleys)] == ["wrong", "right"]
+
+
+@pytest.mark.parametrize("through_args", [False, True])
+def test_more_rows_than_a_result_could_hold_are_refused_at_once(through_args):
+    rows = np.broadcast_to(np.ones(2), (10**12, 2))
+    with pytest.raises(MemoryError, match="fewer rows of x0 and args"):
+        cbbgpu.minimize_batch(pytest.fail, *((rows[:1], rows) if through_args else (rows,)), jac=True)
+
+
+@pytest.mark.parametrize("shape", [(4, 5), (4, 5, 6)])
+def test_an_f_with_the_shape_of_x0_gets_both_readings(shape):
+    with pytest.raises(ValueError, match=r"sum of their squares.*Only the first axis of x0 counts the problems"):
+        cbbgpu.minimize_batch(lambda x: (x * x, 2 * x), np.ones(shape), jac=True)

@@ -254,7 +254,7 @@ def flip_a_bit_in_x(path):
     ("damage", "options", "words"),
     [
         (lambda path: path.write_bytes(path.read_bytes()[:-40]), {}, "damaged"),
-        (lambda path: path.write_bytes(b""), {}, "damaged"),
+        (lambda path: path.write_bytes(b"P"), {}, "damaged"),
         (flip_a_bit_in_x, {}, "damaged.*CRC"),
         (lambda path: np.savez(path, x=X0), {}, "not a cbbgpu checkpoint"),
         (lambda path: np.savez(path, header=np.array([{}])), {}, "not a cbbgpu checkpoint"),
@@ -336,3 +336,24 @@ def test_real_kills_during_and_between_writes(path):
     assert torn
     assert starts == sorted(set(starts))
     assert subprocess.check_output([*command, path], text=True).splitlines()[-1] == unbroken
+
+
+def test_an_empty_file_starts_afresh(path):
+    path.touch()
+    assert solve(checkpoint=path, resume=True, maxiter=3).nit == 3
+    assert_same(solve(checkpoint=path, resume=True), solve())
+
+
+@pytest.mark.parametrize("name", [b"s2.npy", b"y1.npy", b"diagonal.npy"])
+@pytest.mark.parametrize(("sample", "places"), [(None, [0]), (None, [1]), (None, [0, 1]), ("v3", [0]), ("v3", [1])])
+def test_a_damaged_name_is_refused(path, name, sample, places):
+    """An archive has each name twice: before the member, and in its list at the end."""
+    options = {"checkpoint": path, "method": cbbgpu.LBFGS(pairs=3)}
+    shutil.copy(DATA / f"checkpoint-{sample}-lbfgs.npz", path) if sample else solve(maxiter=5, **options)
+    content = bytearray(path.read_bytes())
+    starts = content.index(name), content.rindex(name)
+    for place in places:
+        content[starts[place]] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="is damaged"):
+        solve(resume=True, **options)

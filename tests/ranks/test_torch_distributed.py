@@ -23,6 +23,7 @@ def test_ranks_agree_with_each_other_and_with_one_process(size, tmp_path):
         ranks = list(pool.map(run, range(size)))
     check_blocks(ranks)
     check_models(ranks)
+    check_bounds_and_states_of_shards(ranks)
     check_what_is_left_open(ranks)
 
 
@@ -48,7 +49,7 @@ def check_models(ranks):
     model = scenarios.network()
     serial = cbbgpu.fit(model, scenarios.loss_of(model), maxiter=8, gtol=0)
     names = [name for name in ranks[0] if name.endswith((" fit", " steps")) and not name.startswith("bare")]
-    assert len(names) == 4 + (len(ranks) == 2)
+    assert len(names) == 5 + (len(ranks) == 2)
     for name in names:
         weights, f = agreed(rank[name] for rank in ranks)
         np.testing.assert_allclose(weights, scenarios.weights(model), atol=1e-4, err_msg=name)
@@ -56,6 +57,18 @@ def check_models(ranks):
     for name in ("ddp timed", "fsdp timed"):
         assert agreed(rank[name] for rank in ranks)[0] == "MAX_TIME"
     assert sum(rank["fsdp values"] for rank in ranks) == ranks[0]["ddp values"]
+
+
+def check_bounds_and_states_of_shards(ranks):
+    model = scenarios.network()
+    scenarios.fit_within(model, scenarios.loss_of(model), scenarios.ceilings(model))
+    names = [name for name in ranks[0] if name.endswith(" bounds")]
+    assert len(names) == 4
+    for name in names:
+        weights = agreed(rank[name] for rank in ranks)
+        np.testing.assert_allclose(weights, scenarios.weights(model), atol=1e-4, err_msg=name)
+    if len(ranks) == 3:  # two ranks have shards of one shape
+        assert "does not fit the parameters on ranks [2]" in agreed(rank["state of the first rank"] for rank in ranks)
 
 
 def check_what_is_left_open(ranks):

@@ -67,6 +67,20 @@ def blocks(rank, size, folder):
     }
 
 
+def ceilings(model):
+    """An upper bound for each weight, which some of the first ones are above."""
+    return [each.detach().abs() / 2 for each in model.parameters()]
+
+
+def fit_within(model, closure, upper):
+    cbbgpu.fit(model, closure, bounds=(None, upper), maxiter=4, gtol=0)
+
+
+def step_within(model, closure, upper):
+    groups = [{"params": [each], "bounds": (None, most)} for each, most in zip(model.parameters(), upper, strict=True)]
+    cbbgpu.optim.LBFGS(groups, max_iter=4, max_eval=99).step(closure)
+
+
 def models(rank, size):
     from torch.distributed.fsdp import fully_shard
 
@@ -93,6 +107,24 @@ def models(rank, size):
         for _ in range(2):
             optimiser.step(loss_of(model, rows))
         outcomes[f"{name} steps"] = weights(model), loss_of(model)().item()
+
+    model = torch.compile(torch.nn.parallel.DistributedDataParallel(network()), backend="eager")
+    result = cbbgpu.fit(model, loss_of(model, rows), maxiter=8, gtol=0)
+    outcomes["compiled fit"] = weights(model), result.fun
+
+    for name, solve in {"fit": fit_within, "steps": step_within}.items():
+        for form in ("whole", "sharded"):
+            model = sharded()
+            solve(model, loss_of(model, rows), ceilings(model if form == "sharded" else network()))
+            outcomes[f"fsdp {name} under {form} bounds"] = weights(model)
+
+    model = sharded()
+    optimiser = cbbgpu.optim.LBFGS(model.parameters(), max_iter=2)
+    optimiser.step(loss_of(model, rows))
+    states = [optimiser.state_dict()]
+    dist.broadcast_object_list(states)
+    optimiser.load_state_dict(states[0])
+    outcomes["state of the first rank"] = caught(lambda: optimiser.step(loss_of(model, rows)).item())
 
     bare = network()
     return outcomes | {

@@ -11,24 +11,12 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.core.compiler import Compiler
 
 from ..notice import announce
 from ..sources import SOURCES, are_as_imported
 
-
-class _InnerCompiler(Compiler):  # type: ignore[misc]
-    """Leaves a function to be optimised inside its callers. Numba would first optimise it alone, for nothing."""
-
-    def define_pipelines(self) -> Any:
-        self.state.library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
-        self.state.library._optimize_final_module = lambda: None
-        return super().define_pipelines()
-
-
-# It must be inlined: a call could bind to the unoptimised copy, which is slow, and sums in another order.
+# It is always inlined, so that the caller's loop can be vectorised.
 INNER_OPTIONS = {
-    "pipeline_class": _InnerCompiler,
     "forceinline": True,
     "error_model": "numpy",
     "_nrt": False,
