@@ -216,9 +216,9 @@ def test_one_wait_at_most_one_small_copy_and_three_launches_per_evaluation(softg
 
 def test_the_default_test_measures_x_only_as_the_iterations_double_or_the_gradient_falls(softgpu):
     softgpu.reset()
-    result = solve(problems.rosenbrock(300), backend="cupy", maxiter=100)
+    result = solve(problems.rosenbrock(300), backend="cupy", maxiter=80)
     passes = sum(count for name, count in softgpu.kernel_launches().items() if name.startswith("cbbgpu_sizes"))
-    assert result.nit == 100
+    assert result.nit == 80
     assert 1 <= passes <= 8
 
 

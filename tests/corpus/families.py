@@ -42,6 +42,7 @@ _FAMILIES = [
     Family(valleys.unix_time, 12, dtypes=_DOUBLE),
     Family(valleys.calendar_years, 18),
     Family(valleys.collinear, 20),
+    Family(valleys.rosenbrock, 16),
     Family(nist.regression, nist.RUNS, dtypes=_DOUBLE),
     Family(fine_grids.string, 3, _ON_GRIDS),
     Family(fine_grids.spline, 6, _ON_GRIDS),

@@ -1,8 +1,10 @@
-"""Small linear regressions whose valleys are narrow. The judge solves them by an orthogonal factorisation."""
+"""Narrow valleys: Rosenbrock's, and those of small regressions, which the judge solves by a factorisation."""
 
 import numpy as np
 
-from .case import by_least_f
+import cbbgpu
+
+from .case import Case, by_least_f, near
 
 
 def _regression(design, data, dtype):
@@ -40,3 +42,10 @@ def collinear(seed, dtype):
     own = random.standard_normal((200, count))
     data = random.normal(own @ random.standard_normal(count), 0.1) + 100
     return _regression(100 + random.standard_normal((200, 1)) + spread * own, data, dtype)
+
+
+def rosenbrock(seed, dtype):
+    """Its curved valley sends a non-monotone method on long detours. From the usual start, or a random one."""
+    problem = cbbgpu.problems.rosenbrock((2, 10, 70, 200)[seed % 4], dtype=dtype)
+    x0 = np.random.default_rng(seed).uniform(-3, 3, problem.x0.size).astype(dtype) if seed // 4 else problem.x0
+    return Case(problem.fun, x0, near(1.0, 1e-4 if dtype == "float64" else 3e-2))

@@ -84,15 +84,16 @@ class Confirmation:
             return False
         valleys = self._valleys if self.wants_valleys() else None
         along_valleys: Verdict | None = None if valleys else True
-        if valleys and valleys.is_small and candidate is Candidate.STUCK:  # a Newton step would gain the most
-            along_valleys = valleys.verdict(self._lengths(), slope, seen)
+        is_stuck = candidate is Candidate.STUCK
+        if valleys and valleys.is_small and is_stuck:  # a Newton step would gain the most
+            along_valleys = valleys.verdict(self._lengths(), slope, seen, is_stuck)
             if isinstance(along_valleys, Gain):
                 return along_valleys
         cleared = self._clears_all(candidate, slope, seen, 0.0)
         if not isinstance(cleared, Seen):
             return cleared
         if valleys and along_valleys is None:
-            return valleys.verdict(self._lengths(), slope, cleared)
+            return valleys.verdict(self._lengths(), slope, cleared, is_stuck)
         return bool(along_valleys)
 
     def _negligible(self, slope: Slope, seen: Seen) -> float:

@@ -59,13 +59,15 @@ class Progress:
     def note_gain(self, precision: Precision, gain: Gain, point: Point, noise: float, is_cured: bool) -> bool:
         """At the point that it led to. False if gains have been leading nowhere.
 
-        One `is_cured` if the steps or the next gain will do better for it. Otherwise it must be half of any before.
+        One `is_cured` if the steps or the next gain will do better for it. While the solve makes strides, a gain is
+        welcome unless it shows a direction that the steps will go on neglecting. Any other must be half of all before.
         """
         self._note(point, noise, precision.near_rounding)
         self.not_before = point.nfev + int(MUCH)  # a method that starts again needs some to show anything
         self.null_steps = 0
         self.neglects |= gain.is_neglected and not is_cured
-        is_on_its_way = is_cured and point.nfev - self.stride_nfev <= max(DOUBT * WINDOW, self.stride_nfev)
+        is_welcome = is_cured or not (gain.is_neglected or gain.flattest)
+        is_on_its_way = is_welcome and point.nfev - self.stride_nfev <= max(DOUBT * WINDOW, self.stride_nfev)
         if not (is_on_its_way or 2 * gain.fall < self.least_gain):
             self.setbacks += 1
             log("iteration %d: setback %d, as an earlier gain was %.3g", point.nit, self.setbacks, self.least_gain)

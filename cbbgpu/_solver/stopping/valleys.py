@@ -52,8 +52,10 @@ class Valleys:
         self._spend = budget.spend
         self.is_small = vectors.variables < FEW
 
-    def verdict(self, lengths: Lengths, whole: Slope, seen: Seen) -> Verdict:
-        return self._by_newton(lengths, seen) if self.is_small else self._by_smooth_probes(lengths, whole, seen)
+    def verdict(self, lengths: Lengths, whole: Slope, seen: Seen, is_stuck: bool) -> Verdict:
+        if self.is_small:
+            return self._by_newton(lengths, seen)
+        return self._by_smooth_probes(lengths, whole, seen, is_stuck)
 
     def _by_newton(self, lengths: Lengths, seen: Seen) -> Verdict:
         precision = self._precision
@@ -114,7 +116,7 @@ class Valleys:
         self._spend()
         return Probe.of(self._vectors.try_point(z), self._point.f, length, length), z - at.x
 
-    def _by_smooth_probes(self, lengths: Lengths, whole: Slope, seen: Seen) -> Verdict:
+    def _by_smooth_probes(self, lengths: Lengths, whole: Slope, seen: Seen, is_stuck: bool) -> Verdict:
         """From a smooth start on a fine grid, the steps meet only the stiffest curvature, and show no valley."""
         precision = self._precision
         point = self._point
@@ -140,6 +142,8 @@ class Valleys:
         log("iteration %d: smooth probes promise a fall of %.3g, and %.3g is allowed", point.nit, promised, allowed)
         if promised <= allowed:
             return True
+        if not (is_neglected or is_stuck):
+            return False  # the method will find this gain by itself, and a restart would hold it back
         along = partial(self._swell, amplitudes[0], amplitudes[1])
         if lower := lengths.to_the_minimum(along, along(1.0), allowed):
             return Gain(lower.gained, "smooth", step=seen.safe_step, flattest=flattest)

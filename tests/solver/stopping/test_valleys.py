@@ -30,6 +30,11 @@ def test_regressions_with_a_valley(make, dtype):
         assert dtype == "float32" or case.endings({"method": "acbb"})[0][0] != Outcome.FALSE_CLAIM
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_gains_do_not_starve_acbb_on_rosenbrocks_function(seed, dtype):
+    assert valleys.rosenbrock(seed, dtype).endings({"method": "acbb"})[0][0] == Outcome.SOLVED
+
+
 def test_the_newton_step_follows_a_valley_as_far_as_a_bound():
     """With the slope held at half of its free value, the best intercept is the mean of what is left."""
     times = 1.7e9 + np.linspace(0, 3600, 50)
