@@ -51,12 +51,12 @@ def problems_of(name: str, quick: bool) -> Problems:
     return Problems((cutest.QUICK if quick else cutest_sets.SETS)[name], cutest.load, cutest_sets.CONVEX)
 
 
-def count(package: ModuleType, task: Task, method: str, default_test: bool) -> Count:
+def count(package: ModuleType, task: Task, method: str, default_test: bool, **more: float) -> Count:
     """A tolerance is checked afresh. The default test is taken at its word, which `units` and `blocks` examine."""
     gtol = None if default_test else task.gtol
     with np.errstate(all="ignore"):
         result = package.minimize(
-            task.fill, task.x0, jac="inplace", method=method, bounds=task.bounds, gtol=gtol, maxfun=task.budget
+            task.fill, task.x0, jac="inplace", method=method, bounds=task.bounds, gtol=gtol, maxfun=task.budget, **more
         )
     return Count(result.nfev, result.success if default_test else task.grad_norm(result.x) <= task.gtol)
 
@@ -84,21 +84,25 @@ def main() -> None:
     parser.add_argument("set", nargs="?", choices=("real", *cutest_sets.SETS), default="real")
     parser.add_argument("--baseline", metavar="COMMIT", default="HEAD", help="default: HEAD")
     parser.add_argument("--default-test", action="store_true", help="give no tolerance")
+    parser.add_argument("--ftol", type=float, help="loosen this checkout's default test, and not the baseline's")
     parser.add_argument("--methods", nargs="+", default=["lbfgs"], help="as `minimize` names them; default: lbfgs")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="as in `real` and `cutest`")
     options = parser.parse_args()
+    options.default_test |= options.ftol is not None
+    loosened = {} if options.ftol is None else {"ftol": options.ftol}
     common.print_machine()
     problems = problems_of(options.set, options.quick)
     pairs: dict[str, list[Pair]] = {method: [] for method in options.methods}
     print(f"Evaluations here, then at {options.baseline}. ! is unsolved.")
     with checked_out(options.baseline) as baseline:
         assert baseline is not None
-        packages = cbbgpu, importlib.import_module(baseline)
+        earlier = importlib.import_module(baseline)
         for seed, name in itertools.product(options.seeds, problems.names):
             task = problems.load(name, seed)
             for method in pairs:
                 if task.bounds is None or method not in _WITHOUT_BOUNDS:
-                    ours, theirs = (count(package, task, method, options.default_test) for package in packages)
+                    ours = count(cbbgpu, task, method, options.default_test, **loosened)
+                    theirs = count(earlier, task, method, options.default_test)
                     pairs[method].append(Pair(name, seed, ours, theirs))
                     print(method, name, f"seed {seed}:", ours, theirs, flush=True)
     test = "the default test" if options.default_test else "a given tolerance"
