@@ -214,8 +214,10 @@ class Loop:
         if status in STALLS and self._is_default_test and self.point.grad_norm > 0:
             if self._best.is_behind:
                 self._return_to_best()
-            with suppress(Stop):
+            try:
                 return Status.CONVERGED if self._succeeds(Occasion.STALL, status) else status
+            except Stop as stop:  # a budget that ends the probes is not the cause, but a fault that they find is
+                return stop.status if stop.status == Status.NOT_POSITIVE_DEFINITE else status
         return status
 
     def _passes(self, occasion: Occasion, instead: Status = Status.PRECISION) -> bool:

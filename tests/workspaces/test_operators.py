@@ -164,9 +164,10 @@ def test_a_callable_that_is_0_or_inf_somewhere_is_named_at_once(solver, gtol, en
 
 
 def test_a_0_that_shows_only_later_is_no_success(family):
-    x0 = np.array([0, 0.5, 0.25, 0.0625])
+    """With so many variables that no Newton step can move the last one in the preconditioner's stead."""
+    x0 = np.r_[np.ones(64), 0, 0.5, 0.25, 0.0625]
     assert rosenbrock(x0)[1][-1] == 0
-    result = cbbgpu.minimize(rosenbrock, x0, jac=True, method=family, precondition=np.array([1.0, 1, 1, 0]).__mul__)
+    result = cbbgpu.minimize(rosenbrock, x0, jac=True, method=family, precondition=np.r_[np.ones(67), 0].__mul__)
     assert result.status == Status.NOT_POSITIVE_DEFINITE
     assert result.nfev < 500
 
