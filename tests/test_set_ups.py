@@ -199,3 +199,20 @@ print(*(each.message for each in caught), sep="\\n")
     *kernels, of_solve, of_batch = run(code)
     assert kernels == ["cupy portable", "cupy portable", "portable"]
     assert all("no-such-option" in words and "portable" in words for words in (of_solve, of_batch))
+
+
+def test_a_numba_without_the_private_method_that_we_override(tmp_path):
+    code = """
+from numba.core.codegen import CPUCodeLibrary as Library
+method = Library._optimize_final_module
+del Library._optimize_final_module  # Numba's own call still finds it, by the next line
+Library.__getattr__ = lambda self, name: method.__get__(self) if "final_module" in name else self.__getattribute__(name)
+import numpy as np, cbbgpu
+from cbbgpu._kernels.cpu import compiler
+assert compiler.INNER_OPTIONS["pipeline_class"] is compiler.Compiler
+centre = np.linspace(-2, 2, 999)
+fun = lambda x: (np.cosh(x - centre).sum(), np.sinh(x - centre))
+result = cbbgpu.minimize(fun, 0 * centre, jac=True, method="lbfgs", kernels="fused")
+print(result.kernels, abs(result.x - centre).max() < 1e-5)
+"""
+    assert output("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).split() == ["fused", "True"]

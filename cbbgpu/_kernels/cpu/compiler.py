@@ -9,14 +9,31 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import codegen, event
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
 
 from ..notice import announce
 from ..sources import SOURCES, are_as_imported
 
-# It is always inlined, so that the caller's loop can be vectorised.
+_HAS_THE_METHOD = hasattr(getattr(codegen, "CPUCodeLibrary", None), "_optimize_final_module")
+
+
+class _InnerCompiler(Compiler):  # type: ignore[misc]
+    """Leaves a function to be optimised inside its callers. Numba would first optimise it alone, for nothing.
+
+    No public option does that, and it saves up to a tenth of a first solve. A Numba without this method goes without.
+    """
+
+    def define_pipelines(self) -> Any:
+        self.state.library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+        self.state.library._optimize_final_module = lambda: None
+        return super().define_pipelines()
+
+
+# It must be inlined: a call could bind to the unoptimised copy, which is slow, and sums in another order.
 INNER_OPTIONS = {
+    "pipeline_class": _InnerCompiler if _HAS_THE_METHOD else Compiler,
     "forceinline": True,
     "error_model": "numpy",
     "_nrt": False,
