@@ -129,7 +129,7 @@ def by_differences(fun: Callable[[Array], Any], x: Array, bounds: Any, options: 
     lower, upper = (np.broadcast_to(np.ravel(side), x.shape) for side in sides)
     free = lower < upper
     jacobian = np.zeros((options["f0"].size, x.size), x.dtype)
-    if jacobian[:, free].size:
+    if jacobian.size and free.any():
         steps = {name: options[name] for name in ("abs_step", "rel_step") if np.ndim(options[name])}
         options = options | {name: np.broadcast_to(step, x.shape)[free] for name, step in steps.items()}
         jacobian[:, free] = approx_derivative(
